@@ -1,0 +1,1 @@
+"""Change detection for keyed Kafka streams."""

@@ -1,0 +1,3 @@
+from cpmstream.cli import main
+
+main()

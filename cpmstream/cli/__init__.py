@@ -1,0 +1,27 @@
+"""The `cpmstream` command. Each subcommand is a thin file that imports its work when it runs."""
+
+import sys
+
+import typer
+
+from cpmstream.errors import UserError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _about() -> None:
+    """Change detection for keyed Kafka streams."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="cpmstream")
+    except UserError as error:
+        print(f"cpmstream: {error}", file=sys.stderr)
+        sys.exit(2)

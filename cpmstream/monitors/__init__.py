@@ -1,0 +1,1 @@
+"""Observations in, events out. No I/O."""

@@ -1,0 +1,30 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The data sets whose licences keep them out of the repository."""
+    if not os.environ.get("CPMSTREAM_DATA"):
+        pytest.skip("CPMSTREAM_DATA does not name the folder with cloudwatch/ and chf-gbp.csv")
+    return Path(os.environ["CPMSTREAM_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds an outside program. Without it a test is skipped, except in CI, where it fails."""
+
+    def find(name):
+        path = shutil.which(name)
+        if path is None:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        return path
+
+    return find
