@@ -1,6 +1,37 @@
 """The `[kafka]` and `[web]` tables."""
 
+import re
+from typing import Literal
+
 from cpmstream.config.section import Duration, Section
+from cpmstream.config.units import byte_count, seconds
+from cpmstream.errors import UserError
+
+_NAME = re.compile(r"[A-Za-z0-9._-]+")
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[^\s:/@,\[\]]+):(\d{1,5})")
+
+
+class TlsConfig(Section, frozen=True, kw_only=True):
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    key_password: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.key_file and not self.cert_file:
+            raise UserError("key_file needs cert_file, the certificate that goes with the key.")
+
+    def __repr__(self) -> str:
+        return f"TlsConfig(ca_file={self.ca_file!r}, cert_file={self.cert_file!r})"
+
+
+class SaslConfig(Section, frozen=True, kw_only=True):
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+    username: str
+    password: str
+
+    def __repr__(self) -> str:
+        return f"SaslConfig(mechanism={self.mechanism!r}, username={self.username!r})"
 
 
 class KafkaConfig(Section, frozen=True, kw_only=True):
@@ -8,10 +39,79 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
     group: str
     output_topic: str | None = None
     rejected_topic: str | None = None
+    start_from: Literal["earliest", "latest"] = "earliest"
+    replication_factor: int | None = None
+
     data_dir: str = "state"
+    memory_limit: str | int = "512MB"
+    standbys: int = 1
     checkpoint_every: Duration = "30s"
     session_timeout: Duration = "45s"
+    stuck_after: Duration = "5m"
+
+    tls: TlsConfig | bool = False
+    sasl: SaslConfig | None = None
+
+    def __post_init__(self) -> None:
+        if not self.brokers:
+            raise UserError('brokers is empty. Write brokers = ["localhost:9092"].')
+        for broker in self.brokers:
+            host_and_port(broker, "brokers", "localhost:9092")
+        check_name(self.group, "group", longest=100)
+        check_name(self.output_name, "output_topic")
+        check_name(self.rejected_name, "rejected_topic")
+        if self.output_name == self.rejected_name:
+            raise UserError("output_topic and rejected_topic must be different topics.")
+        if self.replication_factor is not None and not 1 <= self.replication_factor <= 100:
+            raise UserError("replication_factor must be from 1 to the number of brokers.")
+        if self.standbys < 0:
+            raise UserError("standbys cannot be negative. Write 0 for none.")
+        if self.memory_bytes < 2**20:
+            raise UserError('memory_limit must be at least "1MiB".')
+        self.duration("checkpoint_every")
+        for setting in ("session_timeout", "stuck_after"):
+            if not 1 <= self.duration(setting) <= 86_400:
+                raise UserError(f'{setting} must be from "1s" to "1d".')
+
+    @property
+    def output_name(self) -> str:
+        return self.output_topic or f"{self.group}.changes"
+
+    @property
+    def rejected_name(self) -> str:
+        return self.rejected_topic or f"{self.group}.rejected"
+
+    @property
+    def memory_bytes(self) -> int:
+        return byte_count(self.memory_limit, "memory_limit")
+
+    def duration(
+        self, setting: Literal["checkpoint_every", "session_timeout", "stuck_after"]
+    ) -> float:
+        """That setting in seconds."""
+        return seconds(getattr(self, setting), setting)
 
 
 class WebConfig(Section, frozen=True, kw_only=True):
     bind: str = "127.0.0.1:6066"
+
+    def __post_init__(self) -> None:
+        host_and_port(self.bind, "bind", "127.0.0.1:6066")
+
+
+def host_and_port(address: str, setting: str, example: str) -> tuple[str, int]:
+    """Split `host:port`. An IPv6 host is written in brackets and returned without them."""
+    match = _ADDRESS.fullmatch(address)
+    if not match or int(match[2]) > 65_535:
+        shown = address.rpartition("@")[2][:100]  # a pasted URL can hold a password
+        raise UserError(f'{setting}: {shown!r} is not a host and port. Write "{example}".')
+    return match[1].strip("[]"), int(match[2])
+
+
+def check_name(name: str, setting: str, longest: int = 249) -> None:
+    """Refuse what Kafka would refuse as the name of a topic."""
+    if not _NAME.fullmatch(name) or len(name) > longest or name in (".", ".."):
+        raise UserError(
+            f"{setting} = {name[:260]!r} is not a name that Kafka takes. "
+            f"Use up to {longest} ASCII letters, digits and . - _"
+        )

@@ -1,0 +1,1 @@
+"""The worker: Faust agents that run monitors over Kafka topics, exactly once."""

@@ -1,0 +1,125 @@
+"""From the `[kafka]` table to aiokafka clients. Does not import Faust."""
+
+import asyncio
+import contextlib
+import logging
+import ssl
+from collections.abc import AsyncIterator, Iterator
+from typing import Any
+
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaError
+from aiokafka.helpers import create_ssl_context
+
+from cpmstream.config.kafka import KafkaConfig, TlsConfig, host_and_port
+from cpmstream.errors import UserError
+
+CONNECT_SECONDS = 10.0
+
+
+def client_arguments(kafka: KafkaConfig) -> dict[str, Any]:
+    """Keyword arguments for any aiokafka consumer, producer or admin client."""
+    context = ssl_context(kafka)
+    protocol = "SSL" if context else "PLAINTEXT"
+    arguments = {"bootstrap_servers": kafka.brokers, "ssl_context": context}
+    if kafka.sasl is None:
+        return arguments | {"security_protocol": protocol}
+    return arguments | {
+        "security_protocol": f"SASL_{protocol}",
+        "sasl_mechanism": kafka.sasl.mechanism,
+        "sasl_plain_username": kafka.sasl.username,
+        "sasl_plain_password": kafka.sasl.password,
+    }
+
+
+def ssl_context(kafka: KafkaConfig) -> ssl.SSLContext | None:
+    if kafka.tls is False:
+        return None
+    tls = TlsConfig() if kafka.tls is True else kafka.tls
+    try:
+        return create_ssl_context(
+            cafile=tls.ca_file,
+            certfile=tls.cert_file,
+            keyfile=tls.key_file,
+            password=tls.key_password or "",  # None would prompt on the terminal
+        )
+    except OSError as error:
+        files = ", ".join(filter(None, [tls.ca_file, tls.cert_file, tls.key_file]))
+        raise UserError(
+            f"Cannot load the files of [kafka.tls] ({files}): {error.strerror}. "
+            "Check that they exist and are in PEM format, and check key_password."
+        ) from None
+
+
+async def check_reachable(kafka: KafkaConfig) -> None:
+    """Raise a `UserError` that names the cause unless a broker answers and lets us in."""
+    async with connected_admin(client_arguments(kafka)):
+        pass
+
+
+@contextlib.asynccontextmanager
+async def connected_admin(arguments: dict[str, Any]) -> AsyncIterator[AIOKafkaAdminClient]:
+    """A started admin client, or a `UserError` that says why there can be none."""
+    admin = AIOKafkaAdminClient(**arguments, request_timeout_ms=int(CONNECT_SECONDS * 1000))
+    try:
+        try:
+            with _complaints() as heard:
+                async with asyncio.timeout(CONNECT_SECONDS):
+                    await admin.start()
+        except (KafkaError, OSError, ValueError) as error:
+            raise UserError(await _diagnose(arguments, " ".join([*heard, repr(error)]))) from None
+        yield admin
+    finally:
+        await admin.close()
+
+
+@contextlib.contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """Collect aiokafka's log, the only place where it says why a connection failed."""
+    heard: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            heard.append(record.getMessage())
+        return False
+
+    loggers = [logging.getLogger(name) for name in ("aiokafka", "aiokafka.conn")]
+    for logger in loggers:
+        logger.addFilter(collect)
+    try:
+        yield heard
+    finally:
+        for logger in loggers:
+            logger.removeFilter(collect)
+
+
+async def _diagnose(arguments: dict[str, Any], heard: str) -> str:
+    brokers = arguments["bootstrap_servers"]
+    where = f"Kafka at {', '.join(brokers)}"
+    if "CERTIFICATE_VERIFY_FAILED" in heard:
+        return (
+            f"{where} showed a certificate that is not trusted or is for another host. "
+            "Set ca_file in [kafka.tls], and use the host name that the certificate has."
+        )
+    if "UnsupportedSaslMechanism" in heard:
+        return f"{where} does not offer {arguments['sasl_mechanism']}. Change the mechanism."
+    if "IllegalSaslState" in heard:
+        return f"{where} does not use SASL on that port. Remove [kafka.sasl] or change the port."
+    if "Authentication" in heard:
+        return f"{where} refused the login. Check username and password in [kafka.sasl]."
+    if not any(await asyncio.gather(*map(_listens, brokers))):
+        return f"Cannot reach {where}. Start it, or correct brokers in [kafka]."
+    return (
+        f"{where} took the connection but did not answer over {arguments['security_protocol']}. "
+        "Check that the port is Kafka's, and that tls and sasl in [kafka] match that listener."
+    )
+
+
+async def _listens(broker: str) -> bool:
+    try:
+        async with asyncio.timeout(2):
+            _, writer = await asyncio.open_connection(*host_and_port(broker, "brokers", ""))
+    except (OSError, ValueError):
+        return False
+    writer.close()
+    return True
