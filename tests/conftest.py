@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from cpmstream.sandbox.broker import LocalBroker
+
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("quick")
 
@@ -28,3 +30,13 @@ def program():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """Apache Kafka, shared by all tests: use unique names, and start another one to crash it."""
+    kafka = LocalBroker(
+        tmp_path_factory.mktemp("kafka"), properties={"auto.create.topics.enable": False}
+    )
+    yield kafka.start()
+    kafka.kill()

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from cpmstream.cli.broker import broker
 from cpmstream.errors import UserError
 
 app = typer.Typer(
@@ -17,6 +18,9 @@ app = typer.Typer(
 @app.callback()
 def _about() -> None:
     """Change detection for keyed Kafka streams."""
+
+
+app.command()(broker)
 
 
 def main() -> None:
