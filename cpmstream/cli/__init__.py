@@ -5,6 +5,7 @@ import sys
 import typer
 
 from cpmstream.cli.broker import broker
+from cpmstream.cli.notify import notify
 from cpmstream.errors import UserError
 
 app = typer.Typer(
@@ -20,6 +21,7 @@ def _about() -> None:
     """Change detection for keyed Kafka streams."""
 
 
+app.command()(notify)
 app.command()(broker)
 
 

@@ -1,7 +1,98 @@
 """The `[[notify]]` tables: where `cpmstream notify` sends events."""
 
-from cpmstream.config.section import Section
+import re
+from typing import Literal
+from urllib.parse import urlsplit
+
+from cpmstream.config.kafka import check_name
+from cpmstream.config.section import Duration, Section
+from cpmstream.config.units import seconds
+from cpmstream.errors import UserError, suggestion
+
+_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_LABEL_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+_OWN_LABELS = ("alertname", "group", "monitor", "key", "aspect", "direction", "event_id")
 
 
 class NotifyConfig(Section, frozen=True, kw_only=True):
+    """One receiver. Its URL and headers hold secrets, so no message repeats them."""
+
+    kind: Literal["alertmanager", "webhook", "chat"]
     url: str
+    name: str | None = None
+    headers: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
+    monitors: list[str] | None = None
+    start_from: Literal["earliest", "latest"] = "earliest"
+
+    labels: dict[str, str] = {}  # noqa: RUF012
+    resolve_after: Duration | None = None
+
+    def __post_init__(self) -> None:
+        check_name(self.receiver, "name", longest=100)
+        self._check_url()
+        self._check_headers()
+        self._check_alerts()
+        if self.monitors == []:
+            raise UserError("monitors is empty. Remove it to send the events of every monitor.")
+
+    def __repr__(self) -> str:
+        return f"NotifyConfig(kind={self.kind!r}, name={self.name!r})"
+
+    @property
+    def receiver(self) -> str:
+        """What the log calls it, and the end of the name of its consumer group."""
+        return self.kind if self.name is None else self.name
+
+    @property
+    def resolve_seconds(self) -> float:
+        given = "15m" if self.resolve_after is None else self.resolve_after
+        return seconds(given, "resolve_after")
+
+    def _check_url(self) -> None:
+        try:
+            url = urlsplit(self.url.strip())
+            host = (url.hostname or "").encode("idna")
+            usable = url.scheme in ("http", "https") and host and url.port != 0
+        except ValueError:
+            usable = False
+        if not usable or re.search(r"\s", self.url.strip()):
+            raise UserError(
+                f"The url of the receiver {self.receiver!r} is not a web address. "
+                'Write one such as "http://localhost:9093".'
+            )
+        if "@" in url.netloc and "authorization" in map(str.lower, self.headers):
+            raise UserError("Give a login in url or in an Authorization header, not in both.")
+
+    def _check_headers(self) -> None:
+        for name, value in self.headers.items():
+            if not (_HEADER_NAME.fullmatch(name) and value.strip().isprintable()):
+                raise UserError(
+                    f"A header of the receiver {self.receiver!r} has a character that HTTP "
+                    'forbids. Write headers = { Authorization = "Bearer ${TOKEN}" }.'
+                )
+
+    def _check_alerts(self) -> None:
+        if self.kind != "alertmanager" and (self.labels or self.resolve_after is not None):
+            raise UserError('labels and resolve_after apply only to kind = "alertmanager".')
+        for name in self.labels:
+            if not _LABEL_NAME.fullmatch(name):
+                raise UserError(f"{name[:100]!r} cannot name a label. Use letters, digits and _")
+            if name in _OWN_LABELS:
+                raise UserError(f"The label {name} comes from the event. Choose another name.")
+        if self.resolve_seconds < 60:
+            raise UserError('resolve_after must be at least "1m", or alerts end before they page.')
+
+
+def check_receivers(receivers: list[NotifyConfig], monitors: list[str]) -> None:
+    """Check the `[[notify]]` tables against each other and the names of the monitors, if any."""
+    names = [receiver.receiver for receiver in receivers]
+    for receiver in receivers:
+        # They would share a consumer group, and each get half of the events.
+        if names.count(name := receiver.receiver) > 1:
+            raise UserError(f"Two [[notify]] tables are called {name!r}. Give each its own name.")
+        for wanted in receiver.monitors or ():
+            if monitors and wanted not in monitors:
+                raise UserError(
+                    f"The receiver {name!r} asks for {wanted[:100]!r}, which is not a monitor. "
+                    + suggestion(wanted, monitors)
+                )

@@ -1,0 +1,1 @@
+"""Events from the output topic to Alertmanager and webhooks, at least once."""

@@ -1,0 +1,99 @@
+"""What all receivers share: one HTTP POST, and failures told without their secrets."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from http.client import responses
+
+import aiohttp
+from yarl import URL
+
+from cpmstream.alerts.notice import Notice
+from cpmstream.config.notify import NotifyConfig
+
+_TIMEOUT = 10
+_LONGEST_RETRY_AFTER = 600
+_ABOUT_THE_BODY = (400, 413, 422)
+
+
+class Undelivered(Exception):
+    """Says why. It never holds the URL, a header or the answer's body, which may echo them."""
+
+    def __init__(self, why: str, retry_after: float = 0) -> None:
+        super().__init__(why)
+        self.retry_after = retry_after
+
+
+class Refused(Undelivered):
+    """The receiver is up, and objects to this body."""
+
+
+class Receiver(ABC):
+    batch = 1
+    """How many events one request takes."""
+
+    keeps_history = False
+    """Whether it must `remember` the events that were delivered before this start."""
+
+    def __init__(self, config: NotifyConfig) -> None:
+        self.config = config
+        self.name = config.receiver
+        self.url = URL(config.url.strip())
+        self._session: aiohttp.ClientSession | None = None
+
+    @abstractmethod
+    def body(self, notices: Sequence[Notice]) -> bytes:
+        """The JSON of one request."""
+
+    def remember(self, notice: Notice) -> None:  # noqa: B027
+        """Called with each event that has been delivered, in the order of its series."""
+
+    def forget(self) -> None:  # noqa: B027
+        """Drop all that was remembered."""
+
+    def reminders(self) -> Iterator[Sequence[Notice]]:
+        """Batches of delivered events that should be sent again from time to time."""
+        return iter(())
+
+    async def send(self, notices: Sequence[Notice]) -> None:
+        """Return only when the receiver has accepted them."""
+        self._session = self._session or self._open()
+        body = aiohttp.BytesPayload(self.body(notices), content_type="application/json")
+        try:
+            # A redirect would turn the POST into a GET, or carry the headers to another host.
+            async with self._session.post(self.url, data=body, allow_redirects=False) as answer:
+                status, wait = answer.status, answer.headers.get("Retry-After", "")
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            raise Undelivered(_describe(error)) from None
+        if 200 <= status < 300:
+            return
+        why = f"it answered {status} {responses.get(status, '')}".strip()
+        if status < 500 and status not in (408, 429):
+            why += "; check its kind, url and headers"
+        seconds = min(float(wait), _LONGEST_RETRY_AFTER) if wait.isdecimal() else 0
+        raise (Refused if status in _ABOUT_THE_BODY else Undelivered)(why, seconds)
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
+
+    def _open(self) -> aiohttp.ClientSession:
+        return aiohttp.ClientSession(
+            headers={name: value.strip() for name, value in self.config.headers.items()},
+            timeout=aiohttp.ClientTimeout(total=_TIMEOUT),
+            trust_env=self.url.host not in ("localhost", "127.0.0.1", "::1"),  # HTTPS_PROXY
+        )
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, TimeoutError):
+        return f"no answer within {_TIMEOUT} s"
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        return "its certificate is not trusted; SSL_CERT_FILE can name your CA"
+    if isinstance(error, aiohttp.ClientSSLError):
+        return "TLS failed; check that it speaks https"
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return "its host name is not known"
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno).lower()
+    return f"the request failed with {type(error).__name__}"

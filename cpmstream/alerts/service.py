@@ -1,0 +1,70 @@
+"""Runs a forwarder for each receiver of a config."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+
+from aiokafka.errors import KafkaError
+
+from cpmstream.alerts.alertmanager import Alertmanager
+from cpmstream.alerts.forwarder import Forwarder
+from cpmstream.alerts.receiver import Receiver
+from cpmstream.alerts.webhooks import Chat, Webhook
+from cpmstream.config import Config
+from cpmstream.config.kafka import KafkaConfig
+from cpmstream.config.notify import NotifyConfig, check_receivers
+from cpmstream.errors import UserError
+from cpmstream.streaming.connection import client_arguments, connected_admin
+
+log = logging.getLogger(__name__)
+
+
+async def forward_until_signalled(config: Config) -> None:
+    task = asyncio.create_task(forward(config))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    with contextlib.suppress(asyncio.CancelledError):
+        await task
+
+
+async def forward(config: Config) -> None:
+    """Forward the events of a config's output topic until cancelled."""
+    kafka = config.kafka
+    if kafka is None:
+        raise UserError("The config has no [kafka] table. Add one, with brokers and group.")
+    if not config.notify:
+        raise UserError(
+            "The config names no receiver. Add a [[notify]] table, with "
+            'kind = "alertmanager", "webhook" or "chat" and a url.'
+        )
+    check_receivers(config.notify, [monitor.name for monitor in config.monitors])
+    receivers = [_receiver(each, kafka, config) for each in config.notify]
+    await _await_topic(kafka)
+    log.info("Forwarding %s to %s", kafka.output_name, ", ".join(each.name for each in receivers))
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            for receiver in receivers:
+                tasks.create_task(Forwarder(kafka, receiver).run())
+    except* UserError as errors:
+        raise errors.exceptions[0] from None
+
+
+def _receiver(settings: NotifyConfig, kafka: KafkaConfig, config: Config) -> Receiver:
+    if settings.kind == "alertmanager":
+        return Alertmanager(settings, kafka.group, config.monitors)
+    return Chat(settings) if settings.kind == "chat" else Webhook(settings)
+
+
+async def _await_topic(kafka: KafkaConfig) -> None:
+    """Subscribing first could make the brokers create it, without the workers' settings."""
+    topic = kafka.output_name
+    async with connected_admin(client_arguments(kafka)) as admin:
+        if topic in await admin.list_topics():
+            return
+        log.warning("The topic %s does not exist. Waiting for `cpmstream run` to create it", topic)
+        while True:
+            await asyncio.sleep(0.5)
+            with contextlib.suppress(KafkaError):
+                if topic in await admin.list_topics():
+                    return

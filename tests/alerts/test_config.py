@@ -1,0 +1,46 @@
+import pytest
+
+from cpmstream.config import build
+from cpmstream.config.notify import NotifyConfig, check_receivers
+from cpmstream.errors import UserError
+
+GOOD = {"kind": "alertmanager", "url": "http://localhost:9093/hunter2"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"url": "localhost:9093/hunter2"}, "not a web address"),
+        ({"url": "ftp://localhost/hunter2"}, "not a web address"),
+        ({"url": "http://me:hunter2@localhost:port"}, "not a web address"),
+        ({"url": "http://localhost/a hunter2"}, "not a web address"),
+        ({"url": "http://me:hunter2@localhost", "headers": {"authorization": "x"}}, "not in both"),
+        ({"headers": {"Token": "hunter2\nHost: other"}}, "HTTP forbids"),
+        ({"headers": {"Token: hunter2": ""}}, "HTTP forbids"),
+        ({"labels": {"on-call": "x"}}, "cannot name a label"),
+        ({"labels": {"key": "x"}}, "comes from the event"),
+        ({"kind": "chat", "labels": {"team": "x"}}, "apply only to"),
+        ({"resolve_after": "5s"}, "at least"),
+        ({"resolve_after": "soon"}, "not a duration"),
+        ({"name": "on call"}, "not a name"),
+        ({"monitors": []}, "monitors is empty"),
+    ],
+)
+def test_a_mistake_is_named_without_its_secret(settings, message):
+    with pytest.raises(UserError, match=message) as caught:
+        build(NotifyConfig, GOOD | settings)
+    assert "hunter2" not in str(caught.value)
+
+
+def test_printing_a_receiver_shows_no_secret():
+    assert "hunter2" not in repr(build(NotifyConfig, GOOD | {"headers": {"Token": "hunter2"}}))
+
+
+def test_receivers_need_their_own_names():
+    with pytest.raises(UserError, match="Give each its own name"):
+        check_receivers([NotifyConfig(**GOOD)] * 2, [])
+
+
+def test_a_misspelt_monitor_would_never_page():
+    with pytest.raises(UserError, match="Did you mean 'temperature'"):
+        check_receivers([NotifyConfig(**GOOD, monitors=["temprature"])], ["temperature"])
