@@ -1,0 +1,113 @@
+"""The key of a series, from fields of the payload or from the record's own key."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from msgspec import UNSET
+
+from cpmstream.formats.payloads import parse_json
+from cpmstream.formats.problems import Problem, Problems, Unusable, convert_each, shown
+from cpmstream.formats.records import MAX_KEY_BYTES
+
+_TOO_LONG = Problem("bad_key", f"the key is longer than {MAX_KEY_BYTES:,} bytes")
+
+
+def field_keys(cells: Sequence[Any]) -> tuple[list[bytes], Problems]:
+    try:
+        return list(map(str.encode, cells)), {}
+    except (TypeError, UnicodeError):
+        return convert_each(key_bytes, cells, b"")
+
+
+def joined_keys(parts: list[list[bytes]]) -> list[bytes]:
+    """Keys of several fields, as `a|b`. Escapes keep different fields from giving one key."""
+    if len(parts) == 1:
+        return parts[0]
+    for index, column in enumerate(parts):
+        text = b"".join(column)
+        if b"|" in text or b"\\" in text:
+            parts[index] = [_escaped(key, b"|") for key in column]
+    return list(map(b"|".join, zip(*parts, strict=True)))
+
+
+def key_bytes(cell: Any) -> bytes:
+    """A field as a key. An object, such as a set of labels, gives `a=1,b=2` in name order."""
+    if not isinstance(cell, dict):
+        return _scalar_bytes(cell)
+    pairs = sorted(
+        (_escaped(_scalar_bytes(name), b",="), _escaped(_scalar_bytes(value), b","))
+        for name, value in cell.items()
+        if value is not None
+    )
+    return b",".join(map(b"=".join, pairs))
+
+
+def record_keys(
+    keys: list[Any], unframe: Callable[[bytes], Any] | None
+) -> tuple[list[bytes], Problems]:
+    """Records' own keys, out of their Kafka Connect envelopes and, by `unframe`, their framing."""
+    try:
+        if unframe is None and b'"payload"' not in b"".join(keys):
+            return keys, {}
+    except TypeError:  # A null key
+        pass
+    known: dict[bytes, bytes] = {}
+
+    def opened(key: bytes | None) -> bytes:
+        if key is None:
+            raise Unusable("bad_key", "the record has no key (the setting key can name a field)")
+        if key not in known:
+            known[key] = _opened(key, unframe)
+        return known[key]
+
+    return convert_each(opened, keys, b"")
+
+
+def overlong(keys: list[bytes]) -> Problems:
+    if max(map(len, keys), default=0) <= MAX_KEY_BYTES:
+        return {}
+    return {position: _TOO_LONG for position, key in enumerate(keys) if len(key) > MAX_KEY_BYTES}
+
+
+def _opened(key: bytes, unframe: Callable[[bytes], Any] | None) -> bytes:
+    """What is inside a key. One that only looks wrapped is used as it is."""
+    try:
+        if unframe and key.startswith(b"\0"):
+            content = unframe(key)
+        elif b'"payload"' in key and len(key) <= 16 * MAX_KEY_BYTES:
+            envelope = parse_json(key)
+            if not isinstance(envelope, dict) or envelope.keys() != {"schema", "payload"}:
+                return key
+            content = envelope["payload"]
+        else:
+            return key
+        if isinstance(content, dict) and len(content) == 1:
+            (content,) = content.values()
+        if content is not None:
+            return key_bytes(content)
+    except Unusable:
+        return key
+    raise Unusable("bad_key", "the record's key holds null (the setting key can name a field)")
+
+
+def _scalar_bytes(cell: Any) -> bytes:
+    if isinstance(cell, bytes):
+        return cell
+    if isinstance(cell, bool):
+        return b"true" if cell else b"false"
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    if cell is None or cell is UNSET or isinstance(cell, dict | list | tuple):
+        raise Unusable("bad_key", f"is {shown(cell)}, which cannot be a key")
+    try:
+        return str(cell).encode("utf-8", "surrogateescape")
+    except UnicodeError:  # Half of a surrogate pair, which JSON can spell
+        return str(cell).encode("utf-8", "surrogatepass")
+    except ValueError:
+        raise Unusable("bad_key", "is too long a number for a key") from None
+
+
+def _escaped(text: bytes, separators: bytes) -> bytes:
+    for special in b"\\" + separators:
+        text = text.replace(bytes([special]), bytes([ord("\\"), special]))
+    return text

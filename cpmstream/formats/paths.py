@@ -1,0 +1,107 @@
+"""Dotted paths, and the fields that they pick out of parsed records."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from msgspec import UNSET
+from numpy.typing import NDArray
+
+ROOT = ""
+"""The path of the whole record, which is where a bare number is."""
+
+Parts = tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Columns:
+    """The fields of a batch of readings, as parsed. One that a reading lacks is `UNSET`."""
+
+    rows: NDArray[np.int64]
+    """The record that each reading is in."""
+    cells: dict[str, Sequence[Any]]
+
+    def take(self, positions: NDArray[np.intp]) -> "Columns":
+        chosen = positions.tolist()
+        cells: dict[str, Sequence[Any]] = {
+            path: [column[position] for position in chosen] for path, column in self.cells.items()
+        }
+        return Columns(self.rows[positions], cells)
+
+    def merged(self, other: "Columns") -> "Columns":
+        """The readings of both, in row order."""
+        if not len(self.rows) or not len(other.rows):
+            return self if len(self.rows) else other
+        rows = np.concatenate([self.rows, other.rows])
+        both = Columns(rows, {path: [*own, *other.cells[path]] for path, own in self.cells.items()})
+        return both.take(np.argsort(rows, kind="stable"))
+
+
+def split(path: str) -> Parts:
+    return tuple(path.split(".")) if path else ()
+
+
+def pick(documents: Iterable[tuple[int, Any]], paths: Sequence[str]) -> Columns:
+    """The fields at `paths` of each (row, document).
+
+    An array on the way along the first path holds one reading in each of its items. Paths that
+    leave the first one before the array give the same field to all of those readings.
+    """
+    wanted = {path: split(path) for path in paths}
+    lead = wanted[paths[0]]
+    rows: list[int] = []
+    cells: dict[str, Any] = {path: [] for path in wanted}
+    for row, document in documents:
+        if type(_lookup(document, lead)) is list:
+            for reading in _readings(document, lead, wanted):
+                rows.append(row)
+                for path, cell in reading.items():
+                    cells[path].append(cell)
+        else:
+            rows.append(row)
+            for path, parts in wanted.items():
+                cells[path].append(_lookup(document, parts))
+    return Columns(np.array(rows, np.int64), cells)
+
+
+def _lookup(node: Any, parts: Parts) -> Any:
+    """The field at a path, or the first array on the way that the path does not index."""
+    while parts and node is not UNSET and not _fans_out(node, parts):
+        node, used = _step(node, parts)
+        parts = parts[used:]
+    return node
+
+
+def _fans_out(node: Any, parts: Parts) -> bool:
+    return type(node) is list and not (parts and parts[0].isdecimal())
+
+
+def _step(node: Any, parts: Parts) -> tuple[Any, int]:
+    """The child that a path leads to, and how many parts name it: a name can hold dots."""
+    if type(node) is dict:
+        name = parts[0]
+        for used in range(1, len(parts)):
+            if type(node.get(name)) in (dict, list):
+                return node[name], used
+            name += "." + parts[used]
+        return node.get(name, UNSET), len(parts)
+    if type(node) is list and int(parts[0]) < len(node):
+        return node[int(parts[0])], 1
+    return UNSET, len(parts)
+
+
+def _readings(node: Any, lead: Parts, wanted: dict[str, Parts]) -> Iterator[dict[str, Any]]:
+    if _fans_out(node, lead):
+        for item in node:
+            yield from _readings(item, lead, wanted)
+    elif type(_lookup(node, lead)) is not list:
+        yield {path: _lookup(node, parts) for path, parts in wanted.items()}
+    else:
+        child, used = _step(node, lead)
+        inner = {
+            path: parts[used:] for path, parts in wanted.items() if parts[:used] == lead[:used]
+        }
+        outer = {path: _lookup(node, wanted[path]) for path in wanted if path not in inner}
+        for reading in _readings(child, lead[used:], inner):
+            yield outer | reading

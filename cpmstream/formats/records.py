@@ -1,0 +1,55 @@
+"""What goes into the decoder, what comes out, and the limits on a record."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from cpmstream.monitors.observations import Observations
+
+MAX_RECORD_BYTES = 4 * 2**20
+MAX_DEPTH = 200
+MAX_KEY_BYTES = 1024
+
+Code = Literal[
+    "too_large",
+    "too_deep",
+    "malformed",
+    "bad_schema",
+    "missing_field",
+    "bad_key",
+    "bad_value",
+    "bad_time",
+]
+CODES: tuple[Code, ...] = get_args(Code)
+
+
+@dataclass(frozen=True, slots=True)
+class Records:
+    """One fetched batch, as columns."""
+
+    keys: list[bytes | None]
+    values: list[bytes | None]
+    times_ms: Sequence[int]
+    """Negative for a record that has no timestamp."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """A record that `monitors` could not use, in whole or in part."""
+
+    row: int
+    code: Code
+    message: str
+    monitors: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Decoded:
+    observations: list[Observations]
+    """One for each monitor, in the order of the monitors."""
+    rejections: list[Rejection]
+    """At most one for a record, in row order."""
+    tombstones: int = 0

@@ -1,0 +1,91 @@
+"""One monitor's way from fields to observations, shared by topics and files."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from msgspec import UNSET
+from numpy.typing import NDArray
+
+from cpmstream.config.monitor import MonitorConfig
+from cpmstream.errors import UserError
+from cpmstream.formats.filters import EventTest, where_tests
+from cpmstream.formats.keys import field_keys, joined_keys, overlong
+from cpmstream.formats.paths import ROOT, Columns
+from cpmstream.formats.problems import Problem, Problems
+from cpmstream.formats.times import times
+from cpmstream.formats.values import flags, numbers
+from cpmstream.monitors.observations import Observations
+
+T = TypeVar("T")
+Rows = NDArray[np.int64]
+
+
+class Selector:
+    def __init__(self, monitor: MonitorConfig) -> None:
+        self.monitor = monitor
+        try:
+            self._where = where_tests(monitor.where)
+        except UserError as error:
+            raise UserError(f"Monitor {monitor.name!r}: {error}") from None
+        self._value = None if monitor.kind == "arrivals" else monitor.value or ROOT
+        self._numbers: Callable[[Sequence[Any]], tuple[NDArray[np.float64], Problems]] = numbers
+        if monitor.kind == "events":
+            self._numbers = EventTest(monitor.condition) if monitor.condition else flags
+        paths = [self._value, monitor.time or None, *monitor.key_paths, *self._where]
+        self.paths = list(dict.fromkeys(path for path in paths if path is not None))
+        """The fields that it reads. An array along the first holds several readings."""
+
+    def select(
+        self,
+        columns: Columns,
+        own_keys: Callable[[Rows], tuple[list[bytes], Problems]],
+        own_times: Callable[[Rows], NDArray[np.int64]],
+    ) -> tuple[Observations, Problems]:
+        """The usable readings, and the first problem of each row that has one.
+
+        `own_keys` and `own_times` give those of the records, for when no field holds them.
+        """
+        columns = self._filtered(columns)
+        rows, monitor = columns.rows, self.monitor
+        problems: Problems = {}
+
+        def read(path: str, convert: Callable[[Sequence[Any]], tuple[T, Problems]]) -> T:
+            cells = columns.cells[path]
+            converted, failed = convert(cells)
+            for position, problem in failed.items():
+                problems.setdefault(position, _named(path, cells[position], problem))
+            return converted
+
+        values = np.ones(len(rows)) if self._value is None else read(self._value, self._numbers)
+        moments = read(monitor.time, times) if monitor.time else own_times(rows)
+        if monitor.key_paths:
+            keys = joined_keys([read(path, field_keys) for path in monitor.key_paths])
+        else:
+            keys, keyless = own_keys(rows)
+            problems = keyless | problems
+        problems = overlong(keys) | problems
+        if not problems:
+            return Observations(keys, values, moments, rows), {}
+
+        kept = np.delete(np.arange(len(rows)), list(problems))
+        keys = [keys[position] for position in kept.tolist()]
+        by_row = {int(rows[at]): problems[at] for at in sorted(problems, reverse=True)}
+        return Observations(keys, values[kept], moments[kept], rows[kept]), by_row
+
+    def _filtered(self, columns: Columns) -> Columns:
+        if not self._where:
+            return columns
+        matches = [test.matches(columns.cells[path]) for path, test in self._where.items()]
+        passed = np.logical_and.reduce(matches)
+        return columns if passed.all() else columns.take(np.flatnonzero(passed))
+
+
+def _named(path: str, cell: Any, problem: Problem) -> Problem:
+    """Put the field's name before a conversion's "is ..., not ..."."""
+    if cell is UNSET:
+        return Problem("missing_field", f"the field {path!r} is missing")
+    if path != ROOT:
+        return Problem(problem.code, f"{path!r} {problem.message}")
+    hint = " (the setting value can name a field)" if isinstance(cell, dict) else ""
+    return Problem(problem.code, f"the record {problem.message}{hint}")

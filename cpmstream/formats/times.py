@@ -1,0 +1,117 @@
+"""Fields to times, in microseconds since the epoch."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpmstream.formats.iso8601 import parse_lines
+from cpmstream.formats.problems import Problems, Unusable, convert_each, shown
+from cpmstream.monitors.observations import NO_TIME
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_EARLIEST = (datetime.min.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND
+_LATEST = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND
+
+# An epoch below the bound is in that unit, given as microseconds. Past them all it is nanoseconds.
+_UNITS = ((10**11, 10**6), (10**14, 10**3), (10**17, 1))
+_INTEGER = re.compile(r"[-+]?\d{1,30}")
+_DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def microseconds(cell: Any) -> int:
+    """ISO 8601, or an epoch whose unit is told by its size. A time with no zone is UTC."""
+    try:
+        moment = _from_text(cell) if isinstance(cell, str) else _from_value(cell)
+        if _EARLIEST <= moment <= _LATEST:
+            return moment
+    except (ValueError, OverflowError):
+        pass
+    raise Unusable("bad_time", f"is {shown(cell)}, not an ISO 8601 or epoch time")
+
+
+def times(cells: Sequence[Any]) -> tuple[NDArray[np.int64], Problems]:
+    """`microseconds` of each cell. Whole columns of the usual forms skip the Python loop."""
+    moments = _usual_times(cells)
+    others = np.flatnonzero((moments < _EARLIEST) | (moments > _LATEST)).tolist()
+    if not others:
+        return moments, {}
+    moments[others], problems = convert_each(microseconds, [cells[at] for at in others], NO_TIME)
+    return moments, {others[index]: problem for index, problem in problems.items()}
+
+
+def record_times(times_ms: Sequence[int]) -> NDArray[np.int64]:
+    stamps = np.asarray(times_ms, np.int64)
+    return np.where((stamps >= 0) & (stamps <= _LATEST // 1000), stamps * 1000, NO_TIME)
+
+
+def _from_text(cell: str) -> int:
+    text = cell.strip()
+    if len(text) > 100:
+        raise ValueError
+    if _DECIMAL.fullmatch(text):
+        return _from_value(int(text) if _INTEGER.fullmatch(text) else float(text))
+    text = re.sub(r" ?(UTC|GMT|Z)$", "Z", text.upper())
+    return _from_value(datetime.fromisoformat(re.sub(r" ([-+][\d:]+)$", r"\1", text)))
+
+
+def _from_value(cell: Any) -> int:
+    if isinstance(cell, datetime):
+        return (cell.replace(tzinfo=cell.tzinfo or UTC) - _EPOCH) // _MICROSECOND
+    if isinstance(cell, date):
+        return _from_value(datetime(cell.year, cell.month, cell.day))
+    if isinstance(cell, bool) or not isinstance(cell, int | float | Decimal):
+        raise ValueError
+    whole = int(cell)
+    for bound, unit in _UNITS:
+        if abs(whole) < bound:
+            return whole * unit + round((cell - whole) * unit)
+    return whole // 1000
+
+
+def _usual_times(cells: Sequence[Any]) -> NDArray[np.int64]:
+    """The times that can be read a column at once, and `NO_TIME` for the others."""
+    kinds = set(map(type, cells))
+    try:
+        if kinds == {int}:
+            return _from_epochs(np.fromiter(cells, np.int64, len(cells)), None)
+        if kinds == {str}:
+            return _from_texts(cells)
+        if kinds <= {int, float}:
+            return _from_floats(np.fromiter(cells, np.float64, len(cells)))
+    except (ValueError, OverflowError):
+        pass
+    return np.full(len(cells), NO_TIME)
+
+
+def _from_texts(cells: Sequence[str]) -> NDArray[np.int64]:
+    text = "\n".join(cells).encode("ascii", "replace") + b"\n"
+    if not text.translate(None, b"0123456789.\n"):
+        if b"." in text:
+            return _from_floats(np.fromiter(map(float, cells), np.float64, len(cells)))
+        return _from_epochs(np.fromiter(map(int, cells), np.int64, len(cells)), None)
+    if text.count(b"\n") != len(cells):
+        raise ValueError
+    return parse_lines(np.frombuffer(text, np.uint8), len(cells))
+
+
+def _from_floats(epochs: NDArray[np.float64]) -> NDArray[np.int64]:
+    exact = (epochs >= 0) & (epochs < 2**53)
+    epochs = np.where(exact, epochs, 0)
+    whole = epochs.astype(np.int64)
+    return np.where(exact, _from_epochs(whole, epochs - whole), NO_TIME)
+
+
+def _from_epochs(
+    whole: NDArray[np.int64], fractions: NDArray[np.float64] | None
+) -> NDArray[np.int64]:
+    units = np.select([whole < bound for bound, _ in _UNITS], [unit for _, unit in _UNITS], 0)
+    moments = np.where(units > 0, whole * units, whole // 1000)
+    if fractions is not None:
+        moments += np.rint(fractions * units).astype(np.int64)
+    return np.where(whole < 0, NO_TIME, moments)

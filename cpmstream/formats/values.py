@@ -1,0 +1,77 @@
+"""Fields to numbers."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpmstream.formats.problems import Problem, Problems, Unusable, convert_each, shown
+
+NULL_WORDS = frozenset({"", "null", "none", "nil", "na", "n/a", "#n/a", "nan", "\\n", "-"})
+_WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(NULL_WORDS, math.nan)
+
+
+def number(cell: Any) -> float:
+    """A number, a quoted number or a boolean as a float. Null is NaN."""
+    if isinstance(cell, str):
+        try:
+            if "_" not in cell:  # Python reads the name 1_2 as 12.
+                return float(cell)
+        except ValueError:
+            if (word := cell.strip().lower()) in _WORDS:
+                return _WORDS[word]
+    elif cell is None:
+        return math.nan
+    elif isinstance(cell, int | float | Decimal):
+        try:
+            return float(cell)
+        except OverflowError:
+            return math.inf
+    raise Unusable("bad_value", f"is {shown(cell)}, not a number")
+
+
+def is_number(text: str) -> bool:
+    try:
+        number(text)
+    except Unusable:
+        return False
+    return text.strip().lower() not in NULL_WORDS - {"nan"}
+
+
+def numbers(cells: Sequence[Any]) -> tuple[NDArray[np.float64], Problems]:
+    """`number` of each cell, with NaN for infinity too."""
+    problems: Problems = {}
+    values = _plain_numbers(cells)
+    if values is None:
+        converted, problems = convert_each(number, cells, math.nan)
+        values = np.array(converted, np.float64)
+    values[np.isinf(values)] = np.nan
+    return values, problems
+
+
+def flags(cells: Sequence[Any]) -> tuple[NDArray[np.float64], Problems]:
+    """`numbers` that must be 0 or 1."""
+    values, problems = numbers(cells)
+    for position in [*problems, *np.flatnonzero((values != 0) & (abs(values - 1) > 0)).tolist()]:
+        problems[position] = Problem(
+            "bad_value",
+            f"is {shown(cells[position])}, not 0, 1, true or false "
+            "(a condition turns other values into events)",
+        )
+    return values, problems
+
+
+def _plain_numbers(cells: Sequence[Any]) -> NDArray[np.float64] | None:
+    """The whole column in one call, when it is all numbers or all quoted numbers."""
+    kinds = set(map(type, cells))
+    try:
+        if kinds <= {float, int, bool}:
+            return np.fromiter(cells, np.float64, len(cells))
+        if kinds == {str} and "_" not in "".join(cells):
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+    except (ValueError, OverflowError):
+        pass
+    return None
