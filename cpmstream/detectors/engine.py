@@ -1,0 +1,125 @@
+"""One method at one setting, run over the states of any number of series."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpmstream.detectors import loops
+from cpmstream.detectors.family import LONGEST_SEGMENT, Floats
+from cpmstream.detectors.lookup import GREATEST_ARL0, LEAST_ARL0, LOG_ARL0S, threshold
+from cpmstream.detectors.loops import ALARM, HEAD_WORDS, SEEN, SINCE_RESTART
+from cpmstream.detectors.options import number, whole_number
+from cpmstream.detectors.registry import find_method
+
+LEAST_WINDOW, GREATEST_WINDOW = 20, 100_000
+LEAST_STARTUP = 20
+
+States = NDArray[np.uint8]
+_NO_SLOTS, _NO_RATES = np.empty(0, np.int64), np.empty(0)
+_ALARMS_A_CALL = 256
+
+
+class Engine:
+    """Holds no series itself. A state is `state_bytes` bytes, and all zeros is a fresh one.
+
+    A state stays valid when `arl0` or `startup` is edited. An engine has scratch space, so it
+    serves one thread at a time.
+    """
+
+    def __init__(
+        self, method: str, arl0: float = 500, window: int = 128, startup: int = 20, **options: Any
+    ) -> None:
+        found = find_method(method)
+        self.method = found.name
+        self.arl0 = number("arl0", arl0, LEAST_ARL0, GREATEST_ARL0)
+        self.window = whole_number("window", window, LEAST_WINDOW, GREATEST_WINDOW)
+        self.startup = whole_number("startup", startup, LEAST_STARTUP, 10**9)
+        self.plan = found.plan(self.window, options)
+        self.options = found.defaults | options
+        self.data = self.plan.data
+        self.state_bytes = 8 * (HEAD_WORDS + self.plan.spec.words)
+        self._column = self.plan.thresholds(self.window, self.startup, np.log([self.arl0]))
+        self._work = self.plan.new_work()
+        self._alarms = np.empty(_ALARMS_A_CALL, ALARM)
+
+    @cached_property
+    def table(self) -> Floats:
+        """The thresholds for every `arl0`, for `lookup.threshold`."""
+        return self.plan.thresholds(self.window, self.startup, LOG_ARL0S)
+
+    def advance(
+        self,
+        states: States,
+        slots: NDArray[np.int64] | None,
+        values: Floats,
+        log_arl0: Floats | None = None,
+    ) -> NDArray[np.void]:
+        """Apply `values[i]` to `states[slots[i]]`, in order, and give the alarms as `ALARM` rows.
+
+        Values must be finite and of the kind `data`. Without `slots` they all go to the first
+        state. `log_arl0` gives each value a false-alarm rate of its own.
+        """
+        words = self._words(states)
+        if slots is not None and len(slots) and not 0 <= slots.min() <= slots.max() < len(words):
+            raise IndexError("a slot lies outside the states")
+        if any(column is not None and len(column) != len(values) for column in (slots, log_arl0)):
+            raise ValueError("slots and log_arl0 must be as long as values")
+        arguments = (
+            self.plan.spec,
+            self.startup,
+            self._column if log_arl0 is None else self.table,
+            words,
+            _NO_SLOTS if slots is None else np.require(slots, np.int64, "CW"),
+            np.require(values, np.float64, "CW"),
+            _NO_RATES if log_arl0 is None else np.require(log_arl0, np.float64, "CW"),
+        )
+        done, raised = loops.advance(*arguments, 0, self._work, self._alarms)
+        alarms = [self._alarms[:raised].copy()]
+        while done < len(values):
+            done, raised = loops.advance(*arguments, done, self._work, self._alarms)
+            alarms.append(self._alarms[:raised].copy())
+        found = np.concatenate(alarms) if len(alarms) > 1 else alarms[0]
+        if len(found):
+            for name in ("statistic", "threshold"):
+                found[name] = self.plan.shown(found[name])
+        return found
+
+    def nearness(self, state: States, log_arl0: float | None = None) -> tuple[int, float, float]:
+        """The observations since the restart, the statistic, and the threshold that it faces."""
+        words = self._words(state)[0]
+        t = int(words[SINCE_RESTART])
+        table = self._column if log_arl0 is None else self.table
+        bar = threshold(table, max(t, self.startup), float(log_arl0 or 0.0))
+        statistic = self.plan.shown(loops.measure(self.plan.spec, words, self._work)) if t else 0.0
+        return t, float(statistic), float(self.plan.shown(bar))
+
+    def statistics(self, state: States) -> Floats:
+        """The statistic of the split after each observation of the window, oldest first."""
+        words = self._words(state)[0]
+        if words[SINCE_RESTART] == 0:
+            return np.empty(0)
+        self._work[0] = 0.0
+        loops.measure(self.plan.spec, words, self._work)
+        return self.plan.shown(self._work[0, : min(int(words[SINCE_RESTART]), self.window)].copy())
+
+    def is_valid(self, state: States) -> bool:
+        """Whether kernels may be given these bytes, which come from storage."""
+        if state.size != self.state_bytes:
+            return False
+        words = self._words(state)[0]
+        seen, t = float(words[SEEN]), float(words[SINCE_RESTART])
+        return (
+            0 <= t <= min(seen, LONGEST_SEGMENT)
+            and math.isfinite(seen)
+            and seen < 2**53
+            and seen.is_integer()
+            and t.is_integer()
+        )
+
+    def _words(self, states: States) -> Floats:
+        if states.shape[-1] != self.state_bytes or not states.flags.c_contiguous:
+            raise ValueError(f"states must be contiguous rows of {self.state_bytes} bytes")
+        return states.view(np.float64).reshape(-1, self.state_bytes // 8)

@@ -1,0 +1,32 @@
+"""A method with its options settled: all that is needed to run it."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from cpmstream.detectors.family import WORK_ROWS, Floats
+from cpmstream.detectors.loops import HEAD_WORDS
+
+Data = Literal["real", "positive", "binary"]
+# From the window, the startup and logs of arl0, to a table for `lookup.threshold`.
+Thresholds = Callable[[int, int, Floats], Floats]
+
+
+class Plan(NamedTuple):
+    spec: Any
+    thresholds: Thresholds
+    data: Data = "real"
+    scale: Literal["plain", "probability", "log"] = "plain"
+
+    def new_states(self, count: int) -> Floats:
+        return np.zeros((count, HEAD_WORDS + self.spec.words))
+
+    def new_work(self) -> Floats:
+        return np.zeros((WORK_ROWS, self.spec.window))
+
+    def shown(self, scores: Any) -> Any:
+        """The kernels' scores as the statistics of the papers."""
+        if self.scale == "probability":
+            return -np.expm1(-scores)
+        return np.exp(np.minimum(scores, 700.0)) if self.scale == "log" else scores
