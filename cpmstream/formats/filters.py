@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import UNSET
 from numpy.typing import NDArray
 
-from cpmstream.config.monitor import Condition
+from cpmstream.config.monitor import Condition, MonitorConfig
 from cpmstream.errors import UserError
 from cpmstream.formats.problems import Problem, Problems, Unusable, shown
 from cpmstream.formats.values import number, numbers
@@ -51,20 +51,22 @@ class OneOf:
         return value in self._numbers or value in self._quoted
 
 
-def where_tests(where: dict[str, Any], prefix: str = "") -> dict[str, OneOf]:
-    """The test for each path. TOML reads `tags.host = "a"` as nested tables."""
-    tests: dict[str, OneOf] = {}
-    for name, allowed in where.items():
+def flat_where(monitor: MonitorConfig) -> dict[str, Any]:
+    """What `where` allows at each path. TOML reads `tags.host = "a"` as nested tables."""
+    flat = {}
+    pending = list(monitor.where.items())
+    for path, allowed in pending:
         values = allowed if isinstance(allowed, list) else [allowed]
         if isinstance(allowed, dict) and allowed:
-            tests |= where_tests(allowed, f"{prefix}{name}.")
+            pending += [(f"{path}.{name}", inner) for name, inner in allowed.items()]
         elif values and all(isinstance(value, str | int | float) for value in values):
-            tests[prefix + name] = OneOf(allowed)
+            flat[path] = allowed
         else:
             raise UserError(
-                f"where.{prefix}{name} must be a string, a number, true, false or a list of those."
+                f"Monitor {monitor.name!r}: where.{path} must be a string, a number, true, false "
+                "or a list of those."
             )
-    return tests
+    return flat
 
 
 class EventTest:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from typing import Any
+from unicodedata import normalize
 
 from msgspec import UNSET
 
@@ -14,9 +15,11 @@ _TOO_LONG = Problem("bad_key", f"the key is longer than {MAX_KEY_BYTES:,} bytes"
 
 def field_keys(cells: Sequence[Any]) -> tuple[list[bytes], Problems]:
     try:
-        return list(map(str.encode, cells)), {}
+        if "".join(cells).isascii():
+            return list(map(str.encode, cells)), {}
     except (TypeError, UnicodeError):
-        return convert_each(key_bytes, cells, b"")
+        pass
+    return convert_each(key_bytes, cells, b"")
 
 
 def joined_keys(parts: list[list[bytes]]) -> list[bytes]:
@@ -99,6 +102,8 @@ def _scalar_bytes(cell: Any) -> bytes:
         cell = int(cell)
     if cell is None or cell is UNSET or isinstance(cell, dict | list | tuple):
         raise Unusable("bad_key", f"is {shown(cell)}, which cannot be a key")
+    if isinstance(cell, str) and len(cell) <= MAX_KEY_BYTES:
+        cell = normalize("NFC", cell)  # One series, however a system stores its accents
     try:
         return str(cell).encode("utf-8", "surrogateescape")
     except UnicodeError:  # Half of a surrogate pair, which JSON can spell

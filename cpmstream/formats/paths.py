@@ -49,7 +49,7 @@ def pick(documents: Iterable[tuple[int, Any]], paths: Sequence[str]) -> Columns:
     leave the first one before the array give the same field to all of those readings.
     """
     wanted = {path: split(path) for path in paths}
-    lead = wanted[paths[0]]
+    lead = wanted[paths[0]] if paths else ()
     rows: list[int] = []
     cells: dict[str, Any] = {path: [] for path in wanted}
     for row, document in documents:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
-from cpmstream.formats.records import Code, Rejection
+from cpmstream.formats.records import MAX_RECORD_BYTES, Code, Rejection
 
 T = TypeVar("T")
 
@@ -15,6 +15,8 @@ class Problem(NamedTuple):
 
 Problems = dict[int, Problem]
 """By position in a column, or by row."""
+
+TOO_LARGE = Problem("too_large", f"the record is larger than {MAX_RECORD_BYTES:,} bytes")
 
 
 class Unusable(Exception):

@@ -8,8 +8,7 @@ from msgspec import UNSET
 from numpy.typing import NDArray
 
 from cpmstream.config.monitor import MonitorConfig
-from cpmstream.errors import UserError
-from cpmstream.formats.filters import EventTest, where_tests
+from cpmstream.formats.filters import EventTest, OneOf, flat_where
 from cpmstream.formats.keys import field_keys, joined_keys, overlong
 from cpmstream.formats.paths import ROOT, Columns
 from cpmstream.formats.problems import Problem, Problems
@@ -19,19 +18,25 @@ from cpmstream.monitors.observations import Observations
 
 T = TypeVar("T")
 Rows = NDArray[np.int64]
+Conversion = Callable[[Sequence[Any]], tuple[T, Problems]]
 
 
 class Selector:
-    def __init__(self, monitor: MonitorConfig) -> None:
+    def __init__(
+        self,
+        monitor: MonitorConfig,
+        respell: Callable[[Sequence[Any]], Sequence[Any]] = lambda cells: cells,
+        read_times: Conversion[NDArray[np.int64]] = times,
+    ) -> None:
+        """`respell` and `read_times` let a file bring its own spellings of values and times."""
         self.monitor = monitor
-        try:
-            self._where = where_tests(monitor.where)
-        except UserError as error:
-            raise UserError(f"Monitor {monitor.name!r}: {error}") from None
+        self._times = read_times
+        self._where = {path: OneOf(allowed) for path, allowed in flat_where(monitor).items()}
         self._value = None if monitor.kind == "arrivals" else monitor.value or ROOT
-        self._numbers: Callable[[Sequence[Any]], tuple[NDArray[np.float64], Problems]] = numbers
+        convert: Conversion[NDArray[np.float64]] = numbers
         if monitor.kind == "events":
-            self._numbers = EventTest(monitor.condition) if monitor.condition else flags
+            convert = EventTest(monitor.condition) if monitor.condition else flags
+        self._numbers: Conversion[NDArray[np.float64]] = lambda cells: convert(respell(cells))
         paths = [self._value, monitor.time or None, *monitor.key_paths, *self._where]
         self.paths = list(dict.fromkeys(path for path in paths if path is not None))
         """The fields that it reads. An array along the first holds several readings."""
@@ -50,7 +55,7 @@ class Selector:
         rows, monitor = columns.rows, self.monitor
         problems: Problems = {}
 
-        def read(path: str, convert: Callable[[Sequence[Any]], tuple[T, Problems]]) -> T:
+        def read(path: str, convert: Conversion[T]) -> T:
             cells = columns.cells[path]
             converted, failed = convert(cells)
             for position, problem in failed.items():
@@ -58,7 +63,7 @@ class Selector:
             return converted
 
         values = np.ones(len(rows)) if self._value is None else read(self._value, self._numbers)
-        moments = read(monitor.time, times) if monitor.time else own_times(rows)
+        moments = read(monitor.time, self._times) if monitor.time else own_times(rows)
         if monitor.key_paths:
             keys = joined_keys([read(path, field_keys) for path in monitor.key_paths])
         else:

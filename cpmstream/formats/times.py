@@ -1,7 +1,7 @@
 """Fields to times, in microseconds since the epoch."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
@@ -35,13 +35,15 @@ def microseconds(cell: Any) -> int:
     raise Unusable("bad_time", f"is {shown(cell)}, not an ISO 8601 or epoch time")
 
 
-def times(cells: Sequence[Any]) -> tuple[NDArray[np.int64], Problems]:
-    """`microseconds` of each cell. Whole columns of the usual forms skip the Python loop."""
+def times(
+    cells: Sequence[Any], convert: Callable[[Any], int] = microseconds
+) -> tuple[NDArray[np.int64], Problems]:
+    """The time of each cell. The usual forms are read a column at once, the rest by `convert`."""
     moments = _usual_times(cells)
     others = np.flatnonzero((moments < _EARLIEST) | (moments > _LATEST)).tolist()
     if not others:
         return moments, {}
-    moments[others], problems = convert_each(microseconds, [cells[at] for at in others], NO_TIME)
+    moments[others], problems = convert_each(convert, [cells[at] for at in others], NO_TIME)
     return moments, {others[index]: problem for index, problem in problems.items()}
 
 
