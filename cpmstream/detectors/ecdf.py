@@ -36,7 +36,7 @@ def kolmogorov_smirnov(midranks: Floats, sizes: Floats, t: int, out: Floats, wor
             under[j] += top < tops[j]
             ahead = np.int64(up_to[j]) * np.int32(t) - np.int64(tops[j]) * np.int32(m)
             behind = np.int64(bottoms[j]) * np.int32(m) - np.int64(under[j]) * np.int32(t)
-            widest = max(widest, max(ahead, behind))
+            widest = max(widest, int(ahead), int(behind))
         pairs = m * np.float64(t - m)
         root = np.sqrt(pairs / t)
         out[n - 1 - m] = widest / pairs * (root + 0.12 + 0.11 / root)

@@ -72,9 +72,9 @@ class Engine:
             self.startup,
             self._column if log_arl0 is None else self.table,
             words,
-            _NO_SLOTS if slots is None else np.require(slots, np.int64, "CW"),
-            np.require(values, np.float64, "CW"),
-            _NO_RATES if log_arl0 is None else np.require(log_arl0, np.float64, "CW"),
+            _NO_SLOTS if slots is None else np.require(slots, np.int64, ["C", "W"]),
+            np.require(values, np.float64, ["C", "W"]),
+            _NO_RATES if log_arl0 is None else np.require(log_arl0, np.float64, ["C", "W"]),
         )
         done, raised = loops.advance(*arguments, 0, self._work, self._alarms)
         alarms = [self._alarms[:raised].copy()]

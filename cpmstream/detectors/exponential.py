@@ -12,7 +12,7 @@ from cpmstream._jit import step
 from cpmstream.detectors import family
 from cpmstream.detectors.family import DOWN, EXACT, LEVEL, UP, Floats, best_split, tested
 from cpmstream.detectors.likelihood import clipped, digamma_gap, log_bound
-from cpmstream.detectors.memory import field
+from cpmstream.detectors.memory import field, slide
 
 
 class Exponential(NamedTuple):
@@ -21,7 +21,7 @@ class Exponential(NamedTuple):
 
     @property
     def words(self) -> int:
-        return 1 + 2 * self.window
+        return 1 + 2 * self.window + 1  # `slide` reads the last
 
 
 @step
@@ -35,10 +35,8 @@ def _push(spec: Exponential, body: Floats, t: int, position: int, x: float) -> N
     left, right = _sides(spec, body, t)
     x, newest = clipped(x), len(left) - 1
     if t > spec.window:
-        for i in range(newest):
-            left[i] = left[i + 1]
-        for i in range(newest):
-            right[i] = right[i + 1] + x
+        slide(left, 0.0)
+        slide(right, x)
     else:
         for i in range(newest):
             right[i] += x
@@ -52,11 +50,11 @@ def _scan(spec: Exponential, body: Floats, t: int, bar: float, work: Floats) -> 
     n, out, per_mean = len(left), work[0], t / body[0]
     screen = bar * (1.0 if spec.adjusted else 0.5) - 1e-6  # the adjustment divides by at least 2
     suspects = 0
-    for i in range(n - 1):
-        m = np.float64(n - 1 - i)
+    for i in range(n):
+        m = np.float64(np.int32(n - 1 - i))
         k = t - m
         out[i] = log_bound(k, k, left[i] * per_mean, m, m, right[i] * per_mean)
-        suspects += not out[i] <= screen
+        suspects += (not out[i] <= screen) & (m > 0)
     if suspects == 0 and bar > EXACT:
         return bar
     first, stop = tested(t, n)

@@ -58,7 +58,7 @@ def implements(hook: Callable[..., Any], spec_class: type) -> Callable[[Any], An
         def choose(spec: Any, *rest: Any) -> Any:
             return function if getattr(spec, "instance_class", None) is spec_class else None
 
-        options = {"error_model": "numpy", "_nrt": hook is load}
+        options: Any = {"error_model": "numpy", "_nrt": hook is load}
         overload(hook, jit_options=options, strict=False)(choose)
         return function
 

@@ -5,19 +5,16 @@ only in the last digits of a float. So the kernels work with the score `-log(1 -
 The body holds the segment's number of ones, then the window, a byte an observation.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cpmstream._jit import step
 from cpmstream.detectors import family
 from cpmstream.detectors.family import DOWN, EXACT, LEVEL, UP, Floats, best_split, largest, tested
-from cpmstream.detectors.memory import field
+from cpmstream.detectors.hypergeometric import UNDERFLOW, p_values
+from cpmstream.detectors.memory import field, slide
 
 _RISE, _FALL = 1, 2  # the rows of `work` that hold each direction's p-values
-_CANCELLED = 1e-7  # a running tail below this has lost too many digits
-_UNDERFLOW = 1e-290
 
 
 class Fet(NamedTuple):
@@ -28,7 +25,7 @@ class Fet(NamedTuple):
 
     @property
     def words(self) -> int:
-        return 1 + -(-self.window // 8)
+        return 1 + self.window // 8 + 1  # `slide` reads a byte past the window
 
 
 @family.implements(family.push, Fet)
@@ -36,8 +33,7 @@ def _push(spec: Fet, body: Floats, t: int, position: int, x: float) -> None:
     outcomes = field(body, 8, np.uint8, min(t, spec.window))
     newest = len(outcomes) - 1
     if t > spec.window:
-        for i in range(newest):
-            outcomes[i] = outcomes[i + 1]
+        slide(outcomes, np.uint8(0))
     outcomes[newest] = x != 0
     body[0] += x != 0
 
@@ -46,10 +42,16 @@ def _push(spec: Fet, body: Floats, t: int, position: int, x: float) -> None:
 def _scan(spec: Fet, body: Floats, t: int, bar: float, work: Floats) -> float:
     n = min(t, spec.window)
     out, rise, fall = work[0], work[_RISE], work[_FALL]
-    _p_values(field(body, 8, np.uint8, n), t, int(body[0]), rise, fall)
+    p_values(field(body, 8, np.uint8, n), t, int(body[0]), rise, fall)
     first, stop = tested(t, n)
     if first >= stop:
         return largest(out, t, n)
+    # A smoothed p-value is no less than the least of those that went into it.
+    limit, suspects = np.exp(-bar) * (1 + 1e-9), 0
+    for i in range(stop):
+        suspects += (spec.up & (rise[i] <= limit)) | (spec.down & (fall[i] <= limit))
+    if suspects == 0:
+        return bar
     keep, least = 1 - spec.smoothing, 1.0
     smooth_rise, smooth_fall = rise[first], fall[first]
     for i in range(first, stop):
@@ -58,64 +60,10 @@ def _scan(spec: Fet, body: Floats, t: int, bar: float, work: Floats) -> float:
         out[i] = min(smooth_rise if spec.up else 1.0, smooth_fall if spec.down else 1.0)
         least = min(least, out[i])
     if bar > EXACT:
-        return -np.log(max(least, _UNDERFLOW))
+        return -np.log(max(least, UNDERFLOW))
     for i in range(first, stop):
-        out[i] = -np.log(max(out[i], _UNDERFLOW))
+        out[i] = -np.log(max(out[i], UNDERFLOW))
     return largest(out, t, n)
-
-
-@step
-def _p_values(outcomes: Any, t: int, ones: int, rise: Floats, fall: Floats) -> None:
-    """Both one-sided p-values of each split, in one walk from the newest observation backwards.
-
-    With R the ones among m draws without replacement and r those seen, it carries P(R = r) and
-    P(R > r) from m to m + 1 by asking what the next draw is.
-    """
-    n = len(outcomes)
-    mass, above, seen = 1.0, 0.0, 0
-    for m in range(1, n):
-        one = np.int64(outcomes[np.uint64(n - m)])
-        alike = seen if one else m - 1 - seen
-        remaining = (ones if one else t - ones) - alike
-        share = remaining / (np.float64(t - m + 1) * (alike + 1))
-        following = mass * (share * (alike + 1))
-        next_mass = mass * (share * m)
-        above += following - next_mass if one else mass - following
-        mass = next_mass
-        seen += one
-        upper, lower = above + mass, 1 - above
-        if mass < _CANCELLED:
-            if mass < _UNDERFLOW:
-                mass = _mass(t, ones, m, seen)
-            if upper < _CANCELLED:
-                upper = mass * _tail_over_mass(t, ones, m, seen)
-                above = upper - mass
-            elif lower < _CANCELLED:
-                lower = mass * _tail_over_mass(t, t - ones, m, m - seen)
-                above = 1 - lower
-        rise[np.uint64(n - 1 - m)], fall[np.uint64(n - 1 - m)] = upper, lower
-
-
-@step
-def _tail_over_mass(t: int, ones: int, m: int, seen: int) -> float:
-    """P(R >= seen) / P(R = seen), whose terms fall quickly in the far tail."""
-    total = term = 1.0
-    for r in range(seen, min(m, ones)):
-        term *= np.float64(ones - r) * (m - r) / ((r + 1.0) * (t - ones - m + r + 1))
-        total += term
-        if term < 1e-13 * total:
-            break
-    return total
-
-
-@step
-def _mass(t: int, ones: int, m: int, seen: int) -> float:
-    return np.exp(_log_choose(ones, seen) + _log_choose(t - ones, m - seen) - _log_choose(t, m))
-
-
-@step
-def _log_choose(n: int, k: int) -> float:
-    return math.lgamma(n + 1.0) - math.lgamma(k + 1.0) - math.lgamma(n - k + 1.0)
 
 
 @family.implements(family.explain, Fet)

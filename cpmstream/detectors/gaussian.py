@@ -26,7 +26,7 @@ from cpmstream.detectors.likelihood import (
     digamma_gap,
     log_bound,
 )
-from cpmstream.detectors.memory import field
+from cpmstream.detectors.memory import field, slide
 
 BARTLETT, GLR, GLR_ADJUSTED = range(3)
 _LAST, _RESOLUTION, _HEAD = MOMENTS, MOMENTS + 1, MOMENTS + 2
@@ -38,7 +38,7 @@ class Gaussian(NamedTuple):
 
     @property
     def words(self) -> int:
-        return _HEAD + 3 * self.window
+        return _HEAD + 3 * self.window + 1  # `slide` reads the last
 
 
 @step
@@ -66,10 +66,10 @@ def _push(spec: Gaussian, body: Floats, t: int, position: int, x: float) -> None
     left, means, right = _sides(spec, body, t)
     x, newest = _add(body, t, x), len(left) - 1
     if t > spec.window:
-        for side in (left, means, right):
-            for i in range(newest):
-                side[i] = side[i + 1]
-    for i in range(newest):
+        slide(left, 0.0)
+        slide(means, 0.0)
+        slide(right, 0.0)
+    for i in range(len(left)):
         deviation = x - means[i]
         means[i] += deviation / np.int32(newest - i)
         right[i] += deviation * (x - means[i])
@@ -85,13 +85,13 @@ def _scan(spec: Gaussian, body: Floats, t: int, bar: float, work: Floats) -> flo
     per_freedom = 1 / (t - 2 * lost)
     screen = bar - 1e-5  # every correction divides by at least 1
     suspects = 0
-    for i in range(stop):
+    for i in range(n):
         m = np.int32(n - 1 - i) - lost
         k = t - 2 * lost - m
         a, b = left[i] * per_variance, right[i] * per_variance
         pooled = (a + b) * per_freedom if lost else 1.0
         out[i] = log_bound(k, k * pooled, a, m, m * pooled, b)
-        suspects += not out[i] <= screen
+        suspects += (not out[i] <= screen) & (i < stop)
     best = max(bar, 0.0)
     if suspects == 0 and bar > EXACT:
         return best

@@ -23,7 +23,7 @@ _FIRST_BITS = int(LENGTHS[0].view(np.int64))
 def threshold(table: Floats, t: int, log_arl0: float) -> float:
     """Interpolate in `table`. Arguments beyond it take its edge."""
     last_row, last_column = table.shape[0] - 1, table.shape[1] - 1
-    bits = max(np.float64(t).view(np.int64) - _FIRST_BITS, 0)
+    bits = max(int(np.float64(t).view(np.int64)) - _FIRST_BITS, 0)
     row = min(bits >> _ROW_BITS, last_row)
     below = min(row + 1, last_row)
     down = (bits & (2**_ROW_BITS - 1)) * 2.0**-_ROW_BITS

@@ -1,14 +1,16 @@
 """Typed views of a flat state, for kernels."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from numba import types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
+from cpmstream._jit import step
 
-@intrinsic
-def field(typing: Any, state: Any, offset: Any, dtype: Any, count: Any) -> Any:
+
+def _field(typing: Any, state: Any, offset: Any, dtype: Any, count: Any) -> Any:
     """`count` items of `dtype` that start `offset` bytes into the contiguous array `state`.
 
     Unlike a slice followed by `view`, it checks nothing and costs nothing.
@@ -33,3 +35,18 @@ def field(typing: Any, state: Any, offset: Any, dtype: Any, count: Any) -> Any:
         return view._getvalue()
 
     return view_type(state, offset, dtype, count), generate
+
+
+field = cast(Callable[[Any, int, Any, int], Any], intrinsic(_field))
+
+
+@step
+def slide(items: Any, added: Any) -> None:
+    """Move each item one place towards the start and add `added` to it. The last is left as junk.
+
+    It reads one item past the end, which the state must own. Stopping one short instead would
+    leave the usual window of 128 with a slow scalar remainder after the vector loop.
+    """
+    longer = field(items, 0, items.dtype, len(items) + 1)
+    for i in range(len(items)):
+        longer[i] = longer[i + 1] + added

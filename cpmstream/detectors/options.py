@@ -3,16 +3,21 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 from cpmstream.errors import UserError, suggestion
 
 
 def number(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+    if isinstance(value, bool) or not (isinstance(value, Real) and _is_finite(value)):
         raise UserError(f"{name} must be a finite number, not {value!r}.")
     if not least <= float(value) <= most:
         raise UserError(f"{name} must be from {least:g} to {most:g}, not {value!r}.")
     return float(value)
+
+
+def _is_finite(value: Any) -> bool:
+    return bool(abs(value) < 10**308)
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

@@ -10,31 +10,37 @@ from typing import Any
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.detectors.family import Floats, tested
+from cpmstream.detectors.family import Floats
+from cpmstream.detectors.lanes import WIDTH, all_below, backwards, lane, ramp, running_sum
 
 
 @step
 def rank_sum_maximum(ranks: Any, t: int, level: float, spread: float, bar: float) -> float:
     """The largest `level * U² + spread * M²` of the tested splits, or `bar` if that is larger."""
-    n = len(ranks)
-    first, stop = tested(t, n)
-    if first >= stop:
-        return bar
-    centre, mean_square = (t + 1) / 2, (t * t - 1) / 12
     level, spread = level * _level_scale(t), spread * _spread_scale(t)
-    total = ranks[n - 1] - centre
-    squares = total * total - mean_square
-    pairs, growth = t - 1.0, t - 3.0  # m * k, and what the next split adds to it
-    for i in range(stop, first, -1):
-        score = ranks[np.uint64(i)] - centre
+    n, centre, mean_square = len(ranks), (t + 1) / 2, (t * t - 1) / 12
+    longest = min(n - 1, t - 2)
+    # Eight splits at a time, with no division, for as long as all stay clear of the bar.
+    totals = square_sums = ramp(0.0, 0.0)
+    cleared, sizes = 0, ramp(1.0, 1.0)
+    while cleared + WIDTH <= n:
+        scores = backwards(ranks, n - cleared - WIDTH) - centre
+        next_totals = running_sum(totals, scores)
+        next_sums = running_sum(square_sums, scores * scores - mean_square)
+        scaled = level * next_totals * next_totals + spread * next_sums * next_sums
+        if not all_below(scaled, bar * (1 - 1e-9) * sizes * (t - sizes)):
+            break
+        totals, square_sums, sizes, cleared = next_totals, next_sums, sizes + WIDTH, cleared + WIDTH
+    total, squares = lane(totals, WIDTH - 1), lane(square_sums, WIDTH - 1)
+    largest = bar
+    for m in range(cleared + 1, longest + 1):
+        score = ranks[np.uint64(n - m)] - centre
         total += score
         squares += score * score - mean_square
-        pairs += growth
-        growth -= 2.0
-        scaled = level * total * total + spread * squares * squares
-        if scaled > bar * pairs:
-            bar = scaled / pairs
-    return bar
+        if m > 1:
+            both = level * total * total + spread * squares * squares
+            largest = max(largest, both / (m * (t - m)))
+    return largest
 
 
 @step

@@ -14,7 +14,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.detectors.family import LONGEST_SEGMENT, Floats
-from cpmstream.detectors.memory import field
+from cpmstream.detectors.memory import field, slide
 from cpmstream.detectors.summary import NOISE_STEPS, Summary, add, count_below, value_at
 
 _HEAD_BYTES = 16
@@ -69,20 +69,19 @@ def push_value(core: Any, window: int, value: float, position: int) -> int:
         summary, left = _summary(core, window), t - window
         add(summary, left - 1, values[0], tie_noise(position - window) >> 16)
         rank += count_below(summary, left, x, noise >> 16) - left
-        for i in range(newest):
-            values[i] = values[i + 1]
-        for i in range(newest):
-            ranks[i] = ranks[i + 1]
-    for i in range(newest):
+        slide(values, core.dtype.type(0))
+        slide(ranks, np.int32(0))
+    values[newest] = x
+    for i in range(len(values)):
         ranks[i] += values[i] > x
         above += values[i] > x
         equal += values[i] == x
-    if equal:
-        for i in range(newest):
+    if equal > 1:
+        for i in range(len(values)):
             later = (values[i] == x) & (tie_noise(position - newest + i) > noise)
             ranks[i] += later
             above += later
-    values[newest], ranks[newest] = x, rank - above
+    ranks[newest] = rank - above
     return rank - above
 
 

@@ -12,7 +12,7 @@ from cpmstream._jit import step
 from cpmstream.detectors import family
 from cpmstream.detectors.family import DOWN, LEVEL, UP, Floats, best_split, largest
 from cpmstream.detectors.likelihood import MEAN, MOMENTS, SQUARES, add_to_moments
-from cpmstream.detectors.memory import field
+from cpmstream.detectors.memory import field, slide
 
 _ROUNDING = 1e-15  # the share of the sum of squares that is left within two constant sides
 
@@ -22,7 +22,7 @@ class Student(NamedTuple):
 
     @property
     def words(self) -> int:
-        return MOMENTS + self.window
+        return MOMENTS + self.window + 1  # `slide` reads the last
 
 
 @family.implements(family.push, Student)
@@ -30,8 +30,7 @@ def _push(spec: Student, body: Floats, t: int, position: int, x: float) -> None:
     right = field(body, 8 * MOMENTS, np.float64, min(t, spec.window))
     x, newest = add_to_moments(body, t, x), len(right) - 1
     if t > spec.window:
-        for i in range(newest):
-            right[i] = right[i + 1] + x
+        slide(right, x)
     else:
         for i in range(newest):
             right[i] += x
