@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from cpmstream.config.section import Duration, Section
+from cpmstream.config.section import Duration, Scalar, Section
 from cpmstream.config.units import byte_count, seconds
 from cpmstream.errors import UserError
 
@@ -40,10 +40,13 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
     output_topic: str | None = None
     rejected_topic: str | None = None
     start_from: Literal["earliest", "latest"] = "earliest"
+
+    output_partitions: int = 1
     replication_factor: int | None = None
+    topic_config: dict[str, Scalar] = {}  # noqa: RUF012 (msgspec copies it)
 
     data_dir: str = "state"
-    memory_limit: str | int = "512MB"
+    memory_limit: str | int = "700MB"
     standbys: int = 1
     checkpoint_every: Duration = "30s"
     session_timeout: Duration = "45s"
@@ -64,6 +67,10 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
             raise UserError("output_topic and rejected_topic must be different topics.")
         if self.replication_factor is not None and not 1 <= self.replication_factor <= 100:
             raise UserError("replication_factor must be from 1 to the number of brokers.")
+        if not 1 <= self.output_partitions <= 10_000:
+            raise UserError("output_partitions must be from 1 to 10,000.")
+        if "cleanup.policy" in self.topic_config:
+            raise UserError("Remove cleanup.policy from topic_config: each topic needs its own.")
         if self.standbys < 0:
             raise UserError("standbys cannot be negative. Write 0 for none.")
         if self.memory_bytes < 2**20:

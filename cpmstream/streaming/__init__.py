@@ -1,1 +1,17 @@
 """The worker: Faust agents that run monitors over Kafka topics, exactly once."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cpmstream.streaming.app import App
+
+__all__ = ["App"]
+
+
+def __getattr__(name: str) -> Any:
+    # Lazily, since commands that only talk to Kafka use this package and should not load Faust.
+    if name == "App":
+        from cpmstream.streaming.app import App
+
+        return App
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

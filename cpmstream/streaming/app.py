@@ -1,0 +1,155 @@
+"""A Faust app that can watch topics for changes, beside any agents of its own."""
+
+import asyncio
+import logging
+import sys
+from collections import deque
+from functools import cached_property
+from typing import Any
+
+import faust
+
+from cpmstream.config import MonitorConfig, build
+from cpmstream.config.kafka import KafkaConfig
+from cpmstream.config.registry import RegistryConfig
+from cpmstream.errors import UserError
+from cpmstream.formats.decoder import Decoder
+from cpmstream.monitors import Monitor
+from cpmstream.streaming import batches, internals, topics
+from cpmstream.streaming.connection import connected_admin
+from cpmstream.streaming.layout import Input, lay_out
+from cpmstream.streaming.watch import Batches, Watch, apply_batches
+from cpmstream.streaming.worker import Worker
+
+logger = logging.getLogger(__name__)
+
+OWN_SETTINGS = (
+    "output_topic",
+    "rejected_topic",
+    "output_partitions",
+    "replication_factor",
+    "topic_config",
+    "start_from",
+    "memory_limit",
+    "checkpoint_every",
+    "stuck_after",
+)
+"""The settings of `[kafka]` that Faust has no name for."""
+
+# Faust's own would serve the contents of every table to the whole network.
+_DEFAULTS = {"web_bind": "127.0.0.1", "web_tables_enabled": False, "web_router_enabled": False}
+
+
+class App(internals.BaseApp):
+    """Takes Faust's settings, those of `OWN_SETTINGS`, and `registry` as a dict of `[registry]`.
+
+    Its id is the consumer group. Its own agents read only committed records.
+    """
+
+    def __init__(self, id: str, *, registry: dict[str, Any] | None = None, **options: Any) -> None:
+        self._own_settings = {name: options.pop(name) for name in OWN_SETTINGS if name in options}
+        self._registry = None if registry is None else build(RegistryConfig, registry)
+        self._monitors: dict[str, Monitor] = {}
+        self._inputs: list[Input] = []
+        self._parts: dict[str, tuple[faust.Table, Batches]] = {}
+        self._running: asyncio.Task[None] | None = None
+        self.runtime: Worker | None = None
+        self.recent_events: deque[bytes] = deque(maxlen=50)
+        super().__init__(id, **_DEFAULTS | options)
+
+    @cached_property
+    def kafka(self) -> KafkaConfig:
+        place = {"brokers": self.client_arguments()["bootstrap_servers"], "group": self.conf.id}
+        return build(KafkaConfig, self._own_settings | place)
+
+    def watch(self, topic: str, *, name: str, **settings: Any) -> faust.TopicT:
+        """Add a monitor, with the settings of a `[[monitor]]` table. Returns the topic of events.
+
+        All monitors of an app publish to that one topic.
+        """
+        self.add_monitor(build(MonitorConfig, {"topic": topic, "name": name, **settings}))
+        return self.topic(self.kafka.output_name, key_serializer="raw", value_serializer="json")
+
+    def add_monitor(self, config: MonitorConfig) -> None:
+        if self.started:
+            raise UserError("The app is running already. Call watch before it starts.")
+        if config.name in self._monitors:
+            raise UserError(f"Two monitors are named {config.name!r}. Give each its own name.")
+        monitor = Monitor(config)
+        Decoder([config], self._registry)  # so that a mistake is raised by this call
+        self._inputs = lay_out(self.kafka, [*(m.config for m in self._monitors.values()), config])
+        self._monitors[config.name] = monitor
+        for each in self._inputs:
+            if each.topic not in self._parts:
+                channel = Batches(self, topic=each.topic)
+                self.agent(channel, name=f"watch-{each.topic}")(apply_batches)
+                self._parts[each.topic] = self._new_table(each), channel
+
+    async def on_start(self) -> None:
+        await super().on_start()
+        inputs = [] if self.client_only or self.producer_only else self._inputs
+        changelogs = [each.changelog for each in self._inputs]
+        self.membership = internals.Membership(self, [each.topic for each in inputs], changelogs)
+        if not inputs:
+            self.membership.may_join.set()
+            return
+        try:
+            async with connected_admin(self.client_arguments()) as admin:
+                found = await topics.prepare(admin, self.kafka, inputs)
+        except UserError as error:
+            raise self._as_reason(error) from None
+        for warning in found.warnings:
+            logger.warning("%s", warning)
+        watches = [
+            Watch(
+                self.kafka,
+                self._registry,
+                each,
+                self._monitors,
+                *self._parts[each.topic],
+                found.topics,
+                self.recent_events,
+            )
+            for each in inputs
+        ]
+        self.runtime = Worker(self.kafka, self.client_arguments(), watches, self.membership)
+        self.membership.listener = self.runtime
+        self._running = asyncio.create_task(self._run(self.runtime))
+
+    async def stop(self) -> None:
+        # Before Faust starts to stop, which ends the agents that the last checkpoint needs.
+        if self.runtime and self._running:
+            await self.runtime.stop()
+            self._running.cancel()
+            await asyncio.wait([self._running])
+        await super().stop()
+
+    def _new_table(self, watched: Input) -> Any:
+        return self.Table(
+            watched.table,
+            key_type=bytes,
+            value_type=bytes,
+            store="rocksdb://",
+            help=f"The series of {watched.topic}.",
+        )
+
+    async def _run(self, runtime: Worker) -> None:
+        try:
+            # The first start compiles the kernels. Partitions would stand still meanwhile.
+            await asyncio.to_thread(self._warm_up)
+            await runtime.run()
+        except Exception as error:
+            await runtime.stop()
+            self.end_with(self._as_reason(error))
+
+    def _warm_up(self) -> None:
+        batches.warm_up()
+        for monitor in self._monitors.values():
+            monitor.warm_up()
+
+    def _as_reason(self, error: Exception) -> BaseException:
+        """Under `faust worker` too, a user's mistake is one message and exit status 2."""
+        if isinstance(error, UserError) and self.in_worker:
+            print(f"cpmstream: {error}", file=sys.__stderr__)
+            return SystemExit(2)
+        return error

@@ -1,0 +1,198 @@
+"""Every use of a private name of Faust, mode or aiokafka. It is why they are pinned exactly.
+
+Faust's consumer keeps the group membership and delivers the records of a user's own agents. It is
+subscribed to watched topics too, so that its assignor shares their partitions out, but it neither
+fetches nor commits them: it has a high cost per message, drops fetched records around a rebalance,
+and commits offsets whether or not the output was sent.
+"""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Coroutine, Iterable
+from typing import Any, Protocol
+
+import faust
+from aiokafka import AIOKafkaProducer, TopicPartition, errors
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+
+from cpmstream.errors import UserError
+
+logger = logging.getLogger(__name__)
+
+_ADVICE = {
+    errors.InvalidSessionTimeoutError: "Change session_timeout to one that the brokers allow.",
+    errors.GroupAuthorizationFailedError: "Grant this user Read on the group.",
+    errors.InconsistentGroupProtocolError: "Another application has that name. Change group.",
+}
+
+
+class Listener(Protocol):
+    async def hand_over(self) -> None: ...
+
+    def assign(self, actives: set[TopicPartition], standbys: set[TopicPartition]) -> None: ...
+
+
+class Membership:
+    """The watched topics' side of Faust's place in the consumer group."""
+
+    def __init__(self, app: faust.App, topics: Iterable[str], changelogs: Iterable[str]) -> None:
+        self.topics, self.changelogs = set(topics), set(changelogs)
+        self.listener: Listener | None = None
+        self.may_join = asyncio.Event()
+        self.rebalance_seconds = app.conf.broker_rebalance_timeout
+        self.shared: set[str] = set()
+        self._app: Any = app
+
+    def is_shared(self, topic: str) -> bool:
+        """Whether one of the user's own agents reads the topic too, and commits its offsets."""
+        return topic in self.shared
+
+    def is_hidden(self, tp: TP) -> bool:
+        return tp.topic in self.topics and tp.topic not in self.shared
+
+    async def confirm(self) -> bool:
+        """Whether the coordinator says, now, that our assignment is the current one."""
+
+        async def ask(consumer: Any) -> bool:
+            coordinator = consumer._coordinator
+            if coordinator._heartbeat_task is None:  # as it is during a rebalance
+                return False
+            with contextlib.suppress(errors.KafkaError):
+                answered = coordinator.coordinator_id is not None
+                answered = answered and await coordinator._do_heartbeat()
+                return answered and not coordinator._rejoin_needed_fut.done()
+            return False
+
+        return await self._in_thread(ask(self._app.consumer._thread._consumer))
+
+    async def check(self) -> None:
+        """Raise the consumer's lasting errors. Faust never asks, and would hang after one."""
+
+        async def ask(consumer: Any) -> None:
+            if not self._app.consumer.assignment():
+                # With nothing for Faust to fetch, aiokafka would take us for dead and leave.
+                with consumer._subscription.fetch_context():
+                    pass
+            try:
+                consumer._coordinator.check_errors()
+            except errors.KafkaError as error:
+                if advice := _ADVICE.get(type(error)):
+                    group = self._app.conf.id
+                    raise UserError(f"Cannot join group {group}: {error}. {advice}") from None
+                if consumer._coordinator._coordination_task.done():
+                    raise
+                logger.warning("Trying again to join the group after %r", error)
+
+        if self.may_join.is_set() and self._app.consumer._thread.subscribed:
+            await self._in_thread(ask(self._app.consumer._thread._consumer))
+
+    async def _in_thread(self, work: Coroutine[Any, Any, Any]) -> Any:
+        # Not `call_thread`, whose two workers may both be waiting on the brokers.
+        loop = self._app.consumer._thread.thread_loop
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, loop))
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    subscribed = False
+
+    @property
+    def _membership(self) -> Membership:
+        return self.app.membership  # type: ignore[attr-defined]
+
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        # An agent that reads our events must not see aborted ones. Faust asks for
+        # read_committed only in its own transactional mode.
+        was, self.consumer.in_transaction = self.consumer.in_transaction, True
+        try:
+            return super()._create_worker_consumer(transport)
+        finally:
+            self.consumer.in_transaction = was
+
+    async def subscribe(self, topics: Iterable[str]) -> None:
+        # Without our changelogs, Faust's recovery leaves our tables alone. It takes a Python
+        # call per record, and stalls when a changelog ends in a transaction marker.
+        membership, theirs = self._membership, set(topics)
+        membership.shared = theirs & membership.topics
+        await self.app.wait(membership.may_join)  # type: ignore[attr-defined]
+        if not self.app.should_stop:
+            await super().subscribe((theirs - membership.changelogs) | membership.topics)
+            self.subscribed = True
+
+    def assignment(self) -> set[TP]:
+        return {tp for tp in super().assignment() if not self._membership.is_hidden(tp)}
+
+    async def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        # Before Faust's own handler, whose signal comes too late for a checkpoint.
+        if listener := self._membership.listener:
+            work = asyncio.run_coroutine_threadsafe(listener.hand_over(), self.parent_loop)
+            await asyncio.wrap_future(work)
+        await super().on_partitions_revoked(revoked)
+
+    async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        membership = self._membership
+        hidden = set(filter(membership.is_hidden, assigned))
+        self._ensure_consumer().pause(*(TopicPartition(*tp) for tp in hidden))
+        actives, standbys = (
+            {TopicPartition(*tp) for tp in tps if tp.topic in membership.topics}
+            for tps in (assigned, self.app.assignor.assigned_standbys())
+        )
+        if listener := membership.listener:
+            self.parent_loop.call_soon_threadsafe(listener.assign, actives, standbys)
+        await super().on_partitions_assigned(assigned - hidden, generation_id)
+
+
+class _Consumer(driver.Consumer):
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+
+class _Transport(driver.Transport):
+    Consumer = _Consumer
+
+
+class BaseApp(faust.App):
+    membership: Membership
+
+    def _new_transport(self) -> Any:
+        return _Transport(self.conf.broker_consumer, self)
+
+    def _on_rebalance_when_stopped(self) -> None:
+        """Faust would close the consumer from the wrong thread, and never leave the group."""
+
+    def client_arguments(self) -> dict[str, Any]:
+        """For aiokafka clients of our own, from Faust's settings."""
+        conf = self.conf
+        return {
+            "bootstrap_servers": driver.server_list(conf.broker_consumer, _Transport.default_port),
+            **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
+        }
+
+    def end_with(self, reason: BaseException) -> None:
+        """Make the worker stop and raise `reason`. `crash` would also log a traceback."""
+        root: Any = self.beacon.root
+        (root.data if root else self)._crash(reason)
+
+
+def open_database(store: Any, partition: int) -> Any:
+    """The public API writes only within an event, and reads from every partition."""
+    return store._db_for_partition(partition)
+
+
+def close_database(store: Any, partition: int) -> None:
+    if (database := store._dbs.pop(partition, None)) is not None:
+        with contextlib.suppress(Exception):  # a damaged one may fail to flush
+            database.close()
+
+
+async def abandon(producer: AIOKafkaProducer) -> None:
+    """Close at once. `stop` would first retry every unsent record, for ever in an outage."""
+    producer._closed = True
+    if sender := producer._sender.sender_task:
+        while not sender.done():  # once cancelled, it waits for each request under way in turn
+            sender.cancel()
+            await asyncio.wait([sender], timeout=0.05)
+        if not sender.cancelled():
+            sender.exception()
+    await producer.client.close()

@@ -1,0 +1,150 @@
+"""`cpmstream run`: one worker process, from a config to its exit status."""
+
+import asyncio
+import contextlib
+import fcntl
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import faust
+import msgspec
+
+from cpmstream.config import Config
+from cpmstream.config.kafka import KafkaConfig
+from cpmstream.errors import UserError
+from cpmstream.streaming import web
+from cpmstream.streaming.app import OWN_SETTINGS, App
+from cpmstream.streaming.connection import ssl_context
+from cpmstream.streaming.view import AppStatus
+
+logger = logging.getLogger(__name__)
+
+_LEAVE_SECONDS = 5.0
+_REPEAT_SECONDS = 30.0
+
+
+def run(config: Config, kafka: KafkaConfig) -> None:
+    """Until SIGTERM or SIGINT."""
+    folder = Path(kafka.data_dir).expanduser() / kafka.group
+    for handler in logging.getLogger().handlers:
+        handler.addFilter(_Repeats())
+    with _locked(folder):
+        asyncio.run(_serve(config, kafka, folder))
+
+
+def make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
+    session = kafka.duration("session_timeout")
+    app = App(
+        kafka.group,
+        registry=config.registry and msgspec.structs.asdict(config.registry),
+        **{name: getattr(kafka, name) for name in OWN_SETTINGS},
+        env={},  # Faust would let variables such as BROKER_URL override the config
+        broker=[f"kafka://{broker}" for broker in kafka.brokers],
+        broker_credentials=_credentials(kafka),
+        broker_session_timeout=session,
+        broker_heartbeat_interval=min(1.0, session / 4),
+        broker_rebalance_timeout=max(60.0, session),
+        broker_request_timeout=max(60.0, session) + 10,
+        consumer_metadata_max_age_ms=10_000,
+        datadir=folder,
+        table_standby_replicas=kafka.standbys,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        web_enabled=False,
+    )
+    if not config.monitors:
+        raise UserError("There is nothing to watch. Add a [[monitor]] table.")
+    for monitor in config.monitors:
+        app.add_monitor(monitor)
+    return app
+
+
+async def _serve(config: Config, kafka: KafkaConfig, folder: Path) -> None:
+    app = make_app(config, kafka, folder)
+    status, stopping = AppStatus(app), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    async with web.serve(status, config.web.bind):
+        starting = asyncio.create_task(app.start())
+        failure = None
+        while not (stopping.is_set() or failure):
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(stopping.wait(), 0.5)
+            status.sample()
+            failure = app.crash_reason or (starting.exception() if starting.done() else None)
+        await _stop(app, starting, failure)
+    if failure:
+        raise failure
+
+
+async def _stop(app: App, starting: asyncio.Task[None], failure: BaseException | None) -> None:
+    if app.runtime:
+        logger.info("Stopping")
+        await app.runtime.stop()
+
+    def give_up() -> None:
+        logger.warning("Exiting without having left the group, which did not answer")
+        if failure:
+            logger.error("Stopped by %s", failure)
+        os._exit(2 if isinstance(failure, UserError) else 1 if failure else 0)
+
+    # All is committed by now. Faust's consumer thread would keep the process alive in an outage.
+    deadline = threading.Timer(_LEAVE_SECONDS, give_up)
+    deadline.daemon = True
+    deadline.start()
+    starting.cancel()
+    await app.stop()
+
+
+def _credentials(kafka: KafkaConfig) -> Any:
+    context, sasl = ssl_context(kafka), kafka.sasl
+    if sasl is None:
+        return context and faust.SSLCredentials(context)
+    return faust.SASLCredentials(
+        username=sasl.username,
+        password=sasl.password,
+        mechanism=sasl.mechanism,
+        ssl_context=context,
+    )
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / "lock").open("w")
+    except OSError as error:
+        raise UserError(
+            f"Cannot write in {folder}: {error.strerror}. Change data_dir in [kafka]."
+        ) from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UserError(
+                f"Another worker is using {folder}. Give each worker its own --data-dir and --bind."
+            ) from None
+        yield
+
+
+class _Repeats(logging.Filter):
+    """In an outage aiokafka logs each failed attempt, many times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._quiet_until: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if not record.name.startswith("aiokafka") or record.levelno < logging.WARNING:
+            return True
+        place, now = (record.pathname, record.lineno), time.monotonic()
+        if now < self._quiet_until.get(place, 0):
+            return False
+        self._quiet_until[place] = now + _REPEAT_SECONDS
+        return True

@@ -1,0 +1,169 @@
+"""Keeps a task for each partition that the group gives this process, as owner or as standby."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.errors import CorruptRecordException
+
+from cpmstream.config.kafka import KafkaConfig
+from cpmstream.streaming.internals import Membership
+from cpmstream.streaming.owner import Owner
+from cpmstream.streaming.reader import BROKERS, Reader, Unavailable, label
+from cpmstream.streaming.replica import Rebuilding, Replica
+from cpmstream.streaming.store import DamagedStore, PartitionStore
+from cpmstream.streaming.transactions import BATCH_BYTES, Transactions
+from cpmstream.streaming.watch import Watch
+from cpmstream.streaming.watchdog import Pulse, Watchdog
+
+logger = logging.getLogger(__name__)
+
+HAND_OVER_SECONDS = 20.0
+"""The longest wait for checkpoints before partitions are given up. Nothing is lost without."""
+_GROUP = "the group to assign partitions"
+_Role = Callable[[Replica, Pulse], Awaitable[None]]
+
+
+class Worker:
+    def __init__(
+        self,
+        kafka: KafkaConfig,
+        arguments: dict[str, Any],
+        watches: list[Watch],
+        membership: Membership,
+    ) -> None:
+        self.watches = {watch.input.topic: watch for watch in watches}
+        self.membership = membership
+        self.owners: dict[TopicPartition, Owner] = {}
+        self.watchdog = Watchdog(kafka.duration("stuck_after"))
+        self.reader = Reader(arguments, [*self.watches, *(w.input.changelog for w in watches)])
+        self._kafka, self._arguments = kafka, arguments
+        self._tasks: dict[TopicPartition, asyncio.Task[None]] = {}
+        self._ending: set[asyncio.Task[None]] = set()
+        self._turns: dict[TopicPartition, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._assigned = self._stopping = self._outage = False
+
+    async def run(self) -> None:
+        """Until it is cancelled, or with the first error that a task cannot get over."""
+        grace = self.membership.rebalance_seconds
+        async with self.reader:
+            with self.watchdog, self.watchdog.watching("Joining the group", grace) as pulse:
+                self.membership.may_join.set()
+                await asyncio.gather(self._failure, self._look_around(pulse))
+
+    async def hand_over(self) -> None:
+        """Before a rebalance: checkpoint, so that whoever comes next starts at a clean boundary."""
+        self._assigned = False
+        holds = asyncio.gather(*(owner.hold() for owner in self.owners.values()))
+        try:
+            await asyncio.wait_for(holds, 0.1 if self._outage else HAND_OVER_SECONDS)
+        except TimeoutError:
+            logger.warning("Giving up partitions without a checkpoint. Their input is read again")
+
+    def assign(self, actives: set[TopicPartition], standbys: set[TopicPartition]) -> None:
+        """A partition that stays keeps its series. If it was away meanwhile, it is now fenced."""
+        if self._stopping:
+            return
+        self._assigned = True
+        for tp in list(self._tasks):
+            if tp not in (actives if tp in self.owners else standbys - actives):
+                self._end(tp)
+        for tp in sorted((actives | standbys) - self._tasks.keys()):
+            role: _Role = _stand_by
+            if tp in actives:
+                self.owners[tp] = Owner(self, self.watches[tp.topic], tp)
+                role = self.owners[tp].run
+            self._tasks[tp] = asyncio.create_task(self._serve(tp, role))
+        for owner in self.owners.values():
+            owner.release()
+        logger.info("Assigned %s", ", ".join(map(label, sorted(actives))) or "no partition")
+
+    async def stop(self) -> None:
+        self._stopping = True
+        await self.hand_over()
+        for tp in list(self._tasks):
+            self._end(tp)
+        await asyncio.gather(*self._ending, return_exceptions=True)
+
+    @property
+    def waiting_for(self) -> str | None:
+        if self._outage or not self._assigned:
+            return BROKERS if self._outage else _GROUP
+        return next(filter(None, (owner.waiting_for for owner in self.owners.values())), None)
+
+    def hot_bytes(self) -> list[int]:
+        """Of each partition that keeps series."""
+        states = [owner.state for owner in self.owners.values() if owner.watch.monitors]
+        return [state.hot_bytes if state else 0 for state in states] or [0]
+
+    def transactions(
+        self, tp: TopicPartition, changelog: TopicPartition, pulse: Pulse
+    ) -> Transactions:
+        limits = [facts.message_bytes for facts in self.watches[tp.topic].topics.values()]
+        arguments = self._arguments | {
+            "max_batch_size": min(BATCH_BYTES, *limits),
+            "max_request_size": max(limits),
+            "transaction_timeout_ms": 120_000,
+        }
+        name = f"{self._kafka.group}-{tp.topic}-{tp.partition}"
+        return Transactions(arguments, name, changelog, pulse)
+
+    def _end(self, tp: TopicPartition) -> None:
+        self.owners.pop(tp, None)
+        task = self._tasks.pop(tp)
+        task.cancel()
+        self._ending.add(task)
+        task.add_done_callback(self._ending.discard)
+
+    async def _serve(self, tp: TopicPartition, role: _Role) -> None:
+        watch = self.watches[tp.topic]
+        changelog = TopicPartition(watch.input.changelog, tp.partition)
+        tombstone_seconds = watch.topics[changelog.topic].tombstone_seconds
+        try:
+            async with self._turns[tp]:  # the task before may still have the database open
+                with (
+                    contextlib.closing(PartitionStore(watch.table, tp.partition)) as store,
+                    self.watchdog.watching(f"Partition {label(tp)}") as pulse,
+                ):
+                    replica = Replica(self.reader, changelog, store, tombstone_seconds, pulse)
+                    await role(replica, pulse)
+        except Exception as error:
+            if not self._failure.done():
+                self._failure.set_exception(error)
+
+    async def _look_around(self, pulse: Pulse) -> None:
+        """Tell an outage from being stuck, and bring out the errors of the group's consumer."""
+        while not self._failure.done():
+            started = time.monotonic()
+            try:
+                await asyncio.wait_for(self.reader.refresh(), 5)
+                outage = False
+            except (Unavailable, TimeoutError):
+                outage = True
+                self.watchdog.excuse_all()
+            if self._outage and not outage:
+                logger.info("The brokers are back")
+            self._outage = outage
+            await self.membership.check()
+            if self._assigned:
+                pulse.beat()
+            await asyncio.sleep(max(0.0, started + 0.25 - time.monotonic()))
+
+
+async def _stand_by(replica: Replica, pulse: Pulse) -> None:
+    """Keep a copy of another worker's state, so as to be able to take over at once."""
+    while True:
+        try:
+            await replica.follow()
+        except DamagedStore as error:
+            replica.rebuild(error)
+        except (Unavailable, Rebuilding, CorruptRecordException):
+            pass  # the partition's owner reports these
+        pulse.beat()
+        await asyncio.sleep(1 - time.monotonic() % 1)
