@@ -6,6 +6,7 @@ import typer
 
 from cpmstream.cli.broker import broker
 from cpmstream.cli.notify import notify
+from cpmstream.cli.replay import replay
 from cpmstream.errors import UserError
 
 app = typer.Typer(
@@ -21,6 +22,7 @@ def _about() -> None:
     """Change detection for keyed Kafka streams."""
 
 
+app.command()(replay)
 app.command()(notify)
 app.command()(broker)
 

@@ -1,6 +1,7 @@
 """The TOML config, as typed and checked sections."""
 
-from cpmstream.config.loader import Config, build, load_config
+from cpmstream.config.builder import build
+from cpmstream.config.loader import Config, load_config
 from cpmstream.config.monitor import MonitorConfig
 
 __all__ = ["Config", "MonitorConfig", "build", "load_config"]

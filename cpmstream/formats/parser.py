@@ -7,8 +7,7 @@ from typing import Any
 from cpmstream.formats.influx import parse_influx
 from cpmstream.formats.paths import Columns, pick
 from cpmstream.formats.payloads import parse_json, parse_msgpack
-from cpmstream.formats.problems import Problems, Unusable
-from cpmstream.formats.problems import TOO_LARGE
+from cpmstream.formats.problems import TOO_LARGE, Problems, Unusable
 from cpmstream.formats.records import MAX_RECORD_BYTES
 from cpmstream.formats.typed_json import TypedJson
 

@@ -1,0 +1,115 @@
+"""Lines to rows of cells. A stray quote costs its own line, not the rest of the file."""
+
+import csv
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import repeat
+from typing import Any
+
+from msgspec import UNSET
+
+from cpmstream.formats.problems import TOO_LARGE, Problem, Problems
+from cpmstream.formats.records import MAX_RECORD_BYTES
+from cpmstream.replay.layout import Layout, split_line, trimmed
+from cpmstream.replay.text import TextFile
+
+MOST_LINES_IN_A_ROW = 100
+
+_UNCLOSED = Problem("malformed", "a quote is not closed")
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    lines: list[int] | range
+    cells: list[Any]
+    """Row after row, each as wide as the header. Short rows end in `UNSET`."""
+    problems: Problems
+    done: float
+
+
+def read_rows(file: TextFile, layout: Layout) -> Iterator[Rows]:
+    csv.field_size_limit(MAX_RECORD_BYTES)
+    held: list[str] = []  # From a quote that the next block may close
+    first = layout.start
+    for block in file.blocks():
+        lines = held + block.lines[max(layout.start - block.first, 0) :]
+        if not lines:
+            continue
+        rows, used = _regular(lines, first, layout, block.done), len(lines)
+        if rows is None:
+            rows, used = _irregular(lines, first, layout, block.done, last=False)
+        held, first = lines[used:], first + used
+        yield rows
+    if held:
+        yield _irregular(held, first, layout, 1.0, last=True)[0]
+
+
+def _regular(lines: list[str], first: int, layout: Layout, done: float) -> Rows | None:
+    """The quick way, for lines with no quotes that are all whole rows."""
+    separator, width = layout.separator, len(layout.names)
+    text = separator.join(lines)
+    if '"' in text or "\0" in text or separator == " " or len(lines[0]) > MAX_RECORD_BYTES:
+        return None
+    if set(map(str.count, lines, repeat(separator))) != {width - 1}:
+        return None
+    cells = text.split(separator)
+    if not all(map(str.strip, cells[::width])):  # Perhaps an empty row
+        return None
+    return Rows(range(first, first + len(lines)), cells, {}, done)
+
+
+def _irregular(
+    lines: list[str], first: int, layout: Layout, done: float, last: bool
+) -> tuple[Rows, int]:
+    """The rows, and how many lines they took."""
+    width = len(layout.names)
+    numbers: list[int] = []
+    cells: list[Any] = []
+    problems: Problems = {}
+    lines = [line.replace("\0", "").strip(" \x1a") for line in lines]
+    at = 0
+    while at < len(lines):
+        row, used, problem = _row(lines, at, layout)
+        if problem is _UNCLOSED and not last and len(lines) - at < MOST_LINES_IN_A_ROW:
+            break
+        if len(row) > width and len(trimmed(row)) > width:
+            problem = _too_wide(len(trimmed(row)), layout.separator, width)
+        comment = len(row) != width and lines[at].startswith(("#", "```"))
+        if not comment and (problem or "".join(row).strip()):
+            if problem:
+                problems[len(numbers)] = problem
+                row = []
+            numbers.append(first + at)
+            cells += row if len(row) == width else (row + [UNSET] * width)[:width]
+        at += used
+    return Rows(numbers, cells, problems, done), at
+
+
+def _row(lines: list[str], at: int, layout: Layout) -> tuple[list[str], int, Problem | None]:
+    line, separator = lines[at], layout.separator
+    if len(line) > MAX_RECORD_BYTES:
+        return [], 1, TOO_LARGE
+    if '"' not in line and separator != " ":
+        return line.split(separator), 1, None
+    following = (lines[n] + "\n" for n in range(at, min(at + MOST_LINES_IN_A_ROW, len(lines))))
+    reader = csv.reader(following, _dialect(separator))
+    try:
+        row = next(reader)
+        if reader.line_num == 1 or len(trimmed(row)) <= len(layout.names) <= len(row):
+            return row, reader.line_num, None
+    except csv.Error:
+        pass
+    if line.count('"') % 2:
+        return [], 1, _UNCLOSED
+    return split_line(line, separator), 1, None
+
+
+@cache
+def _dialect(separator: str) -> Any:
+    return csv.reader([], delimiter=separator, skipinitialspace=True, strict=True).dialect
+
+
+def _too_wide(cells: int, separator: str, width: int) -> Problem:
+    hint = " (a value with a comma in it needs quotes)" if separator == "," else ""
+    return Problem("malformed", f"the row has {cells} cells and the header has {width}{hint}")

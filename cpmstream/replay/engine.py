@@ -1,0 +1,77 @@
+"""Runs monitors over chunks, and keeps the totals that are told at the end."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from cpmstream.config.monitor import MonitorConfig
+from cpmstream.monitors import Event, Monitor, SeriesSet
+from cpmstream.replay.chunk import Chunk
+
+
+class Replay:
+    def __init__(self, monitors: Sequence[MonitorConfig], reporting: bool) -> None:
+        self._monitors = {config.name: Monitor(config) for config in monitors}
+        self._sets: dict[str, dict[object, SeriesSet]] = {name: {} for name in self._monitors}
+        self._events: Counter[str] = Counter()
+        self._report = None
+        if reporting:
+            from cpmstream.report.replay import ReplayReport
+
+            self._report = ReplayReport()
+
+    def apply(self, chunk: Chunk) -> list[Event]:
+        """A chunk's events, by row and then by monitor."""
+        events = []
+        for share in chunk.shares:
+            monitor, sets = self._monitors[share.monitor], self._sets[share.monitor]
+            if share.scope not in sets:
+                sets[share.scope] = SeriesSet(monitor)
+            found = sets[share.scope].apply(share.observations)
+            if self._report:
+                self._report.add(monitor, share.observations, found)
+            self._events[monitor.name] += len(found)
+            events += found
+        return sorted(events, key=lambda event: event.row)
+
+    @property
+    def observations(self) -> int:
+        return sum(self._counts(name)["observations"] for name in self._monitors)
+
+    @property
+    def skipped(self) -> int:
+        return sum(self._counts(name)["skipped"] for name in self._monitors)
+
+    def summaries(self) -> list[str]:
+        return [self._summary(name) for name in self._monitors]
+
+    def write_report(self, path: Path) -> None:
+        if self._report:
+            self._report.write(path, {name: self._budget(name) for name in self._monitors})
+
+    def _summary(self, name: str) -> str:
+        counts = self._counts(name)
+        summary = (
+            f"{name}: {counted(self._events[name], 'event')} in "
+            f"{counted(counts['observations'], 'observation')} of {counts['created']:,} series. "
+            f"Stable data would give about {self._budget(name):,.2f}."
+        )
+        if counts["skipped"]:
+            summary += f" Skipped {counts['skipped']:,} (empty, not finite or out of range)."
+        if counts["late"]:
+            summary += f" Skipped {counts['late']:,} that came late."
+        return summary
+
+    def _counts(self, name: str) -> Counter[str]:
+        totals: Counter[str] = Counter()
+        for series in self._sets[name].values():
+            totals.update(asdict(series.counts))
+        return totals
+
+    def _budget(self, name: str) -> float:
+        return sum(series.expected_false_events() for series in self._sets[name].values())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,126 @@
+"""A topic's history as chunks. It joins no group, so it touches no offsets and no state."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Generator, Sequence
+from typing import Any
+
+import numpy as np
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
+
+from cpmstream.config import Config, MonitorConfig
+from cpmstream.errors import UserError, suggestion
+from cpmstream.formats.decoder import Decoder
+from cpmstream.formats.records import Decoded, Records
+from cpmstream.formats.registry import SchemasNeeded
+from cpmstream.monitors.observations import Observations
+from cpmstream.replay.chunk import Chunk, Note, Share
+from cpmstream.replay.merge import Merge
+from cpmstream.streaming.connection import client_arguments, connected_admin
+
+
+def read_history(
+    config: Config, monitors: Sequence[MonitorConfig], note: Note
+) -> Generator[Chunk, None, None]:
+    """Each topic from its earliest record to where it ends when its turn comes."""
+    with asyncio.Runner() as runner:
+        chunks = _chunks(config, monitors, note)
+        try:
+            while chunk := runner.run(_next(chunks)):
+                yield chunk
+        except KafkaError as error:
+            raise UserError(f"Kafka would not give the history: {error}") from None
+        finally:
+            runner.run(_close(chunks))
+
+
+async def _next(chunks: AsyncGenerator[Chunk, None]) -> Chunk | None:
+    return await anext(chunks, None)
+
+
+async def _close(chunks: AsyncGenerator[Chunk, None]) -> None:
+    await chunks.aclose()
+
+
+async def _chunks(
+    config: Config, monitors: Sequence[MonitorConfig], note: Note
+) -> AsyncGenerator[Chunk, None]:
+    if config.kafka is None:
+        raise UserError("--kafka needs a [kafka] table in the config, with brokers and group.")
+    by_topic: dict[str, list[MonitorConfig]] = {}
+    for monitor in monitors:
+        if not monitor.topic:
+            raise UserError(f'Monitor {monitor.name!r} has no topic. Add topic = "...".')
+        by_topic.setdefault(monitor.topic, []).append(monitor)
+    decoders = {topic: Decoder(readers, config.registry) for topic, readers in by_topic.items()}
+    arguments = client_arguments(config.kafka)
+    partitions = await _partitions(arguments, list(by_topic))
+
+    for topic, readers in by_topic.items():
+        tombstones = 0
+        async with AIOKafkaConsumer(
+            **arguments,
+            isolation_level="read_committed",
+            auto_offset_reset="earliest",
+            fetch_max_wait_ms=100,
+        ) as consumer:
+            merge = Merge(consumer, partitions[topic])
+            await merge.start()
+            while records := await merge.take():
+                decoded = await _decode(decoders[topic], records)
+                tombstones += decoded.tombstones
+                yield _chunk(readers, records, decoded, merge.done)
+        if tombstones:
+            note(f"{topic}: passed over {tombstones:,} tombstone(s).")
+
+
+async def _partitions(
+    arguments: dict[str, Any], topics: list[str]
+) -> dict[str, list[TopicPartition]]:
+    async with connected_admin(arguments) as admin:
+        known = await admin.list_topics()  # Asking about a missing topic could create it.
+        for topic in topics:
+            if topic not in known:
+                near = suggestion(topic, known) if 0 < len(known) <= 50 else "Check its name."
+                raise UserError(f"Kafka has no topic {topic!r}. {near}")
+        return {
+            each["topic"]: [
+                TopicPartition(each["topic"], n) for n in range(len(each["partitions"]))
+            ]
+            for each in await admin.describe_topics(topics)
+        }
+
+
+async def _decode(decoder: Decoder, records: list[ConsumerRecord]) -> Decoded:
+    batch = Records(
+        [record.key for record in records],
+        [record.value for record in records],
+        [record.timestamp for record in records],
+    )
+    while True:
+        try:
+            return decoder.decode(batch)
+        except SchemasNeeded as needed:
+            await decoder.fetch_schemas(needed.ids)
+
+
+def _chunk(
+    monitors: list[MonitorConfig], records: list[ConsumerRecord], decoded: Decoded, done: float
+) -> Chunk:
+    def source(row: int) -> dict[str, Any]:
+        record = records[row]
+        return {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+
+    partitions = np.array([record.partition for record in records])
+    shares = []
+    for monitor, found in zip(monitors, decoded.observations, strict=True):
+        if monitor.repartitioned:
+            shares.append(Share(monitor.name, None, found))
+            continue
+        origins = partitions[found.rows]
+        for partition in np.unique(origins).tolist():
+            at = np.flatnonzero(origins == partition)
+            keys = [found.keys[position] for position in at.tolist()]
+            own = Observations(keys, found.values[at], found.times[at], found.rows[at])
+            shares.append(Share(monitor.name, partition, own))
+    return Chunk(shares, decoded.rejections, source, records[0].topic, done)

@@ -1,0 +1,103 @@
+"""Events on standard output, as JSON Lines or a table. All else on standard error."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from cpmstream.logs import printable
+from cpmstream.monitors import Event
+from cpmstream.replay.chunk import Chunk
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+MOST_SHOWN = 100
+"""Unusable rows past this many are only counted."""
+
+_ROW = "{:<24}  {:<24}  {:<11}  {}"
+
+
+class Output:
+    def __init__(self, progress: "Progress | None") -> None:
+        self.rejected: Counter[str] = Counter()
+        self.first_rejection: str | None = None
+        self._progress = progress
+        self._task = progress.add_task("", total=1.0, title="Starting") if progress else None
+        self._table = sys.stdout.isatty()
+        self._header = [_ROW.format("CHANGED AT", "DETECTED AT", "WHAT", "SUMMARY")]
+        self._said: set[str] = set()
+
+    def note(self, text: str) -> None:
+        """Each note is given once, however many monitors raise it."""
+        if text not in self._said:
+            self._said.add(text)
+            with self._bar_hidden():
+                print(printable(text), file=sys.stderr)
+
+    def rejections(self, chunk: Chunk) -> None:
+        for rejection in chunk.rejections:
+            self.rejected[rejection.code] += 1
+            if self.rejected.total() <= MOST_SHOWN:
+                text = printable(f"{_place(chunk.source(rejection.row))}: {rejection.message}")
+                self.first_rejection = self.first_rejection or text
+                self.note(text)
+
+    def events(self, chunk: Chunk, events: list[Event]) -> None:
+        if events:
+            with self._bar_hidden():
+                if self._table:
+                    print(*self._header, *map(_table_row, events), sep="\n", flush=True)
+                    self._header = []
+                else:
+                    lines = (event.to_json(chunk.source(event.row)) + b"\n" for event in events)
+                    sys.stdout.buffer.writelines(lines)
+                    sys.stdout.buffer.flush()
+        if self._progress and self._task is not None:
+            self._progress.update(self._task, completed=chunk.done, title=printable(chunk.title))
+
+    @contextmanager
+    def _bar_hidden(self) -> Iterator[None]:
+        if self._progress:
+            self._progress.stop()
+        yield
+        if self._progress:
+            self._progress.start()
+
+
+@contextmanager
+def open_output() -> Iterator[Output]:
+    """With a progress bar when standard error is a terminal."""
+    if sys.stdout.isatty():
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    if not sys.stderr.isatty():
+        yield Output(None)
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.fields[title]}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
+        yield Output(bar)
+
+
+def _place(source: dict[str, Any]) -> str:
+    if "file" in source:
+        return "{file}, line {line}".format_map(source)
+    return "{topic}, partition {partition}, offset {offset}".format_map(source)
+
+
+def _table_row(event: Event) -> str:
+    what = f"{event.aspect} {event.direction}" if event.type == "change" else event.type
+    changed = event.changed_at or f"observation {event.change_index}"
+    detected = event.detected_at or f"observation {event.detection_index}"
+    return printable(_ROW.format(changed, detected, what, event.summary))
