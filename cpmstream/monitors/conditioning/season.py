@@ -1,0 +1,198 @@
+"""Learns a series' cycle from event time, and takes it out.
+
+The cycle is a profile of evenly spaced knots joined by straight lines. The first cycle only
+draws it. Later, each knot remembers how far the series lay from it one cycle ago, and the
+median of those offsets is the series' level. A knot then learns in one of two ways:
+
+- It lay far off the level twice running, on the same side. The pattern has changed, as at the
+  start of summer time, and the knot moves there at once.
+- Otherwise it takes a small, clipped step. A step in the level or one odd day barely moves it.
+"""
+
+import numpy as np
+
+from cpmstream._jit import kernel, step
+from cpmstream.monitors.arrays import Array, Record, clip, median, spread_about
+
+SEASON = np.dtype(
+    [
+        ("origin", "f8"),  # knots are single precision, so they are kept relative to this
+        ("bin", "i8"),  # the knot, counted from the epoch, that points are being gathered for
+        ("last_mean", "f8"),  # of the bin before
+        ("sum", "f4"),
+        ("sum_of_places", "f4"),  # where in the bin the points lay, from -0.5 to 0.5
+        ("last_place", "f4"),
+        ("centre", "f4"),  # the mean of the first profile
+        ("level", "f4"),
+        ("offset_spread", "f4"),
+        ("noise", "f4"),  # the typical difference between one point and the next
+        ("last_value", "f4"),
+        ("gathered", "i4"),
+        ("last_gathered", "i4"),
+        ("behind", "i4"),  # points in a row from before `bin`
+        ("passed", "i4"),  # knots passed since the first point
+    ],
+    align=True,
+)
+KNOT = np.dtype([("height", "f4"), ("offset", "u2")])
+
+_UNKNOWN = 0  # the offset of a knot that has had no points
+_WEEK = 7 * 86_400
+_CYCLES = 8  # how many the profile averages over, at most
+_FAR = 3.0  # in spreads of the offsets
+_CLIP = 2.0
+_BEHIND = 64
+_EDGE = 4.0  # a bend in the profile, in units of noise, that straight lines cannot follow
+_DENSE = 4  # points a bin, from which the error at an edge lasts long enough to look like a change
+_SINGLE = 1e36
+
+
+def knot_count(period: float) -> int:
+    """Whole hours for a week, and quarters of an hour for a day."""
+    return 168 if period % _WEEK == 0 else 96
+
+
+@kernel
+def remove_season(
+    states: Array, profiles: Array, slots: Array, values: Array, times: Array, period: int
+) -> None:
+    count = profiles.shape[1]
+    room = np.empty(2 * count)
+    for i in range(len(slots)):
+        if np.isnan(values[i]):
+            continue
+        state, knots = states[slots[i]], profiles[slots[i]]
+        phase = times[i] % period * count / period
+        nearest = int(phase + 0.5)
+        this_bin = times[i] // period * count + nearest
+        if not state.passed:
+            state.origin, state.bin, state.passed = values[i], this_bin, 1
+        state.behind = state.behind + 1 if this_bin < state.bin else 0
+        if this_bin > state.bin or state.behind >= _BEHIND:
+            _close_bin(state, knots, this_bin, room)
+
+        value = clip(values[i] - state.origin, -_SINGLE, _SINGLE)
+        expected = _height(knots, phase) if state.passed > count else np.nan
+        if this_bin == state.bin:
+            _gather(state, knots[nearest % count], value, expected, phase - nearest)
+        at_edge = state.last_gathered >= _DENSE and _is_edge(knots, phase, state.noise)
+        values[i] = np.nan if at_edge else values[i] - (expected - state.centre)
+
+
+@step
+def _gather(state: Record, knot: Record, value: float, expected: float, place: float) -> None:
+    drawn = knot.offset != _UNKNOWN and not np.isnan(expected)
+    state.sum += (value - expected + knot.height if drawn else value) - state.level * (not drawn)
+    state.sum_of_places += 0.0 if drawn else place
+    state.gathered += 1
+    if state.gathered > 1:
+        jump = abs(value - state.last_value)
+        weight = 1 / min(state.passed + state.gathered, 256)
+        state.noise += (min(jump, 4 * state.noise) - state.noise) * weight if state.noise else jump
+    state.last_value = value
+
+
+@step
+def _close_bin(state: Record, knots: Array, next_bin: int, room: Array) -> None:
+    count = len(knots)
+    knot = knots[state.bin % count]
+    mean, place = state.sum / state.gathered, state.sum_of_places / state.gathered
+    if knot.offset == _UNKNOWN:
+        # The points' mean belongs to their mean place, so slide it along to the knot.
+        distance = place - state.last_place
+        slope = (mean - state.last_mean) / distance if state.last_gathered and distance else 0.0
+        knot.height, knot.offset = mean - slope * place, _pack(state.level)
+    elif state.passed > count:
+        _learn(state, knot, mean - knot.height, min(state.passed // count + 1, _CYCLES))
+    moved = next_bin - state.bin
+    state.last_mean, state.last_place, state.last_gathered = mean, place - moved, state.gathered
+    state.sum = state.sum_of_places = state.gathered = state.behind = 0
+
+    was = state.passed
+    # A gap, or a wild time, counts for little towards the first cycle.
+    state.passed += min(max(moved, 0), count // 4)
+    state.bin = next_bin
+    if was <= count < state.passed:
+        state.centre = _mean_height(knots)
+    elif state.passed > count and was // 4 != state.passed // 4:
+        _measure_level(state, knots, room)
+    if state.passed > 2 * _CYCLES * count:
+        state.passed -= _CYCLES * count
+
+
+@step
+def _learn(state: Record, knot: Record, offset: float, cycles: int) -> None:
+    now, before = offset - state.level, _unpack(knot.offset) - state.level
+    repeated = min(abs(now), abs(before)) * np.sign(now) if now * before > 0 else 0.0
+    if cycles <= 2:  # the second cycle shows how large offsets usually are
+        move = clip(now, -_CLIP * state.noise, _CLIP * state.noise) / cycles
+    elif abs(repeated) > _FAR * state.offset_spread:
+        move = repeated
+    else:
+        move = clip(now, -_CLIP * state.offset_spread, _CLIP * state.offset_spread) / cycles
+    knot.height += move
+    knot.offset = _pack(offset - move)
+
+
+@step
+def _measure_level(state: Record, knots: Array, room: Array) -> None:
+    known = 0
+    for k in range(len(knots)):
+        if knots[k].offset != _UNKNOWN:
+            room[known] = _unpack(knots[k].offset)
+            known += 1
+    offsets, spare = room[:known], room[known:]
+    state.level = median(offsets, spare)
+    # From neighbours' differences, which a step part of the way round does not inflate.
+    for k in range(known - 1):
+        offsets[k] -= offsets[k + 1]
+    if known > 1:
+        state.offset_spread = spread_about(0.0, offsets[:-1], spare) / np.sqrt(2)
+
+
+@step
+def _height(knots: Array, phase: float) -> float:
+    """The profile between the known knots on either side, or NaN if they are too far apart."""
+    count, left = len(knots), int(phase)
+    right = left + 1
+    while knots[left % count].offset == _UNKNOWN and phase - left <= count / 4:
+        left -= 1
+    while knots[right % count].offset == _UNKNOWN and right - phase <= count / 4:
+        right += 1
+    low, high = knots[left % count], knots[right % count]
+    if low.offset != _UNKNOWN and high.offset != _UNKNOWN and right - left <= count // 12:
+        return low.height + (high.height - low.height) * (phase - left) / (right - left)
+    nearest = knots[int(phase + 0.5) % count]
+    return nearest.height if nearest.offset != _UNKNOWN else np.nan
+
+
+@step
+def _is_edge(knots: Array, phase: float, noise: float) -> bool:
+    count = len(knots)
+    for k in range(int(phase), int(phase) + 2):
+        before, here, after = knots[(k - 1) % count], knots[k % count], knots[(k + 1) % count]
+        known = min(before.offset, here.offset, after.offset) != _UNKNOWN
+        if known and abs(before.height - 2 * here.height + after.height) > _EDGE * noise:
+            return True
+    return False
+
+
+@step
+def _mean_height(knots: Array) -> float:
+    total, known = 0.0, 0
+    for k in range(len(knots)):
+        if knots[k].offset != _UNKNOWN:
+            total += knots[k].height
+            known += 1
+    return total / known
+
+
+@step
+def _pack(offset: float) -> int:
+    """The upper half of a float32, plus one so that zero can mean unknown."""
+    return ((np.float32(offset).view(np.uint32) + 0x8000) >> 16) + 1
+
+
+@step
+def _unpack(packed: int) -> float:
+    return np.uint32((packed - 1) << 16).view(np.float32)

@@ -1,0 +1,67 @@
+"""How one series is stored: a msgpack array that starts with the format version.
+
+Version 1 is `[1, fingerprint, presence, state, checksum]`:
+
+- `fingerprint` stands for the settings that give the state its meaning.
+- `presence` is the series' entry in the roster, or nil without `silence` and `expire_after`.
+- `state` is the series' parts end to end, little-endian, as one LZ4 block.
+- `checksum` is the CRC-32 of those three. Kernels trust their state, so damage must stop here.
+"""
+
+import zlib
+from typing import NamedTuple
+
+import cramjam
+import msgpack
+
+from cpmstream.monitors.event import key_text
+
+FORMAT_VERSION = 1
+
+
+class UnreadableState(Exception):
+    """Stored state is damaged or from a newer release. It is never replaced unasked."""
+
+    def __init__(self, key: bytes, why: str) -> None:
+        super().__init__(f"the stored state of {key_text(key)!r} {why}")
+        self.key = key
+        self.why = why
+
+
+class Envelope(NamedTuple):
+    fingerprint: bytes
+    presence: bytes | None
+    compressed: bytes
+
+    @classmethod
+    def of(cls, fingerprint: bytes, presence: bytes | None, state: memoryview) -> "Envelope":
+        return cls(fingerprint, presence, bytes(cramjam.lz4.compress_block(state)))
+
+    @classmethod
+    def read(cls, key: bytes, stored: bytes) -> "Envelope":
+        try:
+            version, *fields = msgpack.unpackb(stored)
+            if version > FORMAT_VERSION:
+                why = f"has format version {version}, and this release reads up to {FORMAT_VERSION}"
+                raise UnreadableState(key, why)
+            envelope = cls(*fields[:-1])
+            if version == FORMAT_VERSION and fields[-1] == envelope._checksum():
+                return envelope
+        except (ValueError, TypeError):
+            pass
+        raise UnreadableState(key, "is damaged")
+
+    def write(self) -> bytes:
+        return msgpack.packb((FORMAT_VERSION, *self, self._checksum()))
+
+    def state(self, key: bytes, size: int) -> bytes:
+        """The parts end to end, which must be `size` bytes in all."""
+        if int.from_bytes(self.compressed[:4], "little") != size:
+            raise UnreadableState(key, "has the wrong size for its monitor")
+        try:
+            return bytes(cramjam.lz4.decompress_block(self.compressed))
+        except cramjam.DecompressionError:
+            raise UnreadableState(key, "is damaged") from None
+
+    def _checksum(self) -> int:
+        return zlib.crc32(self.compressed, zlib.crc32(self.fingerprint + (self.presence or b"")))

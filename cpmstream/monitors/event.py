@@ -1,0 +1,86 @@
+"""What a monitor publishes."""
+
+import hashlib
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal
+
+import msgspec
+
+from cpmstream.monitors.observations import NO_TIME
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_INTERNAL = ("row", "series")
+_CHANGE_ONLY = (
+    "method",
+    "change_index",
+    "detection_index",
+    "aspect",
+    "direction",
+    "before",
+    "after",
+    "statistic",
+    "threshold",
+)
+
+
+class Segment(msgspec.Struct, frozen=True):
+    """One side of a change, in the user's units."""
+
+    count: int
+    level: float
+    spread: float
+
+
+class Event(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    type: Literal["change", "silence", "resumed"]
+    monitor: str
+    key: str
+    method: str | None = None
+    change_index: int | None = None
+    detection_index: int | None = None
+    changed_at: str | None
+    detected_at: str | None
+    aspect: Literal["level", "spread", "rate"] | None = None
+    direction: Literal["up", "down"] | None = None
+    before: Segment | None = None
+    after: Segment | None = None
+    statistic: float | None = None
+    threshold: float | None = None
+    summary: str
+
+    row: int
+    """The record of the batch that caused it, or -1 when the wall clock did."""
+    series: bytes
+    """The key byte for byte. `key` escapes what is not UTF-8."""
+
+    def to_dict(self, source: dict[str, Any] | None = None) -> dict[str, Any]:
+        """The published fields. `source` is the position of the record that caused the event."""
+        hidden = _INTERNAL if self.type == "change" else _INTERNAL + _CHANGE_ONLY
+        fields = {n: getattr(self, n) for n in self.__struct_fields__ if n not in hidden}
+        return {**msgspec.to_builtins(fields), "source": source}
+
+    def to_json(self, source: dict[str, Any] | None = None) -> bytes:
+        return msgspec.json.encode(self.to_dict(source))
+
+
+def event_id(monitor: str, key: bytes, *facts: str | int) -> str:
+    """The same wherever and whenever the same event is derived."""
+    return hashlib.blake2b(repr((monitor, key, facts)).encode(), digest_size=8).hexdigest()
+
+
+def key_text(key: bytes) -> str:
+    return key.decode(errors="backslashreplace")
+
+
+def time_text(time: int) -> str | None:
+    """RFC 3339 in UTC, with only as many decimals as the time has."""
+    if time == NO_TIME:
+        return None
+    try:
+        moment = _EPOCH + timedelta(microseconds=time)
+    except OverflowError:
+        moment = datetime.max if time > 0 else datetime.min
+    fraction = moment.microsecond
+    places = "microseconds" if fraction % 1000 else "milliseconds" if fraction else "seconds"
+    return moment.replace(tzinfo=None).isoformat(timespec=places) + "Z"

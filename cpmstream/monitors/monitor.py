@@ -1,0 +1,157 @@
+"""A monitor's config, compiled: which conditioning, which tracker, and what state they keep."""
+
+import hashlib
+import math
+
+import msgspec
+import numpy as np
+
+from cpmstream.config.monitor import MonitorConfig
+from cpmstream.detectors.engine import Engine
+from cpmstream.detectors.registry import find_method
+from cpmstream.errors import UserError
+from cpmstream.monitors import timeline, wording
+from cpmstream.monitors.arrays import Array
+from cpmstream.monitors.arrivals import RankedGapsTracker
+from cpmstream.monitors.conditioning.conditioner import Conditioner
+from cpmstream.monitors.direct import DirectTracker
+from cpmstream.monitors.event import Event, time_text
+from cpmstream.monitors.observations import NO_TIME, Observations
+from cpmstream.monitors.points import Tracker
+from cpmstream.monitors.slots import Parts, Slots
+from cpmstream.monitors.views import Counts, SeriesView
+
+DEFAULT_ARL0 = 100_000
+LARGEST_VALUE = 1e75
+"""Larger values are skipped like infinity, since their fourth powers would be."""
+
+_TIMED_SETTINGS = ("season", "silence", "expire_after", "false_alarms_per_day")
+
+
+class Monitor:
+    """Holds no series itself: `SeriesSet` does."""
+
+    def __init__(self, config: MonitorConfig) -> None:
+        self.config, self.name = config, config.name
+        try:
+            self._engine = engine = _engine(config)
+        except UserError as error:
+            raise UserError(f"Monitor {config.name!r}: {error}") from None
+        self._tracker, thin = _tracker(config, engine)
+        self._conditioner = Conditioner(config, engine.arl0, engine.data == "positive", thin)
+        self.layout = {**self._conditioner.layout, **self._tracker.layout}
+        self.state_bytes = sum(part.itemsize for part in self.layout.values())
+        self.fingerprint = _fingerprint(config, engine)
+
+        timed = [name for name in _TIMED_SETTINGS if getattr(config, name) is not None]
+        self._needs_times = 'kind = "arrivals"' if config.kind == "arrivals" else ", ".join(timed)
+        self._needs_positive = config.transform in ("log", "log-return") or (
+            config.kind == "metric" and config.transform == "none" and engine.data == "positive"
+        )
+
+    def warm_up(self) -> None:
+        """Load the kernels, or compile them at the first start, before records wait on them."""
+        slots, row = Slots(self.layout), np.zeros(1, np.int64)
+        slots.add(b"")
+        self.advance(slots.parts, row, Observations([b""], np.ones(1), row, row), Counts())
+        self.view(slots.parts, 0)
+
+    def usable(self, batch: Observations) -> Array:
+        """Which observations are not skipped."""
+        timed = batch.times != NO_TIME
+        if self._needs_times and not timed.all():
+            raise UserError(
+                f"Monitor {self.name!r} needs the time of every record, for {self._needs_times}. "
+                "Name the field or column that holds it with time."
+            )
+        if self.config.kind == "arrivals":
+            return timed
+        finite: Array = np.abs(batch.values) <= LARGEST_VALUE
+        return finite & (batch.values > 0) if self._needs_positive else finite
+
+    def advance(
+        self, parts: Parts, slots: Array, batch: Observations, counts: Counts
+    ) -> tuple[list[tuple[int, Event]], float]:
+        """The change events, each with its place in the batch, and the batch's budget for them."""
+        points, places = self._conditioner.points(parts, slots, batch, counts)
+        events = []
+        for finding in self._tracker.advance(parts, points):
+            if self.config.direction != ("down" if finding["direction"] > 0 else "up"):
+                place = int(places[finding["position"]])
+                key, time, row = batch.keys[place], int(batch.times[place]), int(batch.rows[place])
+                event = wording.change_event(
+                    self.config, self._engine.method, key, finding, time, row
+                )
+                events.append((place, event))
+        if self.config.fleet_size is None:
+            return events, len(batch) / self._engine.arl0
+        return events, float(np.exp(-points.log_arl0s).sum())
+
+    def view(self, parts: Parts, slot: int) -> SeriesView:
+        reading = self._tracker.read(parts, slot, self._conditioner.log_arl0(parts, slot))
+        line, marks = parts["timeline"][slot], parts["marks"][slot]
+        ages = range(len(reading.values), 0, -1)
+        logged = self.config.transform == "log"
+        to_go = self._engine.startup - reading.since_restart
+        progress = self._conditioner.season_learned(parts, slot)
+        if progress < 1:
+            waiting_on = "the rest of its first season"
+        else:
+            progress = min(1.0, reading.since_restart / self._engine.startup)
+            waiting_on = f"{to_go} more observation{'s' * (to_go > 1)}"
+        return SeriesView(
+            observations=int(parts["accepted"][slot]),
+            values=[math.exp(value) if logged else value for value in reading.values],
+            times=[time_text(timeline.look_back(line, marks, age)[0]) for age in ages],
+            warm_up=progress,
+            warming_up_on=waiting_on if progress < 1 else None,
+            statistic=reading.statistic,
+            threshold=reading.threshold,
+        )
+
+
+def _engine(config: MonitorConfig) -> Engine:
+    method = find_method(config.method_name)
+    for name in {"direction", "arl0", "window", "method"} & set(config.options):
+        raise UserError(f"{name} is a setting of the monitor itself. Move it out of options.")
+    options = {**method.two_sided, **config.options}
+    if config.kind == "events" and "events" in method.defaults:
+        options["events"] = True
+    arl0 = DEFAULT_ARL0 if config.arl0 is None else config.arl0
+    engine = Engine(method.name, arl0, config.window, **options)
+    if config.kind == "events" and engine.data != "binary":
+        raise UserError(
+            f"{method.name} is not a method for 0/1 events. Choose fet, bernoulli-cusum or npsre."
+        )
+    if config.kind != "events" and engine.data == "binary":
+        raise UserError(f'{method.name} tests 0/1 events, so it needs kind = "events".')
+    return engine
+
+
+def _tracker(config: MonitorConfig, engine: Engine) -> tuple[Tracker, bool]:
+    """The tracker, and whether its points must be thinned to allow for dependence."""
+    if config.learn_dependence and config.kind == "arrivals" and engine.data == "positive":
+        return RankedGapsTracker(config, engine), True
+    return DirectTracker(config, engine), config.learn_dependence
+
+
+def _fingerprint(config: MonitorConfig, engine: Engine) -> bytes:
+    """Stands for the settings that give stored state its meaning. Editing others keeps it.
+
+    Options count only where they are not the default, so that a new option voids no state.
+    """
+    defaults = find_method(engine.method).defaults
+    options = {name: given for name, given in engine.options.items() if given != defaults[name]}
+    by_time = config.kind == "arrivals" or config.transform == "rate" or config.season
+    meaning = (
+        *(config.kind, config.where, config.key_paths, config.value),
+        {name: bound for name, bound in _bounds(config).items() if bound is not None},
+        config.time if by_time else None,
+        *(engine.method, options, engine.window, config.learn_dependence),
+        *(config.transform, config.duration("season")),
+    )
+    return hashlib.blake2b(msgspec.json.encode(meaning, order="sorted"), digest_size=8).digest()
+
+
+def _bounds(config: MonitorConfig) -> dict[str, object]:
+    return msgspec.structs.asdict(config.condition) if config.condition else {}

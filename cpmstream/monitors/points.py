@@ -1,0 +1,61 @@
+"""What conditioning gives a tracker, and what the tracker finds."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from cpmstream.detectors import family
+from cpmstream.monitors.arrays import Array
+from cpmstream.monitors.slots import Layout, Parts
+
+LEVEL, SPREAD = family.LEVEL, family.SPREAD
+TREND = 2  # published as a level event
+
+FINDING = np.dtype(
+    [
+        ("position", "i8"),  # of the point that raised it
+        ("change_index", "i8"),
+        ("detection_index", "i8"),
+        ("changed_at", "i8"),
+        ("before_count", "i8"),
+        ("before_level", "f8"),
+        ("before_spread", "f8"),
+        ("after_level", "f8"),
+        ("after_spread", "f8"),
+        ("statistic", "f8"),
+        ("threshold", "f8"),
+        ("aspect", "i4"),
+        ("direction", "i4"),
+    ]
+)
+
+
+class Points(NamedTuple):
+    """The observations of a batch that are to be tested, as columns."""
+
+    slots: Array
+    values: Array
+    times: Array
+    indices: Array
+    """Each one's index among all the accepted observations of its series."""
+    log_arl0s: Array
+
+
+class Reading(NamedTuple):
+    """Where one series stands."""
+
+    since_restart: int
+    values: list[float]
+    statistic: float
+    threshold: float
+
+
+class Tracker(Protocol):
+    """Runs a method over points, and describes the changes that are large enough to report."""
+
+    layout: Layout
+
+    def advance(self, parts: Parts, points: Points) -> Array:
+        """The batch's `FINDING` rows, in order."""
+
+    def read(self, parts: Parts, slot: int, log_arl0: float) -> Reading: ...

@@ -1,0 +1,236 @@
+"""One monitor's series in one partition or file: which are hot, which changed, which are gone."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from itertools import compress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpmstream.monitors import presence, wording
+from cpmstream.monitors.envelope import Envelope
+from cpmstream.monitors.event import Event
+from cpmstream.monitors.monitor import Monitor
+from cpmstream.monitors.views import Counts, SeriesView
+from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.roster import Notice, Roster
+from cpmstream.monitors.slots import MISSING, Slots
+
+log = logging.getLogger(__name__)
+
+Load = Callable[[list[bytes]], list[bytes | None]]
+
+_BOOKKEEPING = {"changed": np.dtype("?"), "last_batch": np.dtype("i8")}
+_PYTHON_BYTES = 150  # a key and its places in a dict and a list
+_PIECE = 512  # series packed or unpacked at a time
+
+
+class SeriesSet:
+    """Turns observations into events, whatever the batch boundaries.
+
+    `load` gives the stored envelopes of keys that are not hot, and `clock` is what `clock()`
+    returned when they were stored.
+    """
+
+    def __init__(self, monitor: Monitor, load: Load | None = None, clock: bytes | None = None):
+        self.monitor = monitor
+        self.counts = Counts()
+        self._load = load
+        self._hot = Slots({**monitor.layout, **_BOOKKEEPING})
+        self._gone: set[bytes] = set()
+        self._batches = 0
+        self._budget = 0.0
+        silence, expiry = (monitor.config.duration(name) for name in ("silence", "expire_after"))
+        self._roster = Roster(silence, expiry, clock) if silence or expiry else None
+
+    @property
+    def needs_roster(self) -> bool:
+        """Whether `enroll` must see every stored series before the first `apply`."""
+        return self._roster is not None
+
+    def enroll(self, stored: Iterable[tuple[bytes, bytes]]) -> None:
+        if self._roster is not None:
+            self._roster.enroll((key, Envelope.read(key, data).presence) for key, data in stored)
+
+    def apply(self, observations: Observations, horizon: int | None = None) -> list[Event]:
+        """The events of a batch, in row order. `UnreadableState` leaves everything as it was.
+
+        Where several sources feed the partition, `horizon` is the event time of the slowest.
+        The clock waits there, so that a series is not silent because its source is behind.
+        """
+        usable = self.monitor.usable(observations)
+        batch = observations if usable.all() else _select(observations, usable)
+        slots = self._find(batch.keys)
+        self.counts.skipped += len(observations) - len(batch)
+        if not len(batch):
+            return []
+        notices = self._roster.hear(batch.keys, batch.times, horizon) if self._roster else []
+        retired = self._expire(notices, batch.keys, slots)
+
+        self._batches += 1
+        self._hot.parts["changed"][slots] = True
+        self._hot.parts["last_batch"][slots] = self._batches
+        changes, budget = self.monitor.advance(self._hot.parts, slots, batch, self.counts)
+        self._budget += budget
+        found = self._notice_events(notices, batch.rows) + changes
+        for slot in retired:
+            self._hot.release(slot)
+        return [event for _, event in sorted(found, key=lambda pair: pair[0])]
+
+    def idle(self, seconds: float) -> list[Event]:
+        """The silences that arise when the whole partition has been quiet for this long."""
+        notices = self._roster.idle(seconds) if self._roster else []
+        return [wording.presence_event(self.monitor.config, notice, -1) for notice in notices]
+
+    def reset(self, key: bytes) -> None:
+        """Forget one series, even one that cannot be read."""
+        if (slot := self._hot.get(key)) != MISSING:
+            self._hot.release(slot)
+        if self._roster:
+            self._roster.remove(key)
+        self._gone.add(key)
+
+    def inspect(self, key: bytes) -> SeriesView | None:
+        if (slot := self._hot.get(key)) != MISSING:
+            return self.monitor.view(self._hot.parts, slot)
+        [state] = self._stored_states([key])
+        if not state:
+            return None
+        alone = Slots(self.monitor.layout)
+        alone.write(self.monitor.layout, [alone.add(key)], np.frombuffer(state, np.uint8)[None])
+        return self.monitor.view(alone.parts, 0)
+
+    def expected_false_events(self) -> float:
+        """The false events that the budget allows for the observations so far."""
+        return self._budget
+
+    def clock(self) -> bytes:
+        return self._roster.clock() if self._roster else b""
+
+    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
+        """The envelopes that changed since `mark_saved`. None is a tombstone."""
+        yield from ((key, None) for key in sorted(self._gone))
+        roster, fingerprint = self._roster, self.monitor.fingerprint
+        changed = np.flatnonzero(self._hot.parts["changed"])
+        for start in range(0, len(changed), _PIECE):
+            slots = changed[start : start + _PIECE]
+            states = self._hot.read(self.monitor.layout, slots)
+            for slot, state in zip(slots.tolist(), states, strict=True):
+                key = self._hot.keys[slot]
+                assert key is not None
+                yield (
+                    key,
+                    Envelope.of(fingerprint, roster and roster.entry(key), state.data).write(),
+                )
+        if roster and self._load:  # series that were not heard, but fell silent
+            for key in roster.changed():
+                slot = self._hot.get(key)
+                unheard = slot == MISSING or not self._hot.parts["changed"][slot]
+                if unheard and (data := self._load([key])[0]):
+                    yield key, Envelope.read(key, data)._replace(presence=roster.entry(key)).write()
+
+    def mark_saved(self) -> None:
+        self._hot.parts["changed"][:] = False
+        self._gone.clear()
+        if self._roster:
+            self._roster.mark_saved()
+
+    def evict(self, keep_bytes: int) -> None:
+        """Drop unchanged series, the least recently heard first, down to `keep_bytes`."""
+        if self.hot_bytes > keep_bytes:
+            slots = self._hot.used()
+            changed = self._hot.parts["changed"][slots]
+            order = np.lexsort((-self._hot.parts["last_batch"][slots], ~changed))
+            keep = max(keep_bytes // self._series_bytes, int(changed.sum()))
+            self._hot.keep_only(np.sort(slots[order[:keep]]))
+
+    @property
+    def hot_count(self) -> int:
+        return len(self._hot)
+
+    @property
+    def hot_bytes(self) -> int:
+        return self._hot.capacity * self._series_bytes
+
+    @property
+    def changed_bytes(self) -> int:
+        return int(np.count_nonzero(self._hot.parts["changed"])) * self._series_bytes
+
+    @property
+    def _series_bytes(self) -> int:
+        return self.monitor.state_bytes + _PYTHON_BYTES
+
+    def _find(self, keys: list[bytes]) -> NDArray[np.int64]:
+        """The slot of each key, after loading or creating the series that are not hot."""
+        slots = self._hot.find(keys)
+        missing = slots == MISSING
+        if not missing.any():
+            return slots
+        missing_keys = list(compress(keys, missing.tolist()))
+        cold = list(dict.fromkeys(missing_keys))
+        states = self._stored_states(cold)
+        self.counts.created += states.count(None)
+        self._count_restarts(states.count(b""))
+        self._gone.difference_update(cold)
+        added = [self._hot.add(key) for key in cold]
+        for start in range(0, len(cold), _PIECE):
+            piece = states[start : start + _PIECE]
+            if loaded := list(compress(added[start : start + _PIECE], piece)):
+                rows = np.frombuffer(b"".join(filter(None, piece)), np.uint8)
+                self._hot.write(self.monitor.layout, loaded, rows.reshape(len(loaded), -1))
+        slots[missing] = self._hot.find(missing_keys)
+        return slots
+
+    def _stored_states(self, keys: list[bytes]) -> list[bytes | None]:
+        """Each key's state. None when there is none, and empty when an edit made it void."""
+        states: list[bytes | None] = [None] * len(keys)
+        for place, data in enumerate(self._load(keys) if self._load else ()):
+            key = keys[place]
+            if data is not None and key not in self._gone:
+                envelope = Envelope.read(key, data)
+                valid = envelope.fingerprint == self.monitor.fingerprint
+                states[place] = envelope.state(key, self.monitor.state_bytes) if valid else b""
+        return states
+
+    def _count_restarts(self, restarted: int) -> None:
+        if restarted and not self.counts.restarted:
+            log.warning(
+                "Monitor %r was edited in a way that its stored state does not fit, "
+                "so its series start afresh",
+                self.monitor.name,
+            )
+        self.counts.restarted += restarted
+
+    def _expire(
+        self, notices: list[Notice], keys: list[bytes], slots: NDArray[np.int64]
+    ) -> list[int]:
+        """The slots to release after this batch. A key that returns within it gets a new one."""
+        expired = [notice for notice in notices if notice.kind == presence.EXPIRED]
+        last_position = {key: position for position, key in enumerate(keys)} if expired else {}
+        retired = []
+        for notice in expired:
+            if (slot := self._hot.get(notice.key)) != MISSING:
+                retired.append(slot)
+            if last_position.get(notice.key, -1) > notice.position:
+                later = slots[notice.position :]
+                later[later == slot] = self._hot.add(notice.key)
+                self.counts.created += 1
+            else:
+                self._gone.add(notice.key)
+        self.counts.expired += len(expired)
+        return retired
+
+    def _notice_events(
+        self, notices: list[Notice], rows: NDArray[np.int64]
+    ) -> list[tuple[int, Event]]:
+        config = self.monitor.config
+        return [
+            (notice.position, wording.presence_event(config, notice, int(rows[notice.position])))
+            for notice in notices
+            if notice.kind != presence.EXPIRED
+        ]
+
+
+def _select(batch: Observations, wanted: NDArray[np.bool_]) -> Observations:
+    keys = list(compress(batch.keys, wanted.tolist()))
+    return Observations(keys, batch.values[wanted], batch.times[wanted], batch.rows[wanted])

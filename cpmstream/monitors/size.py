@@ -1,0 +1,91 @@
+"""How large a change is, and whether that is large enough to report."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpmstream._jit import step
+from cpmstream.config.monitor import MonitorConfig
+from cpmstream.monitors.arrays import Array, Record, median, spread_about
+from cpmstream.monitors.points import SPREAD
+
+BEFORE = 64  # points before a change that describe the level there
+_LAST_FEW = 7
+_DEFAULT_OF_SPREAD = 0.25
+_DEFAULT_OF_RATE = 0.05
+_ROUNDING = 2.0**-46  # of a level: a difference this small is rounding error
+
+
+class LeastChange(NamedTuple):
+    absolute: float
+    of_level: float
+    of_spread: float
+    logged: bool
+    """Findings are in logarithms, and the user's units are their exponentials."""
+
+    @classmethod
+    def of(cls, config: MonitorConfig) -> "LeastChange":
+        logged = config.transform == "log"
+        if (given := config.least_change()) is not None:
+            return cls(*given, 0.0, logged)
+        if config.kind == "events" or not config.learn_dependence:
+            return cls(0.0, 0.0, 0.0, logged)
+        if config.kind == "arrivals":
+            return cls(0.0, _DEFAULT_OF_RATE, 0.0, logged)
+        return cls(0.0, 0.0, _DEFAULT_OF_SPREAD, logged)
+
+
+@step
+def is_large(finding: Record, least: LeastChange) -> bool:
+    level, spread = finding.before_level, finding.before_spread
+    new_level, new_spread = finding.after_level, finding.after_spread
+    if least.logged:
+        level, new_level = np.exp(level), np.exp(new_level)
+        spread, new_spread = spread * level, new_spread * level
+    move = new_spread - spread if finding.aspect == SPREAD else new_level - level
+    bar = max(least.absolute, least.of_level * abs(level), least.of_spread * spread)
+    return move * finding.direction >= bar and move * finding.direction > _ROUNDING * abs(level)
+
+
+@step
+def describe(finding: Record, before: Array, after: Array, room: Array) -> None:
+    """Fill in each side's level and spread, in a way that shows the change that was found.
+
+    Outliers should not move them. But where most values are equal, as with mostly zeros, the
+    change lies in what a robust figure leaves out, and the mean and deviation stand in.
+    """
+    finding.before_level, finding.before_spread = _robust(before, room)
+    finding.after_level, finding.after_spread = _robust(after, room)
+    if _agrees(finding):
+        return
+    finding.before_level, finding.before_spread = moments(before)
+    finding.after_level, finding.after_spread = moments(after)
+    if not _agrees(finding) and finding.aspect != SPREAD:  # the series was on its way somewhere
+        finding.before_level = _robust(before[-_LAST_FEW:], room)[0]
+
+
+@step
+def moments(values: Array) -> tuple[float, float]:
+    total = squares = 0.0
+    for value in values:
+        total += value - values[0]
+    mean = values[0] + total / len(values)
+    for value in values:
+        squares += (value - mean) ** 2
+    return mean, np.sqrt(squares / len(values))
+
+
+@step
+def _agrees(finding: Record) -> bool:
+    if finding.aspect == SPREAD:
+        return (finding.after_spread - finding.before_spread) * finding.direction > 0
+    return (finding.after_level - finding.before_level) * finding.direction > 0
+
+
+@step
+def _robust(values: Array, room: Array) -> tuple[float, float]:
+    """The mean of the middle half, which unlike a median also moves on rounded data."""
+    centre, trim, total = median(values, room), (len(values) + 1) // 4, 0.0
+    for i in range(trim, len(values) - trim):
+        total += room[i] - centre
+    return centre + total / (len(values) - 2 * trim), spread_about(centre, values, room)

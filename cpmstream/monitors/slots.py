@@ -1,0 +1,93 @@
+"""Keyed rows of parallel arrays, so that one compiled call can reach many series."""
+
+from collections.abc import Iterable, Mapping
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Layout = Mapping[str, np.dtype[Any]]
+"""The parts of a series' state, by name. All zeros is always a fresh part."""
+
+Parts = dict[str, NDArray[Any]]
+
+MISSING = -1
+
+
+class Slots:
+    """`parts[name][slot]` is one part of one series. A removed series' slot is used again."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.parts: Parts = {name: np.zeros(0, dtype) for name, dtype in layout.items()}
+        self.keys: list[bytes | None] = []
+        self._slot_of: dict[bytes, int] = {}
+        self._free: list[int] = []
+        self.capacity = 0
+
+    def __len__(self) -> int:
+        return len(self._slot_of)
+
+    def get(self, key: bytes) -> int:
+        return self._slot_of.get(key, MISSING)
+
+    def find(self, keys: list[bytes]) -> NDArray[np.int64]:
+        return np.fromiter(map(self._slot_of.get, keys, repeat(MISSING)), np.int64, len(keys))
+
+    def add(self, key: bytes) -> int:
+        """A fresh slot for the key. A slot that it had before stays in use until `release`."""
+        if self._free:
+            slot = self._free.pop()
+            self.keys[slot] = key
+        else:
+            slot = len(self.keys)
+            self.keys.append(key)
+            if slot == self.capacity:
+                self._resize(slot + slot // 8 + 1)
+        self._slot_of[key] = slot
+        return slot
+
+    def release(self, slot: int) -> None:
+        key = self.keys[slot]
+        if key is not None and self.get(key) == slot:
+            del self._slot_of[key]
+        self.keys[slot] = None
+        for part in self.parts.values():
+            _as_bytes(part)[slot] = 0
+        self._free.append(slot)
+
+    def keep_only(self, slots: NDArray[np.int64]) -> None:
+        """Drop all other series and give their memory back. `slots` is in rising order."""
+        for part in self.parts.values():
+            for start in range(0, len(slots), 1024):  # in pieces, to need no second copy
+                piece = slots[start : start + 1024]
+                _as_bytes(part)[start : start + len(piece)] = _as_bytes(part)[piece]
+        self.keys = [self.keys[slot] for slot in slots.tolist()]
+        self._slot_of = {key: slot for slot, key in enumerate(self.keys) if key is not None}
+        self._free = []
+        self._resize(len(slots))
+
+    def used(self) -> NDArray[np.int64]:
+        return np.sort(np.fromiter(self._slot_of.values(), np.int64, len(self)))
+
+    def read(self, names: Iterable[str], slots: NDArray[np.int64]) -> NDArray[np.uint8]:
+        """One row for each slot, holding the named parts end to end."""
+        return np.hstack([_as_bytes(self.parts[name])[slots] for name in names])
+
+    def write(self, names: Iterable[str], slots: list[int], rows: NDArray[np.uint8]) -> None:
+        start = 0
+        for name in names:
+            part = _as_bytes(self.parts[name])
+            part[slots] = rows[:, start : start + part.shape[1]]
+            start += part.shape[1]
+
+    def _resize(self, capacity: int) -> None:
+        # In place, so that growing never holds two copies. No view outlives a call.
+        for part in self.parts.values():
+            part.resize((capacity, *part.shape[1:]), refcheck=False)
+        self.capacity = capacity
+
+
+def _as_bytes(part: NDArray[Any]) -> NDArray[np.uint8]:
+    width = part.itemsize * int(np.prod(part.shape[1:]))
+    return part.reshape(-1).view(np.uint8).reshape(len(part), width)

@@ -1,0 +1,118 @@
+"""Findings and notices as events, in the user's units and in words."""
+
+import math
+from typing import Literal
+
+from cpmstream.config.monitor import MonitorConfig
+from cpmstream.monitors import presence
+from cpmstream.monitors.arrays import Record
+from cpmstream.monitors.event import Event, Segment, event_id, key_text, time_text
+from cpmstream.monitors.observations import MICROSECONDS
+from cpmstream.monitors.points import SPREAD, TREND
+from cpmstream.monitors.roster import Notice
+
+_QUANTITIES = {"diff": "the step in ", "log-return": "the log return of ", "rate": "the rate of "}
+_SPANS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
+
+
+def change_event(
+    config: MonitorConfig, method: str, key: bytes, finding: Record, time: int, row: int
+) -> Event:
+    change, detection = int(finding["change_index"]), int(finding["detection_index"])
+    before = _segment(config, finding, "before", int(finding["before_count"]))
+    after = _segment(config, finding, "after", detection - change + 1)
+    aspect: Literal["level", "spread"] = "spread" if finding["aspect"] == SPREAD else "level"
+    return Event(
+        id=event_id(config.name, key, "change", change, detection, time),
+        type="change",
+        monitor=config.name,
+        key=key_text(key),
+        method=method,
+        change_index=change,
+        detection_index=detection,
+        changed_at=time_text(int(finding["changed_at"])),
+        detected_at=time_text(time),
+        aspect=aspect if config.kind == "metric" or aspect == "spread" else "rate",
+        direction="up" if finding["direction"] > 0 else "down",
+        before=before,
+        after=after,
+        statistic=_finite(finding["statistic"]),
+        threshold=_finite(finding["threshold"]),
+        summary=_summary(config, key, finding, before, after),
+        row=row,
+        series=key,
+    )
+
+
+def presence_event(config: MonitorConfig, notice: Notice, row: int) -> Event:
+    """A silence dates from the last record, and is due when `silence` has passed since then."""
+    subject, last = f"{config.name} of {key_text(notice.key)}", notice.last_heard
+    kind: Literal["silence", "resumed"]
+    if notice.kind == presence.SILENCE:
+        allowed = round((config.duration("silence") or 0) * MICROSECONDS)
+        kind, changed, detected = "silence", last, last + allowed
+        summary = f"{subject} has sent nothing for {_span(allowed)}"
+    else:
+        kind, changed, detected = "resumed", notice.time, notice.time
+        summary = f"{subject} resumed after {_span(max(notice.time - last, 0))}"
+    return Event(
+        id=event_id(config.name, notice.key, kind, changed),
+        type=kind,
+        monitor=config.name,
+        key=key_text(notice.key),
+        changed_at=time_text(changed),
+        detected_at=time_text(detected),
+        summary=summary,
+        row=row,
+        series=notice.key,
+    )
+
+
+def _segment(config: MonitorConfig, finding: Record, side: str, count: int) -> Segment:
+    level, spread = float(finding[f"{side}_level"]), float(finding[f"{side}_spread"])
+    if config.transform == "log":
+        level = math.exp(min(level, 700))
+        spread *= level
+    return Segment(count, _finite(level), _finite(spread))
+
+
+def _summary(
+    config: MonitorConfig, key: bytes, finding: Record, before: Segment, after: Segment
+) -> str:
+    subject = f"{_QUANTITIES.get(config.transform, '')}{config.name} of {key_text(key)}"
+    moved = "rose" if finding["direction"] > 0 else "fell"
+    if finding["aspect"] == SPREAD:
+        old, new = _figures(before.spread, after.spread)
+        return f"the spread of {subject} {moved} from {old} to {new}"
+    if config.kind == "events":
+        old, new = _figures(100 * before.level, 100 * after.level)
+        return f"{subject} {moved} from {old}% to {new}%"
+    old, new = _figures(before.level, after.level)
+    if finding["aspect"] == TREND:
+        way = "up" if finding["direction"] > 0 else "down"
+        return f"{subject} turned {way}: it is at {new}, where its old trend leads to {old}"
+    unit = " a second" if config.kind == "arrivals" or config.transform == "rate" else ""
+    return f"{subject} {moved} from {old} to {new}{unit}"
+
+
+def _figures(old: float, new: float) -> tuple[str, str]:
+    """Three digits, or as many more as it takes to show the difference."""
+    largest, difference = max(abs(old), abs(new)), abs(new - old)
+    digits = 3
+    if difference > 0:
+        needed = math.floor(math.log10(largest)) - math.floor(math.log10(difference)) + 2
+        digits = min(max(digits, needed), 15)
+    old_text, new_text = (f"{float(f'{figure:.{digits}g}'):,.15g}" for figure in (old, new))
+    return old_text, new_text
+
+
+def _span(microseconds: int) -> str:
+    seconds = microseconds / MICROSECONDS
+    unit, size = next((span for span in _SPANS if seconds >= 2 * span[1]), ("seconds", 1))
+    amount = f"{round(seconds / size, 1 if seconds >= 1 else 3):g}"
+    return f"{amount} {unit.removesuffix('s') if amount == '1' else unit}"
+
+
+def _finite(figure: float) -> float:
+    """JSON has no infinity."""
+    return max(-1e300, min(float(figure), 1e300))
