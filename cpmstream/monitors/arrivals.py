@@ -49,7 +49,7 @@ def _advance(
     alarms, scores, raised = np.empty(len(slots), loops.ALARM), np.empty(len(slots)), 0
     for i in range(len(slots)):
         core, position = cores[slots[i]], int(states[slots[i], loops.SEEN])
-        rank = rank_window.push_value(core, np.int64(_WINDOW), points.values[i], position)
+        rank = rank_window.push_value(core, _WINDOW, points.values[i], position)
         within = (rank_window.tie_noise(-1 - position) + 0.5) / 2**32
         scores[i] = -np.log1p((within - rank) / rank_window.count(core))
         if loops.advance(

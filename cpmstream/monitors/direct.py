@@ -110,6 +110,8 @@ def _describe(
     values, held = room[0], min(count, segment.held)
     for i in range(segment.held):
         values[i] = ring[(line.cursor - segment.held + i) % len(ring)]
+    if kind == _ARRIVALS and count == held:
+        count = held = _likeliest_count(values[: segment.held], held)
     split = segment.held - held
     before, after = values[max(split - size.BEFORE, 0) : split], values[split : segment.held]
     for value in values[:split]:
@@ -133,6 +135,19 @@ def _describe(
         _to_rates(finding, time - segment.start_time, line.newest_time - seen_at, seen_index)
     segment.held, segment.start_time = held, time
     segment.left = segment.mean = segment.squares = 0
+
+
+@step
+def _likeliest_count(gaps: Array, count: int) -> int:
+    """Place the change by the gaps' own sizes, since their ranks make jitter look large."""
+    total, right, best, least = gaps.sum(), gaps[-1], count, np.inf
+    for m in range(2, min(2 * count, len(gaps) - _ENOUGH) + 1):
+        right += gaps[-m]
+        k = len(gaps) - m
+        misfit = m * np.log(right / m) + k * np.log((total - right) / k)
+        if misfit < least:
+            best, least = m, misfit
+    return best if count <= len(gaps) - _ENOUGH else count
 
 
 @step

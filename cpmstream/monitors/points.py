@@ -6,7 +6,7 @@ import numpy as np
 
 from cpmstream.detectors import family
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.slots import Layout, Parts
+from cpmstream.monitors.slots import Parts
 
 LEVEL, SPREAD = family.LEVEL, family.SPREAD
 TREND = 2  # published as a level event
@@ -53,7 +53,7 @@ class Reading(NamedTuple):
 class Tracker(Protocol):
     """Runs a method over points, and describes the changes that are large enough to report."""
 
-    layout: Layout
+    layout: dict[str, np.dtype]
 
     def advance(self, parts: Parts, points: Points) -> Array:
         """The batch's `FINDING` rows, in order."""

@@ -60,7 +60,7 @@ def hear(
 ) -> Notices:
     clock, queue = clocks[0], queues[0]
     patience = queue.silence or queue.expiry
-    notices = [(0, 0, 0, 0, 0) for _ in range(0)]
+    notices = [(0, 0, 0, 0, 0)][:0]
     for position in range(len(slots)):
         slot, time = slots[position], times[position]
         entry, known, before = entries[slot], links[slot].listed, clock.now
@@ -89,7 +89,8 @@ def hear(
         if was_started and clock.now - before > patience:
             _spare_the_heard(queue, entries, links, clock.now, patience)
         if clock.started:
-            while (due := _take_silent(queue, entries, links, clock.now)) != NONE:
+            while _find_silent(queue, entries, links, clock.now):
+                due = queue.next_due
                 notices.append((position, due, SILENCE, entries[due].time, time))
             while queue.expiry and clock.now - entries[queue.oldest].stamp > queue.expiry:
                 notices.append((position, queue.oldest, EXPIRED, 0, time))
@@ -100,9 +101,9 @@ def hear(
 @kernel
 def fall_silent(queues: Array, entries: Array, links: Array, now: int) -> list[int]:
     """Mark and return the series that would be silent if the clock stood at `now`."""
-    silent = [0 for _ in range(0)]
-    while (due := _take_silent(queues[0], entries, links, now)) != NONE:
-        silent.append(due)
+    silent = [0][:0]
+    while _find_silent(queues[0], entries, links, now):
+        silent.append(queues[0].next_due)
     return silent
 
 
@@ -181,20 +182,19 @@ def _spare_the_heard(queue: Record, entries: Array, links: Array, now: int, pati
 
 
 @step
-def _take_silent(queue: Record, entries: Array, links: Array, now: int) -> int:
-    """Mark and return a series that has not been heard for too long, or NONE."""
-    while queue.silence and queue.next_due != NONE:
-        slot = queue.next_due
-        entry = entries[slot]
-        if not entry.silent and now - entry.stamp <= queue.silence:
-            break
-        queue.next_due = links[slot].newer
-        if not entry.silent:
-            entry.silent = links[slot].changed = True
-            if not entry.has_time:
-                entry.time, entry.has_time = entry.stamp, True
-            return slot
-    return NONE
+def _find_silent(queue: Record, entries: Array, links: Array, now: int) -> bool:
+    """Mark the next series that has not been heard for too long, and leave `next_due` at it."""
+    while queue.next_due != NONE and entries[queue.next_due].silent:
+        queue.next_due = links[queue.next_due].newer
+    if not queue.silence or queue.next_due == NONE:
+        return False
+    entry = entries[queue.next_due]
+    if now - entry.stamp <= queue.silence:
+        return False
+    entry.silent = links[queue.next_due].changed = True
+    if not entry.has_time:
+        entry.time, entry.has_time = entry.stamp, True
+    return True
 
 
 @step

@@ -11,10 +11,10 @@ from cpmstream.monitors import presence, wording
 from cpmstream.monitors.envelope import Envelope
 from cpmstream.monitors.event import Event
 from cpmstream.monitors.monitor import Monitor
-from cpmstream.monitors.views import Counts, SeriesView
 from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.roster import Notice, Roster
 from cpmstream.monitors.slots import MISSING, Slots
+from cpmstream.monitors.views import Counts, SeriesView
 
 log = logging.getLogger(__name__)
 
@@ -118,10 +118,8 @@ class SeriesSet:
             for slot, state in zip(slots.tolist(), states, strict=True):
                 key = self._hot.keys[slot]
                 assert key is not None
-                yield (
-                    key,
-                    Envelope.of(fingerprint, roster and roster.entry(key), state.data).write(),
-                )
+                entry = roster.entry(key) if roster else None
+                yield key, Envelope.of(fingerprint, entry, state.data).write()
         if roster and self._load:  # series that were not heard, but fell silent
             for key in roster.changed():
                 slot = self._hot.get(key)

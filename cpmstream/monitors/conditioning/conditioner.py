@@ -39,7 +39,7 @@ class Conditioner:
         self, parts: Parts, slots: Array, batch: Observations, counts: Counts
     ) -> tuple[Points, Array]:
         """The points to test, and the place of each in the batch."""
-        values, times = np.array(batch.values, np.float64), np.require(batch.times, np.int64, "CW")
+        values, times = np.array(batch.values, np.float64), np.array(batch.times, np.int64)
         if self._config.kind == "arrivals":
             accepted = gaps.gaps(parts["gaps"], slots, values, times)
         else:

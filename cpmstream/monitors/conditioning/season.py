@@ -190,9 +190,9 @@ def _mean_height(knots: Array) -> float:
 @step
 def _pack(offset: float) -> int:
     """The upper half of a float32, plus one so that zero can mean unknown."""
-    return ((np.float32(offset).view(np.uint32) + 0x8000) >> 16) + 1
+    return int((np.float32(offset).view(np.uint32) + 0x8000) >> 16) + 1
 
 
 @step
 def _unpack(packed: int) -> float:
-    return np.uint32((packed - 1) << 16).view(np.float32)
+    return float(np.uint32((packed - 1) << 16).view(np.float32))
