@@ -122,3 +122,10 @@ def check_name(name: str, setting: str, longest: int = 249) -> None:
             f"{setting} = {name[:260]!r} is not a name that Kafka takes. "
             f"Use up to {longest} ASCII letters, digits and . - _"
         )
+
+
+def required(kafka: KafkaConfig | None) -> KafkaConfig:
+    """For the commands that cannot do without a `[kafka]` table."""
+    if kafka is None:
+        raise UserError("The config has no [kafka] table. Add one with brokers and group.")
+    return kafka

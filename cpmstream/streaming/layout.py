@@ -49,8 +49,6 @@ def lay_out(kafka: KafkaConfig, monitors: Iterable[MonitorConfig]) -> list[Input
             source.forwarded.append((monitor, target.topic))
         else:
             source.monitors.append(monitor)
-    if not inputs:
-        raise UserError("There is nothing to watch. Add a [[monitor]] table.")
     return list(inputs.values())
 
 

@@ -32,7 +32,7 @@ import msgspec
 from aiokafka import TopicPartition
 
 from cpmstream.streaming.changelog import PROGRESS_KEY, Progress, pack, unpack
-from cpmstream.streaming.reader import OutOfRange, Reader, label
+from cpmstream.streaming.reader import Reader, label
 from cpmstream.streaming.replica import Replica
 from cpmstream.streaming.state import Outbox, PartitionState
 from cpmstream.streaming.transactions import Transactions
@@ -100,18 +100,16 @@ class Ledger:
             for series in state.sets.values():
                 series.mark_saved()
 
-    async def find_place(self, at_hand: OutOfRange | None) -> None:
+    async def find_place(self) -> None:
         """Move on when the topic was recreated or no longer has our position, and say so."""
         state, tp = self.state, self._tp
         topic_id = (await self._reader.describe(tp)).id
         known = bool(topic_id and state.saved.topic_id)
         recreated = known and topic_id != state.saved.topic_id
-        if not (recreated or at_hand):
-            return
         first, end = await self._reader.first_offset(tp), await self._reader.end_offset(tp)
         if recreated or (state.position > end and not known):
             place = first
-            logger.error("%s was recreated. Reading it from its start, with the state", label(tp))
+            logger.error("%s was recreated. Its series go on with its first record", label(tp))
         elif state.position < first:
             place = first
             self._watch.totals.lost += first - state.position
@@ -123,8 +121,8 @@ class Ledger:
             place = end
             logger.error("%s was cut back from offset %d to %d", label(tp), state.position, end)
         else:
-            return
-        emitted = state.saved.emitted if state.position < place and not recreated else place
+            place = state.position  # at most, the brokers have begun to tell topic ids
+        emitted = state.saved.emitted if state.position <= place and not recreated else place
         state.saved = msgspec.structs.replace(state.saved, topic_id=topic_id, emitted=emitted)
         state.position = place
         await self.commit(checkpoint=True)

@@ -10,7 +10,6 @@ from aiokafka import TopicPartition
 from aiokafka.errors import CorruptRecordException
 
 from cpmstream.formats.registry import SchemasNeeded
-from cpmstream.streaming.batches import NO_STOP
 from cpmstream.streaming.ledger import Ledger
 from cpmstream.streaming.reader import OutOfRange, Unavailable, label
 from cpmstream.streaming.replica import Rebuilding, Replica
@@ -48,6 +47,7 @@ class Owner:
         self._unreadable: UnreadableSeries | None = None
         self._schemas: asyncio.Task[None] | None = None
         self._failing_since: float | None = None
+        self._failed_at = 0.0
         self._checkpoint_after = self._next_interval()
 
     async def hold(self) -> None:
@@ -127,25 +127,20 @@ class Owner:
     async def _advance(self, ledger: Ledger, resets: Resets) -> bool:
         """Apply the next batch, and say whether there is more to fetch at once."""
         state, self._at_end = ledger.state, False
-        try:
-            await self._worker.reader.describe(self.tp)
-        except Unavailable as what:
-            self._wait_for(str(what))
-            return False
-        await ledger.find_place(None)
         stop = await resets.apply_due()
         if state.position < state.saved.emitted:
             stop = min(stop, state.saved.emitted)
         try:
             fetched = await self._worker.reader.fetch(self.tp, state.position, stop)
-            if self._held:
-                return False
-            await self._worker.reader.describe(self.tp)
         except Unavailable as what:
             self._wait_for(str(what))
             return False
-        except OutOfRange as error:
-            await ledger.find_place(error)
+        except OutOfRange:
+            fetched = None
+        if self._held:
+            return False
+        if fetched is None or fetched.topic_id != state.saved.topic_id:
+            await ledger.find_place()
             return False
         self.end = fetched.end
         if fetched.batch.next_offset > state.position:
@@ -156,7 +151,7 @@ class Owner:
                 self._schemas = asyncio.create_task(self.watch.decoder.fetch_schemas(needed.ids))
                 return False
         self._wait_for(None)
-        self._at_end = state.position >= fetched.end and stop == NO_STOP
+        self._at_end = state.position >= fetched.end
         return state.position < fetched.end
 
     async def _commit_if_due(self, ledger: Ledger) -> None:
@@ -211,6 +206,6 @@ class Owner:
         now, limit = time.monotonic(), self.watch.kafka.duration("stuck_after")
         if self._failing_since is None or now - self._failed_at > limit / 2:
             self._failing_since = now
-        self._failed_at: float = now
+        self._failed_at = now
         if now - self._failing_since > limit:
             raise RuntimeError(f"{label(self.tp)} fails again and again") from error

@@ -41,6 +41,7 @@ class Fetched:
     batch: Batch
     end: int
     """The offset up to which the partition's transactions are settled."""
+    topic_id: str
 
 
 class Reader:
@@ -85,14 +86,15 @@ class Reader:
 
     async def fetch(self, tp: TopicPartition, offset: int, stop: int = NO_STOP) -> Fetched:
         """What is there now, from `offset` up to `stop`. Does not wait for new records."""
-        node = (await self.describe(tp)).leaders[tp.partition]
+        topic = await self.describe(tp)
+        node = topic.leaders[tp.partition]
         answer = asyncio.get_running_loop().create_future()
         self._wanted.setdefault(node, {})[tp] = offset, answer
         if node not in self._senders or self._senders[node].done():
             self._senders[node] = asyncio.create_task(self._fetch_wanted(node))
         error_code, end, aborted, data = await answer
         self._check(error_code, tp)
-        return Fetched(read_batch(data or b"", offset, aborted or (), stop), end)
+        return Fetched(read_batch(data or b"", offset, aborted or (), stop), end, topic.id)
 
     async def first_offset(self, tp: TopicPartition) -> int:
         return await self._list_offset(tp, _EARLIEST, _UNCOMMITTED)

@@ -16,7 +16,7 @@ import faust
 import msgspec
 
 from cpmstream.config import Config
-from cpmstream.config.kafka import KafkaConfig
+from cpmstream.config.kafka import KafkaConfig, WebConfig, required
 from cpmstream.errors import UserError
 from cpmstream.streaming import web
 from cpmstream.streaming.app import OWN_SETTINGS, App
@@ -29,16 +29,21 @@ _LEAVE_SECONDS = 5.0
 _REPEAT_SECONDS = 30.0
 
 
-def run(config: Config, kafka: KafkaConfig) -> None:
-    """Until SIGTERM or SIGINT."""
-    folder = Path(kafka.data_dir).expanduser() / kafka.group
+def run_until_signalled(config: Config, data_dir: Path | None, bind: str | None) -> None:
+    """Until SIGTERM or SIGINT. `data_dir` and `bind` take the place of the config's."""
+    kafka = required(config.kafka)
+    if not config.monitors:
+        raise UserError("There is nothing to watch. Add a [[monitor]] table.")
+    if bind is not None:
+        config = msgspec.structs.replace(config, web=WebConfig(bind=bind))
+    folder = Path(data_dir or kafka.data_dir).expanduser().absolute() / kafka.group
     for handler in logging.getLogger().handlers:
         handler.addFilter(_Repeats())
     with _locked(folder):
         asyncio.run(_serve(config, kafka, folder))
 
 
-def make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
+def _make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
     session = kafka.duration("session_timeout")
     app = App(
         kafka.group,
@@ -58,15 +63,13 @@ def make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
         topic_disable_leader=True,
         web_enabled=False,
     )
-    if not config.monitors:
-        raise UserError("There is nothing to watch. Add a [[monitor]] table.")
     for monitor in config.monitors:
         app.add_monitor(monitor)
     return app
 
 
 async def _serve(config: Config, kafka: KafkaConfig, folder: Path) -> None:
-    app = make_app(config, kafka, folder)
+    app = _make_app(config, kafka, folder)
     status, stopping = AppStatus(app), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)

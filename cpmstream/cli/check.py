@@ -1,0 +1,33 @@
+"""`cpmstream check`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def check(
+    config: Annotated[Path, typer.Argument(help="A TOML config.")],
+    live: Annotated[
+        bool, typer.Option("--live", help="Also check the cluster and its latest records.")
+    ] = False,
+) -> None:
+    """Validate a config. Changes nothing."""
+    import asyncio
+
+    from cpmstream.config import load_config
+    from cpmstream.config.kafka import required
+    from cpmstream.logs import printable
+    from cpmstream.streaming.check import check_cluster, check_config
+
+    loaded = load_config(config)
+
+    async def show_cluster() -> None:
+        async for line in check_cluster(loaded, required(loaded.kafka)):
+            print(printable(line))
+
+    for line in check_config(loaded):
+        print(printable(line))
+    if live:
+        asyncio.run(show_cluster())
+    print(f"{printable(str(config))} is valid.")

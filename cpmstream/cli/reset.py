@@ -1,0 +1,39 @@
+"""`cpmstream reset`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def reset(
+    config: Annotated[Path, typer.Argument(help="The config that the workers run.")],
+    key: Annotated[str, typer.Argument(help="The series' key, as its events show it.")],
+    monitor: Annotated[
+        str | None, typer.Option(help="Only under this monitor.", show_default="all")
+    ] = None,
+    wait: Annotated[
+        float, typer.Option(min=0, help="Seconds to wait for the workers' answer.")
+    ] = 15,
+) -> None:
+    """Start one series afresh, as after replacing a sensor."""
+    import asyncio
+    import os
+
+    from cpmstream.config import load_config
+    from cpmstream.config.kafka import required
+    from cpmstream.errors import UserError
+    from cpmstream.streaming.reset import reset_series
+
+    loaded = load_config(config)
+    kafka = required(loaded.kafka)
+    outcome = asyncio.run(reset_series(loaded, kafka, os.fsencode(key), monitor, wait))
+    for name in sorted(outcome.found):
+        print(f"Series {key!r} of monitor {name!r} starts afresh.")
+    if outcome.unanswered:
+        print(
+            f"The workers of {outcome.unanswered} partition(s) are stopped or behind. "
+            "They will carry the request out when they get to the records of this moment."
+        )
+    elif not outcome.found:
+        raise UserError(f"There is no series {key!r}. Spell the key as its events do.")

@@ -1,0 +1,150 @@
+"""`cpmstream check`: what a worker would make of a config, a cluster and its latest records."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from aiokafka import TopicPartition
+
+from cpmstream.config import Config, MonitorConfig
+from cpmstream.config.kafka import KafkaConfig
+from cpmstream.errors import UserError
+from cpmstream.formats.decoder import Decoder
+from cpmstream.formats.records import Decoded, Records
+from cpmstream.formats.registry import SchemasNeeded
+from cpmstream.monitors import Monitor
+from cpmstream.monitors.event import key_text, time_text
+from cpmstream.monitors.observations import Observations
+from cpmstream.streaming.connection import (
+    CONNECT_SECONDS,
+    client_arguments,
+    connected_admin,
+    ssl_context,
+)
+from cpmstream.streaming.layout import lay_out
+from cpmstream.streaming.reader import OutOfRange, Reader, Unavailable
+from cpmstream.streaming.topics import survey
+
+SAMPLE = 500
+"""Offsets read from the end of each partition."""
+
+
+def check_config(config: Config) -> Iterator[str]:
+    """A line for each part. Raises `UserError` at the first mistake."""
+    if not config.monitors and not config.notify:
+        raise UserError("There is nothing to watch. Add a [[monitor]] table.")
+    for each in config.monitors:
+        Monitor(each)
+        Decoder([each], config.registry)
+    if config.kafka:
+        ssl_context(config.kafka)
+        lay_out(config.kafka, config.monitors)
+    for each in config.monitors:
+        topic = f" on topic {each.topic}" if each.topic else ""
+        yield f"Monitor {each.name}: {each.kind} by {each.method_name}{topic}."
+    if config.kafka is None:
+        yield "There is no [kafka] table, so this config is for `cpmstream replay` only."
+
+
+async def check_cluster(config: Config, kafka: KafkaConfig) -> AsyncIterator[str]:
+    """Creates nothing, and does not join the group."""
+    arguments, inputs = client_arguments(kafka), lay_out(kafka, config.monitors)
+    async with connected_admin(arguments) as admin:
+        found = await survey(admin, kafka, inputs)
+    for warning in found.warnings:
+        yield f"Warning: {warning}"
+    for topic in found.missing:
+        yield f"A worker will create {topic.name} with {topic.num_partitions} partition(s)."
+    sources, failures = [each.topic for each in inputs if not each.internal], []
+    async with Reader(arguments, sources) as reader:
+        for source in sources:
+            samples = [_Sample(each) for each in config.monitors if each.topic == source]
+            decoder = Decoder([sample.monitor for sample in samples], config.registry)
+            partitions, count = found.topics[source].partitions, 0
+            for number in range(partitions):
+                async for records in _latest(reader, TopicPartition(source, number)):
+                    decoded = await _decode(decoder, records)
+                    count += len(records)
+                    for sample, observations in zip(samples, decoded.observations, strict=True):
+                        sample.add(number, observations, decoded)
+            yield f"Topic {source}: {partitions} partition(s), {count:,} latest record(s) read."
+            for sample in samples if count else ():
+                for line in sample.lines():
+                    yield f"  {line}"
+                failures += sample.failures()
+    if failures:
+        raise UserError(" ".join(failures))
+
+
+@dataclass(slots=True)
+class _Sample:
+    monitor: MonitorConfig
+    observations: int = 0
+    example: str = ""
+    partitions: dict[bytes, set[int]] = field(default_factory=dict)
+    rejections: Counter[str] = field(default_factory=Counter)
+
+    def add(self, partition: int, found: Observations, decoded: Decoded) -> None:
+        name = self.monitor.name
+        self.rejections.update(each.message for each in decoded.rejections if name in each.monitors)
+        self.observations += len(found)
+        for key in found.keys:
+            self.partitions.setdefault(key, set()).add(partition)
+        if len(found):
+            last = int(np.argmax(np.isfinite(found.values) * np.arange(len(found))))
+            value = "" if self.monitor.kind == "arrivals" else f" = {found.values[last]:g}"
+            self.example = f"{key_text(found.keys[last])}{value}"
+            if time := time_text(int(found.times[last])):
+                self.example += f" at {time}"
+
+    def lines(self) -> Iterator[str]:
+        name = self.monitor.name
+        if self.observations:
+            series = f"{len(self.partitions):,} series, such as {self.example}"
+            yield f"{name}: {self.observations:,} observation(s) of {series}."
+        elif not self.rejections:
+            yield f"Warning: {name} has no observation among them. Check its where and value."
+        for message, count in self.rejections.most_common(3):
+            yield f"{name}: {count:,} would be rejected: {message}"
+        spread = [key for key, partitions in self.partitions.items() if len(partitions) > 1]
+        if spread and not self.monitor.repartitioned:
+            yield (
+                f"Warning: series {key_text(spread[0])} of {name} is on several partitions, which "
+                "splits it. Produce it to one partition, or set key and leave repartition on."
+            )
+
+    def failures(self) -> list[str]:
+        if self.observations or not self.rejections:
+            return []
+        [(message, _)] = self.rejections.most_common(1)
+        name = self.monitor.name
+        return [f"Monitor {name!r} can use no record: {message}. Check its format and paths."]
+
+
+async def _latest(reader: Reader, tp: TopicPartition) -> AsyncIterator[Records]:
+    try:
+        end = await reader.end_offset(tp, settled=True)
+        offset = max(await reader.first_offset(tp), end - SAMPLE)
+        while offset < end:
+            batch = (await reader.fetch(tp, offset, end)).batch
+            offset = batch.next_offset
+            yield batch.records
+    except OutOfRange:
+        return  # retention got there first
+    except Unavailable as what:
+        raise UserError(f"A worker would wait for {what}. Check the cluster's health.") from None
+
+
+async def _decode(decoder: Decoder, records: Records) -> Decoded:
+    while True:
+        try:
+            return decoder.decode(records)
+        except SchemasNeeded as needed:
+            try:
+                await asyncio.wait_for(decoder.fetch_schemas(needed.ids), CONNECT_SECONDS)
+            except TimeoutError:
+                raise UserError(
+                    "Schema Registry does not answer. Start it, or correct url in [registry]."
+                ) from None
