@@ -5,8 +5,11 @@ import sys
 import typer
 
 from cpmstream.cli.broker import broker
+from cpmstream.cli.check import check
 from cpmstream.cli.notify import notify
 from cpmstream.cli.replay import replay
+from cpmstream.cli.reset import reset
+from cpmstream.cli.run import run
 from cpmstream.errors import UserError
 
 app = typer.Typer(
@@ -22,6 +25,9 @@ def _about() -> None:
     """Change detection for keyed Kafka streams."""
 
 
+app.command()(run)
+app.command()(check)
+app.command()(reset)
 app.command()(replay)
 app.command()(notify)
 app.command()(broker)
