@@ -1,0 +1,111 @@
+"""What a replay showed one monitor, kept until the report is written."""
+
+import math
+import tempfile
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpmstream.config.monitor import MonitorConfig
+from cpmstream.monitors.conditioning.differences import PREVIOUS, differences, rates
+from cpmstream.monitors.event import Event
+from cpmstream.monitors.observations import Observations
+
+MOST_EVENTS = 1000
+"""Of one series. Later ones are only counted."""
+
+_ROW = np.dtype([("series", "i4"), ("value", "f8"), ("time", "i8")])
+_CHUNK = 2**17
+
+
+class Recording:
+    """Observations wait in a temporary file, so memory does not grow with a series' length."""
+
+    def __init__(self, config: MonitorConfig) -> None:
+        self.config = config
+        self.series: dict[bytes, int] = {}
+        """Numbers the keys in the order of their first appearance."""
+        self.events: defaultdict[bytes, list[Event]] = defaultdict(list)
+        self.changes: Counter[bytes] = Counter()
+        self.types: Counter[str] = Counter()
+        self.change_times = array("d")
+        self.change_indices = array("d")
+        self.change_sizes = array("d")
+        self._previous = np.zeros(0, PREVIOUS)
+        self._spool = tempfile.TemporaryFile()  # noqa: SIM115 (open until the report is written)
+
+    def add(self, observations: Observations, events: Sequence[Event]) -> None:
+        series = self.series
+        rows = np.empty(len(observations), _ROW)
+        rows["series"] = [series.setdefault(key, len(series)) for key in observations.keys]
+        rows["value"] = 0 if self.config.kind == "arrivals" else observations.values
+        rows["time"] = observations.times
+        self._spool.write(_finite(self._in_event_units(_finite(rows))).tobytes())
+        for event in events:
+            self._note(event)
+
+    def chunks(self) -> Iterator[NDArray[np.void]]:
+        """The observations so far, as rows of `series`, `value` and `time`."""
+        self._spool.seek(0)
+        while data := self._spool.read(_CHUNK * _ROW.itemsize):
+            yield np.frombuffer(data, _ROW)
+
+    def lengths(self) -> NDArray[np.int64]:
+        """How many observations each series has."""
+        lengths = np.zeros(len(self.series), np.int64)
+        for rows in self.chunks():
+            np.add.at(lengths, rows["series"], 1)
+        return lengths
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def _in_event_units(self, rows: NDArray[np.void]) -> NDArray[np.void]:
+        """A counter is plotted as the rate that its events speak of, and not as a ramp."""
+        transform = self.config.transform
+        if transform in ("log", "log-return"):
+            rows = rows[rows["value"] > 0]
+        if transform in ("none", "log"):
+            return rows
+        if len(self._previous) < len(self.series):
+            self._previous = np.append(self._previous, np.zeros(len(self.series), PREVIOUS))
+        series = rows["series"].astype(np.int64)
+        values = np.log(rows["value"]) if transform == "log-return" else rows["value"].copy()
+        if transform == "rate":
+            rates(self._previous, series, values, rows["time"].copy())
+        else:
+            differences(self._previous, series, values)
+        rows["value"] = values
+        return rows
+
+    def _note(self, event: Event) -> None:
+        self.types[event.type] += 1
+        if len(self.events[event.series]) < MOST_EVENTS:
+            self.events[event.series].append(event)
+        if event.type == "change":
+            self.changes[event.series] += 1
+            self.change_times.append(milliseconds(event.detected_at))
+            self.change_indices.append(event.detection_index or 0)
+            self.change_sizes.append(relative_size(event))
+
+
+def _finite(rows: NDArray[np.void]) -> NDArray[np.void]:
+    return rows[np.isfinite(rows["value"])]
+
+
+def milliseconds(time: str | None) -> float:
+    """An event's time since the epoch, or NaN when it has none."""
+    return datetime.fromisoformat(time).timestamp() * 1000 if time else math.nan
+
+
+def relative_size(event: Event) -> float:
+    """A change as a share of the level before it, as `min_change` measures it."""
+    if event.before is None or event.after is None:
+        return 0.0
+    part = "spread" if event.aspect == "spread" else "level"
+    size = abs(getattr(event.after, part) - getattr(event.before, part))
+    return size / abs(event.before.level) if event.before.level else math.inf

@@ -1,0 +1,89 @@
+"""One monitor's figures: its events beside its budget, over time and by size."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from cpmstream.config.monitor import MonitorConfig
+from cpmstream.report.recording import Recording
+from cpmstream.report.traces import Trace
+
+_BARS = 48
+_SIZES = (0.01, 0.05, 0.2, 0.5)
+_DAY = 86_400_000
+
+
+@dataclass(frozen=True, slots=True)
+class Timeline:
+    start: str
+    end: str
+    days: float | None
+    changes: list[int]
+    budget: list[float]
+    """The budget follows the observations, so it is highest where most series report."""
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    config: MonitorConfig
+    series: int
+    changed_series: int
+    observations: int
+    changes: int
+    silences: int
+    budget: float
+    timeline: Timeline | None
+    sizes: list[tuple[float, int]]
+    """Shares of the level before, each with the number of changes at least that large."""
+
+    @property
+    def within_chance(self) -> bool:
+        """Whether false events alone could be this many: a Poisson count, two deviations up."""
+        return self.changes <= self.budget + 2 * math.sqrt(self.budget)
+
+
+def summarise(
+    recording: Recording, observations: int, traces: Sequence[Trace], budget: float
+) -> Summary:
+    sizes = np.asarray(recording.change_sizes)
+    return Summary(
+        config=recording.config,
+        series=len(recording.series),
+        changed_series=len(recording.changes),
+        observations=observations,
+        changes=recording.types["change"],
+        silences=recording.types["silence"],
+        budget=budget,
+        timeline=_timeline(recording, [each for each in traces if len(each.x)], budget),
+        sizes=[(least, int(np.sum(sizes >= least))) for least in _SIZES],
+    )
+
+
+def _timeline(recording: Recording, traces: Sequence[Trace], budget: float) -> Timeline | None:
+    timed = 2 * sum(trace.timed for trace in traces) > len(traces)
+    traces = [trace for trace in traces if trace.timed == timed]
+    if not traces:
+        return None
+    start, end = min(trace.x[0] for trace in traces), max(trace.x[-1] for trace in traces)
+    if start == end:
+        return None
+    edges = np.linspace(start, end, _BARS + 1)
+    seen = np.sum([np.diff(np.interp(edges, t.x, np.cumsum(t.count))) for t in traces], axis=0)
+    places = np.asarray(recording.change_times if timed else recording.change_indices)
+    places = places[np.isfinite(places)].clip(start, end)
+    return Timeline(
+        start=_label(start, timed),
+        end=_label(end, timed),
+        days=(end - start) / _DAY if timed else None,
+        changes=np.bincount(np.digitize(places, edges[1:-1]), minlength=_BARS).tolist(),
+        budget=(budget * seen / max(seen.sum(), 1)).tolist(),
+    )
+
+
+def _label(x: float, timed: bool) -> str:
+    if not timed:
+        return f"observation {x:,.0f}"
+    return (datetime(1970, 1, 1) + timedelta(seconds=x // 1000)).isoformat(" ", "minutes")

@@ -1,0 +1,120 @@
+// Draws one series as SVG: its values, the level of each segment, changes and silences.
+
+const MARKERS = {
+  up: "m0 -9l5 9h-10z",
+  down: "l5 -9h-10z",
+  spread: "l5 -5l-5 -5l-5 5z",
+};
+
+function shape(parent, name, attributes) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", name);
+  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+  return parent.appendChild(node);
+}
+
+/** The class that colours an event. */
+function tone(event) {
+  if (event.type !== "change") return event.type;
+  return event.aspect === "spread" ? "spread" : event.direction;
+}
+
+/** The page holds each column as 16-bit steps between the edges of the series' box. */
+function unpack(series) {
+  const [left, right, bottom, top] = series.box;
+  const [x, line, low = line, high = line] = series.points.map((text, column) => {
+    const [from, to] = column ? [bottom, top] : [left, right];
+    const bytes = new DataView(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+    const at = (_, index) => from + (bytes.getUint16(2 * index, true) / 65535) * (to - from);
+    return Array.from({ length: bytes.byteLength / 2 }, at);
+  });
+  return x.map((_, i) => ({ x: x[i], line: line[i], low: low[i], high: high[i] }));
+}
+
+/** Runs of points with no long gap, in which neighbours less than `reach` apart are merged. */
+function runsOf(points, reach, breaks) {
+  const gaps = points.slice(1).map((point, i) => point.x - points[i].x).sort((a, b) => a - b);
+  const longest = breaks ? Math.max(8 * gaps[Math.floor(gaps.length * 0.9)], 4 * reach) : Infinity;
+  const runs = [];
+  let last;
+  for (const point of points) {
+    if (last && point.x - last.x < reach) {
+      last.line += (point.line - last.line) / ++last.count;
+      last.low = Math.min(last.low, point.low);
+      last.high = Math.max(last.high, point.high);
+      continue;
+    }
+    if (!last || point.x - last.x > longest) runs.push([]);
+    runs.at(-1).push((last = { ...point, count: 1 }));
+  }
+  return runs;
+}
+
+function valueRange(series, points) {
+  let low = Math.min(...points.map((point) => point.low));
+  let high = Math.max(...points.map((point) => point.high));
+  if (series.kind !== "metric") return [0, 1.06 * high || 1];
+  const margin = 0.06 * (high - low) || Math.abs(high) / 10 || 1;
+  return [low - margin, high + margin];
+}
+
+const numberStyle = (series) => (series.kind === "events" ? "percent" : "decimal");
+
+/** Fill `holder` with the part of a series between two places. Returns its points and scales. */
+function drawChart(holder, series, [left, right] = series.box) {
+  const { clientWidth: width, clientHeight: height } = holder;
+  const points = unpack(series).filter(({ x }) => x >= left - 1e-3 && x <= right + 1e-3);
+  if (left === right) [left, right] = [left - 1, right + 1];
+  const [bottom, top] = valueRange(series, points);
+  const rows = numberTicks(bottom, top, height / 30, numberStyle(series));
+  const start = 12 + 6.2 * Math.max(3, ...rows.map(({ label }) => label.length));
+  const end = width - 6, ceiling = 13, floor = height - 20;
+  const within = (x) => Math.min(Math.max(x, left), right);
+  const px = (x) => +(start + ((within(x) - left) / (right - left)) * (end - start)).toFixed(1);
+  const py = (y) => +(floor - ((y - bottom) / (top - bottom)) * (floor - ceiling)).toFixed(1);
+
+  holder.replaceChildren();
+  const svg = shape(holder, "svg", { class: "chart", width, height, "aria-hidden": true });
+  const upright = (name) => shape(svg, "rect", { class: name, y: ceiling, height: floor - ceiling });
+  const stretch = (rect, from, to) => {
+    rect.setAttribute("x", px(Math.min(from, to)));
+    rect.setAttribute("width", Math.max(Math.abs(px(to) - px(from)), 1.5));
+  };
+
+  for (const { at, label } of rows) {
+    shape(svg, "line", { class: "grid", x1: start, x2: end, y1: py(at), y2: py(at) });
+    shape(svg, "text", { x: start - 7, y: py(at) + 4, "text-anchor": "end" }).textContent = label;
+  }
+  const most = (end - start) / 70;
+  const columns = series.timed ? timeTicks(left, right, most) : numberTicks(left, right, most, "decimal", 1);
+  for (const { at, label } of columns.filter((tick) => px(tick.at) + 3 * tick.label.length < width)) {
+    shape(svg, "text", { x: px(at), y: height - 4, "text-anchor": "middle" }).textContent = label;
+  }
+
+  for (const run of runsOf(points, (2 * (right - left)) / (end - start), series.kind !== "arrivals")) {
+    const path = (part) => run.map((point) => `${px(point.x)} ${py(point[part])}`);
+    shape(svg, "path", { class: "band", d: `M${path("high")} ${path("low").reverse()}z` });
+    shape(svg, "path", { class: "line", d: `M${path("line")}h0.5` });
+  }
+  for (const [from, to, level] of series.levels) {
+    if (to < left || from > right || level < bottom || level > top) continue;
+    shape(svg, "line", { class: "level", x1: px(from), x2: px(to), y1: py(level), y2: py(level) });
+  }
+  series.events.forEach((event, index) => {
+    if (event.x === null || event.x > right) return;
+    if (event.type === "silence") {
+      const until = series.events.slice(index).find(({ type }) => type === "resumed")?.x ?? right;
+      if (until >= left) stretch(upright("silence"), event.x, until);
+    } else if (event.type === "change" && event.x >= left) {
+      const mark = shape(svg, "g", { class: `change ${tone(event)}` });
+      shape(mark, "line", { x1: px(event.x), x2: px(event.x), y1: ceiling - 3, y2: floor });
+      shape(mark, "path", { d: `M${px(event.x)} ${ceiling - 2}${MARKERS[tone(event)]}` });
+    }
+  });
+
+  const cursor = upright("cursor");
+  return {
+    points,
+    placeAt: (pixel) => within(left + ((pixel - start) / (end - start)) * (right - left)),
+    highlight: (from, to) => stretch(cursor, from, to),
+  };
+}

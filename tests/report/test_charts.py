@@ -1,0 +1,122 @@
+"""What the report works out for its charts."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cpmstream.config import MonitorConfig
+from cpmstream.errors import UserError
+from cpmstream.monitors.observations import Observations
+from cpmstream.report import recording as recording_module
+from cpmstream.report import replay as replay_module
+from cpmstream.report.buckets import bucket
+from cpmstream.report.recording import Recording
+from cpmstream.report.replay import ReplayReport
+from tests.report.reports import MINUTE, START, charts, observations, replay, steps
+
+
+@pytest.fixture
+def drawn(tmp_path):
+    def draw(*batches, **settings):
+        report = ReplayReport()
+        report.write(tmp_path / "out.html", replay(report, batches, **settings))
+        return charts(tmp_path / "out.html")
+
+    return draw
+
+
+def levels(chart):
+    return [level for _, _, level in chart["levels"]]
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.floats(-9, 9)), min_size=1), st.integers(1, 9))
+def test_buckets_equal_those_of_each_series_alone(rows, most):
+    keys, values = [bytes([key]) for key, _ in rows], np.array([value for _, value in rows])
+    index = np.arange(len(rows))
+    recording = Recording(MonitorConfig(name="m"))
+    recording.add(Observations(keys, values, 1000 * index, index), [])
+    chosen = list(recording.series)[::-2]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(recording_module, "_CHUNK", 3)
+        found = bucket(recording, recording.lengths(), [recording.series[k] for k in chosen], most)
+    recording.close()
+    for key, buckets in zip(chosen, found, strict=True):
+        own = [row for row in index if keys[row] == key]
+        parts = [own[at : at + buckets.width] for at in range(0, len(own), buckets.width)]
+        assert len(parts) <= most
+        assert list(buckets.time) == [part[0] for part in parts]
+        assert list(buckets.low) == [values[part].min() for part in parts]
+        assert list(buckets.high) == [values[part].max() for part in parts]
+        assert list(buckets.mean) == pytest.approx([values[part].mean() for part in parts])
+
+
+@pytest.mark.parametrize("times", ["minutes", None])
+def test_changes_and_the_levels_between_them_are_marked(drawn, times):
+    [chart] = drawn(observations(b"oven", steps(10, 20, 10), times))
+    assert [each["direction"] for each in chart["events"]] == ["up", "down"]
+    assert chart["events"][0]["x"] == ((START + 400 * MINUTE) / 1000 if times else 400)
+    assert levels(chart) == pytest.approx([10, 20, 10], abs=0.3)
+
+
+def test_each_kind_is_plotted_in_the_units_of_its_events(drawn):
+    chance = np.random.default_rng(1)
+    failures = chance.random(4000) < np.repeat([0.02, 0.4], 2000)
+    [chart] = drawn(observations(b"api", failures), kind="events")
+    assert levels(chart) == pytest.approx([0.02, 0.4], abs=0.03)
+
+    times = START + np.cumsum(chance.exponential(np.repeat([1e6, 2e5], 2000)))
+    [chart] = drawn(observations(b"shop", np.full(4000, np.nan), times), kind="arrivals")
+    assert levels(chart) == pytest.approx([1, 5], rel=0.15)
+
+    counter = np.cumsum(steps(120, 180)) % 50_000
+    [chart] = drawn(observations(b"meter", counter), transform="rate")
+    assert levels(chart) == pytest.approx([2, 3], rel=0.01)
+
+
+@pytest.mark.parametrize("wild", [0, 150, 399])
+@pytest.mark.parametrize("time", [0, 9 * START])
+def test_one_wild_time_does_not_stretch_the_axis(drawn, wild, time):
+    times = START + MINUTE * np.arange(400)
+    times[wild] = time
+    [chart] = drawn(observations(b"oven", steps(10), times))
+    assert chart["box"][1] - chart["box"][0] == pytest.approx(400 * MINUTE / 1000, rel=0.01)
+
+
+def test_times_that_run_backwards_are_plotted_in_arrival_order(drawn):
+    [chart] = drawn(observations(b"oven", steps(10, 20), START - MINUTE * np.arange(800)))
+    assert (chart["timed"], chart["events"][0]["x"]) == (False, 400)
+
+
+def test_of_too_many_series_those_with_changes_are_plotted(drawn, monkeypatch, tmp_path):
+    monkeypatch.setattr(replay_module, "MOST_SERIES", 2)
+    calm = [observations(b"calm-%d" % number, steps(10)) for number in range(5)]
+    assert [each["key"] for each in drawn(*calm, observations(b"odd", steps(10, 20)))] == [
+        "odd",
+        "calm-0",
+    ]
+    assert "1 of 6 series changed" in (tmp_path / "out.html").read_text()
+
+
+def test_memory_and_page_do_not_grow_with_the_length_of_a_series(tmp_path):
+    class Unwatched:
+        name, config = "m", MonitorConfig(name="m")
+
+    def cost(batches):
+        report, batch = ReplayReport(), observations(b"oven", steps(10, each=30_000), None)
+        tracemalloc.start()
+        for _ in range(batches):
+            report.add(Unwatched, batch, [])
+        report.write(tmp_path / "out.html", {})
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([peak, (tmp_path / "out.html").stat().st_size])
+
+    assert all(cost(50) < 1.2 * cost(10))
+
+
+def test_a_path_that_cannot_be_written_is_named(tmp_path):
+    with pytest.raises(UserError, match=r"Cannot write the report to .*missing"):
+        ReplayReport().write(tmp_path / "missing" / "out.html", {})
