@@ -13,7 +13,7 @@ from cpmstream.alerts.receiver import Receiver
 from cpmstream.alerts.webhooks import Chat, Webhook
 from cpmstream.config import Config
 from cpmstream.config.kafka import KafkaConfig
-from cpmstream.config.notify import NotifyConfig, check_receivers
+from cpmstream.config.notify import NotifyConfig
 from cpmstream.errors import UserError
 from cpmstream.streaming.connection import client_arguments, connected_admin
 
@@ -38,7 +38,6 @@ async def forward(config: Config) -> None:
             "The config names no receiver. Add a [[notify]] table, with "
             'kind = "alertmanager", "webhook" or "chat" and a url.'
         )
-    check_receivers(config.notify, [monitor.name for monitor in config.monitors])
     receivers = [_receiver(each, kafka, config) for each in config.notify]
     await _await_topic(kafka)
     log.info("Forwarding %s to %s", kafka.output_name, ", ".join(each.name for each in receivers))
