@@ -11,6 +11,7 @@ from cpmstream.formats.avro import AvroReader
 from cpmstream.formats.keys import record_keys
 from cpmstream.formats.parser import Parser
 from cpmstream.formats.paths import Columns
+from cpmstream.formats.payloads import parse_json
 from cpmstream.formats.problems import Problems, rejections
 from cpmstream.formats.records import Decoded, Records
 from cpmstream.formats.selector import Rows, Selector
@@ -26,7 +27,7 @@ class Decoder:
         self._selectors = [Selector(monitor) for monitor in monitors]
         self._reads_keys = not all(monitor.key_paths for monitor in monitors)
         self._avro = _avro_reader(monitors, registry)
-        self._unframe = self._avro.parse if self._avro else None
+        self._unframe = self._avro.parse if self._avro else parse_json
         paths: dict[str, list[str]] = {}
         for selector in self._selectors:
             if selector.paths:
@@ -39,7 +40,7 @@ class Decoder:
             framed = records.values if "avro" in self._parsers else []
             self._avro.require(framed + records.keys if self._reads_keys else framed)
         parsed = {name: parser.parse(records.values) for name, parser in self._parsers.items()}
-        keys, keyless = record_keys(records.keys if self._reads_keys else [], self._unframe)
+        keys, keyless = record_keys(records, self._unframe) if self._reads_keys else ([], {})
 
         def own_keys(rows: Rows) -> tuple[list[bytes], Problems]:
             if len(rows) == len(keys) and (np.diff(rows) == 1).all():

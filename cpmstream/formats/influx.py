@@ -5,16 +5,15 @@ from typing import Any
 
 from cpmstream.formats.problems import Problem, shown
 
-_NAME = r"(?:[^\\ ,=\n]++|\\[^\n])++"
-_TAG = re.compile(rf",({_NAME})=((?:[^\\ ,\n]++|\\[^\n])++)")
-_FIELD = re.compile(rf'({_NAME})=("(?:[^\\"]++|\\.)*+"|[^ ,"\r\n]++)', re.DOTALL)
+_NAME = r"(?:[^\\ ,=]++|\\.)++"
+_TEXT = r"(?:[^\\ ,]++|\\.)++"
+_TAG = re.compile(rf",({_NAME})=({_TEXT})")
+_FIELD = re.compile(rf'({_NAME})=("(?:[^\\"]++|\\.)*+"|[^ ,"]++)')
 _LINE = re.compile(
-    rf"(?P<name>(?:[^\\ ,\n]++|\\[^\n])++)(?P<tags>(?:{_TAG.pattern})*+) ++"
-    rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*+)"
-    r"(?: ++(?P<time>-?\d{1,19}))?[ \t\r]*+(?:\n|\Z)",
-    re.DOTALL,
+    rf"(?P<name>{_TEXT})(?P<tags>(?:,{_NAME}={_TEXT})*+) ++"
+    rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*)"
+    r"(?: ++(?P<time>-?\d{1,19}))?"
 )
-_BETWEEN_LINES = re.compile(r"(?:\s++|#[^\n]*+)*+")
 _NAME_ESCAPE = re.compile(r"\\([ ,=])")
 _STRING_ESCAPE = re.compile(r'\\(["\\])')
 _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
@@ -22,44 +21,41 @@ _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 def parse_influx(raw: bytes) -> tuple[list[dict[str, Any]], Problem | None]:
     """The points of a record's good lines, and the problem of its first bad line."""
-    text = raw.decode("utf-8-sig", "surrogateescape")
-    points, problem = [], None
-    at = _past_blanks(text, 0)
-    if not text.strip():
-        problem = Problem("malformed", "the record is empty")
-    while at < len(text):
-        line = _LINE.match(text, at)
-        end = line.end() if line else text.find("\n", at) + 1 or len(text)
+    text = raw.decode("utf-8", "surrogateescape").removeprefix("\ufeff").strip()
+    points = []
+    problem = None if text else Problem("malformed", "the record is empty")
+    for line in map(str.strip, text.split("\n")):
         try:
-            points.append(_point(line))
+            if line and line[0] != "#":
+                points.append(_point(line))
         except ValueError:
             problem = problem or Problem(
-                "malformed", f"a line is not Influx line protocol: {shown(text[at:end].strip())}"
+                "malformed", f"a line is not Influx line protocol: {shown(line)}"
             )
-        at = _past_blanks(text, end)
     return points, problem
 
 
-def _past_blanks(text: str, at: int) -> int:
-    blanks = _BETWEEN_LINES.match(text, at)
-    return blanks.end() if blanks else at
-
-
-def _point(line: re.Match[str] | None) -> dict[str, Any]:
-    if line is None:
+def _point(line: str) -> dict[str, Any]:
+    parts = _LINE.fullmatch(line)
+    if parts is None:
         raise ValueError
-    point: dict[str, Any] = {
-        "name": _unescaped(line["name"]),
-        "tags": {_unescaped(name): _unescaped(tag) for name, tag in _TAG.findall(line["tags"])},
-        "fields": {_unescaped(name): _field(text) for name, text in _FIELD.findall(line["fields"])},
+    name, tags, fields = parts["name"], _TAG.findall(parts["tags"]), _FIELD.findall(parts["fields"])
+    if "\\" in line:
+        name = _unescaped(name)
+        tags = [(_unescaped(tag), _unescaped(text)) for tag, text in tags]
+        fields = [(_unescaped(field), text) for field, text in fields]
+    point = {
+        "name": name,
+        "tags": dict(tags),
+        "fields": {key: _field(text) for key, text in fields},
     }
-    if line["time"]:
-        point["timestamp"] = int(line["time"])
+    if parts["time"]:
+        point["timestamp"] = int(parts["time"])
     return point
 
 
 def _unescaped(name: str) -> str:
-    return _NAME_ESCAPE.sub(r"\1", name) if "\\" in name else name
+    return _NAME_ESCAPE.sub(r"\1", name)
 
 
 def _field(text: str) -> Any:

@@ -6,9 +6,9 @@ from unicodedata import normalize
 
 from msgspec import UNSET
 
-from cpmstream.formats.payloads import parse_json
+from cpmstream.formats.payloads import parse_json, schema_id
 from cpmstream.formats.problems import Problem, Problems, Unusable, convert_each, shown
-from cpmstream.formats.records import MAX_KEY_BYTES
+from cpmstream.formats.records import MAX_KEY_BYTES, Records
 
 _TOO_LONG = Problem("bad_key", f"the key is longer than {MAX_KEY_BYTES:,} bytes")
 
@@ -45,25 +45,25 @@ def key_bytes(cell: Any) -> bytes:
     return b",".join(map(b"=".join, pairs))
 
 
-def record_keys(
-    keys: list[Any], unframe: Callable[[bytes], Any] | None
-) -> tuple[list[bytes], Problems]:
+def record_keys(records: Records, unframe: Callable[[bytes], Any]) -> tuple[list[bytes], Problems]:
     """Records' own keys, out of their Kafka Connect envelopes and, by `unframe`, their framing."""
+    keys: list[Any] = records.keys
     try:
-        if unframe is None and b'"payload"' not in b"".join(keys):
+        together = b"".join(keys)
+        if b"\0" not in together and b'"payload"' not in together:
             return keys, {}
     except TypeError:  # A null key
         pass
-    known: dict[bytes, bytes] = {}
 
-    def opened(key: bytes | None) -> bytes:
+    def opened(record: tuple[bytes | None, bytes | None]) -> bytes:
+        key, value = record
         if key is None:
             raise Unusable("bad_key", "the record has no key (the setting key can name a field)")
-        if key not in known:
-            known[key] = _opened(key, unframe)
-        return known[key]
+        # A binary key can start with a zero byte too. Producers frame a key only with its value.
+        framed = value and schema_id(value) and schema_id(key)
+        return _opened(key, unframe if framed else None)
 
-    return convert_each(opened, keys, b"")
+    return convert_each(opened, zip(keys, records.values, strict=True), b"")
 
 
 def overlong(keys: list[bytes]) -> Problems:
@@ -75,9 +75,11 @@ def overlong(keys: list[bytes]) -> Problems:
 def _opened(key: bytes, unframe: Callable[[bytes], Any] | None) -> bytes:
     """What is inside a key. One that only looks wrapped is used as it is."""
     try:
-        if unframe and key.startswith(b"\0"):
+        if len(key) > 16 * MAX_KEY_BYTES:
+            return key
+        if unframe:
             content = unframe(key)
-        elif b'"payload"' in key and len(key) <= 16 * MAX_KEY_BYTES:
+        elif b'"payload"' in key:
             envelope = parse_json(key)
             if not isinstance(envelope, dict) or envelope.keys() != {"schema", "payload"}:
                 return key

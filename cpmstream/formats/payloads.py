@@ -57,10 +57,13 @@ def _parse_loosely(raw: bytes) -> Any:
     text = raw.decode("utf-8-sig", "surrogateescape")
     try:
         return json.loads(text)
-    except ValueError:
+    except ValueError as error:
         if is_number(text):
             return text
-        raise Unusable("malformed", f"the record is not JSON: {shown(raw)}") from None
+        fault = (
+            f" from character {error.pos + 1}" if isinstance(error, json.JSONDecodeError) else ""
+        )
+        raise Unusable("malformed", f"the record is not JSON{fault}: {shown(raw)}") from None
 
 
 def _checked(document: Any) -> Any:

@@ -62,7 +62,7 @@ def shown(cell: Any) -> str:
     if cell is None or isinstance(cell, bool):
         return {None: "null", True: "true", False: "false"}[cell]
     if isinstance(cell, str | bytes):
-        return repr(cell[:60]) + ("..." if len(cell) > 60 else "")
+        return repr(cell[:60]).removeprefix("b") + ("..." if len(cell) > 60 else "")
     if isinstance(cell, int) and cell.bit_length() > 200:
         return "a huge number"
     return repr(cell)[:60]

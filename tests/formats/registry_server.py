@@ -1,0 +1,62 @@
+"""A stand-in for Schema Registry's two read routes, on loopback."""
+
+import io
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import fastavro
+
+
+def framed(schema_id, payload):
+    return b"\0" + schema_id.to_bytes(4) + payload
+
+
+def avro(schema_id, schema, datum):
+    stream = io.BytesIO()
+    fastavro.schemaless_writer(stream, schema, datum)
+    return framed(schema_id, stream.getvalue())
+
+
+def record_schema(**fields):
+    fields = [{"name": name, "type": kind} for name, kind in fields.items()]
+    return {"type": "record", "name": "Reading", "fields": fields}
+
+
+class RegistryServer:
+    """`outages` are (status, body) answers that are given first, one to a request."""
+
+    def __init__(self, schemas, port=0):
+        self.answers = {}
+        self.outages = []
+        self.requests = []
+        for number, schema in schemas.items():
+            self.add(f"/schemas/ids/{number}", schema)
+        registry = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                registry.requests.append((self.path, self.headers["Authorization"]))
+                missing = (404, '{"error_code": 40403, "message": "Schema not found"}')
+                usual = registry.answers.get(self.path.partition("?")[0], missing)
+                status, body = registry.outages.pop(0) if registry.outages else usual
+                self.send_response(status)
+                self.end_headers()
+                self.wfile.write(body.encode())
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", port), Handler)
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+
+    def add(self, path, schema, **more):
+        self.answers[path] = (200, json.dumps({"schema": json.dumps(schema)} | more))
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.shutdown()
+        self._server.server_close()

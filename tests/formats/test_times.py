@@ -1,0 +1,84 @@
+from datetime import datetime, timedelta, timezone
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cpmstream.formats.problems import convert_each
+from cpmstream.formats.times import microseconds, record_times, times
+from cpmstream.monitors.observations import NO_TIME
+from tests.formats.decoding import SENT, decode
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        1772360040.25,
+        1772360040250,
+        1772360040250000,
+        1772360040250000999,
+        "1772360040.25",
+        "1772360040250",
+        "1.77236004025e12",
+        "2026-03-01T10:14:00.25Z",
+        "2026-03-01 10:14:00.250000999",
+        "2026-03-01T15:44:00.25+05:30",
+        "2026-03-01T05:14:00,25-0500",
+        "2026-03-01t10:14:00.25z",
+        "2026-03-01 10:14:00.25 UTC",
+        "20260301T101400.25Z",
+    ],
+)
+def test_every_spelling_gives_the_same_instant(cell):
+    found, _ = decode([{"v": 1, "t": cell}], value="v", time="t")
+    assert found.times.tolist() == [SENT + 250_000]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        None,
+        True,
+        "",
+        "now",
+        "2026-02-29T00:00:00Z",
+        "2026-03-01T10:14:00+",
+        1e300,
+        -7e10,
+        [1],
+        "1\n2",
+    ],
+)
+def test_what_is_not_a_time_is_rejected(cell):
+    assert decode([{"v": 1, "t": cell}], value="v", time="t")[1] == {0: "bad_time"}
+
+
+def test_a_record_may_have_no_timestamp():
+    assert record_times([-1, 0, 5, 2**62]).tolist() == [NO_TIME, 0, 5000, NO_TIME]
+
+
+zones = st.none() | st.integers(-1439, 1439).map(lambda m: timezone(timedelta(minutes=m)))
+iso = st.datetimes(timezones=zones).map(datetime.isoformat)
+
+
+@st.composite
+def damaged(draw):
+    text = draw(iso)
+    at = draw(st.integers(0, len(text)))
+    return text[:at] + draw(st.text("0123456789-:.+TZ \n", max_size=2)) + text[at + 1 :]
+
+
+epochs = st.integers(0, 19).flatmap(lambda digits: st.integers(-5, 10**digits))
+floats = st.floats(0, 1e19) | st.floats()
+
+
+@settings(max_examples=150)
+@given(
+    st.one_of(
+        st.lists(cells, max_size=12)
+        for cells in (iso | damaged(), epochs, epochs.map(str), floats | epochs, floats.map(str))
+    )
+)
+def test_a_column_at_once_equals_cell_by_cell(cells):
+    moments, problems = times(cells)
+    assert (moments.tolist(), problems) == convert_each(microseconds, cells, NO_TIME)
