@@ -10,9 +10,6 @@ from cpmstream.report.recording import Recording
 
 Floats = NDArray[np.floating]
 
-# Sums and ranges of values this large still fit a float.
-_LARGEST = 1e290
-
 
 @dataclass(frozen=True, slots=True)
 class Buckets:
@@ -47,7 +44,7 @@ def bucket(
             seen[series] + np.arange(len(rows)) - np.searchsorted(rows["series"], rows["series"])
         )
         seen += np.bincount(series, minlength=len(chosen))
-        values = rows["value"].clip(-_LARGEST, _LARGEST)
+        values = rows["value"]
         at = starts[series] + index // widths[series]
         np.add.at(count, at, 1.0)
         np.add.at(total, at, values)

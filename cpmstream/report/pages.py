@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.logs import printable
+from cpmstream.monitors.monitor import DEFAULT_ARL0
 
 
 def render(template: str, styles: Sequence[str], scripts: Sequence[str], **context: Any) -> str:
@@ -45,8 +46,10 @@ def duration(seconds: float) -> str:
 def settings(config: MonitorConfig) -> list[tuple[str, str]]:
     """The settings that decide which events a monitor gives, apart from most defaults."""
     shown = {"kind": config.kind, "method": config.method_name}
+    if config.false_alarms_per_day is None:
+        shown["arl0"] = _setting(config.arl0 or DEFAULT_ARL0)
     default = MonitorConfig(name=config.name)
-    names = ("value", "arl0", "false_alarms_per_day", "fleet_size", "window", "learn_dependence")
+    names = ("value", "false_alarms_per_day", "fleet_size", "window", "learn_dependence")
     for name in (*names, "transform", "season", "direction", "min_change", "silence"):
         if (given := getattr(config, name)) != getattr(default, name):
             shown[name] = _setting(given)

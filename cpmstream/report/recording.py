@@ -10,7 +10,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from cpmstream.config.monitor import MonitorConfig
+from cpmstream.monitors import Monitor
 from cpmstream.monitors.conditioning.differences import PREVIOUS, differences, rates
 from cpmstream.monitors.event import Event
 from cpmstream.monitors.observations import Observations
@@ -25,8 +25,8 @@ _CHUNK = 2**17
 class Recording:
     """Observations wait in a temporary file, so memory does not grow with a series' length."""
 
-    def __init__(self, config: MonitorConfig) -> None:
-        self.config = config
+    def __init__(self, monitor: Monitor) -> None:
+        self.config = monitor.config
         self.series: dict[bytes, int] = {}
         """Numbers the keys in the order of their first appearance."""
         self.events: defaultdict[bytes, list[Event]] = defaultdict(list)
@@ -35,6 +35,7 @@ class Recording:
         self.change_times = array("d")
         self.change_indices = array("d")
         self.change_sizes = array("d")
+        self._monitor = monitor
         self._previous = np.zeros(0, PREVIOUS)
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115 (open until the report is written)
 
@@ -44,7 +45,7 @@ class Recording:
         rows["series"] = [series.setdefault(key, len(series)) for key in observations.keys]
         rows["value"] = 0 if self.config.kind == "arrivals" else observations.values
         rows["time"] = observations.times
-        self._spool.write(_finite(self._in_event_units(_finite(rows))).tobytes())
+        self._spool.write(self._in_event_units(rows[self._monitor.usable(observations)]).tobytes())
         for event in events:
             self._note(event)
 
@@ -67,8 +68,6 @@ class Recording:
     def _in_event_units(self, rows: NDArray[np.void]) -> NDArray[np.void]:
         """A counter is plotted as the rate that its events speak of, and not as a ramp."""
         transform = self.config.transform
-        if transform in ("log", "log-return"):
-            rows = rows[rows["value"] > 0]
         if transform in ("none", "log"):
             return rows
         if len(self._previous) < len(self.series):
@@ -80,7 +79,7 @@ class Recording:
         else:
             differences(self._previous, series, values)
         rows["value"] = values
-        return rows
+        return rows[np.isfinite(values)]
 
     def _note(self, event: Event) -> None:
         self.types[event.type] += 1
@@ -91,10 +90,6 @@ class Recording:
             self.change_times.append(milliseconds(event.detected_at))
             self.change_indices.append(event.detection_index or 0)
             self.change_sizes.append(relative_size(event))
-
-
-def _finite(rows: NDArray[np.void]) -> NDArray[np.void]:
-    return rows[np.isfinite(rows["value"])]
 
 
 def milliseconds(time: str | None) -> float:

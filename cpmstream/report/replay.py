@@ -3,10 +3,11 @@
 import heapq
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cpmstream.errors import UserError
 from cpmstream.logs import printable
+from cpmstream.monitors import Monitor
 from cpmstream.monitors.event import Event, key_text
 from cpmstream.monitors.observations import Observations
 from cpmstream.report.buckets import bucket
@@ -14,9 +15,6 @@ from cpmstream.report.pages import render
 from cpmstream.report.recording import MOST_EVENTS, Recording, relative_size
 from cpmstream.report.summary import Summary, summarise
 from cpmstream.report.traces import drawing, trace
-
-if TYPE_CHECKING:
-    from cpmstream.monitors import Monitor
 
 MOST_SERIES = 5000
 """Plotted for one monitor: those with the most changes. The rest count in its figures."""
@@ -40,10 +38,10 @@ class ReplayReport:
     def __init__(self) -> None:
         self._recordings: dict[str, Recording] = {}
 
-    def add(self, monitor: "Monitor", observations: Observations, events: Sequence[Event]) -> None:
+    def add(self, monitor: Monitor, observations: Observations, events: Sequence[Event]) -> None:
         try:
             if monitor.name not in self._recordings:
-                self._recordings[monitor.name] = Recording(monitor.config)
+                self._recordings[monitor.name] = Recording(monitor)
             self._recordings[monitor.name].add(observations, events)
         except OSError as error:
             raise UserError(

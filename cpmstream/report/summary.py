@@ -21,6 +21,7 @@ class Timeline:
     start: str
     end: str
     days: float | None
+    """On which any series ran. Files of different months leave out the time between them."""
     changes: list[int]
     budget: list[float]
     """The budget follows the observations, so it is highest where most series report."""
@@ -77,10 +78,18 @@ def _timeline(recording: Recording, traces: Sequence[Trace], budget: float) -> T
     return Timeline(
         start=_label(start, timed),
         end=_label(end, timed),
-        days=(end - start) / _DAY if timed else None,
+        days=_covered(traces) / _DAY if timed else None,
         changes=np.bincount(np.digitize(places, edges[1:-1]), minlength=_BARS).tolist(),
         budget=(budget * seen / max(seen.sum(), 1)).tolist(),
     )
+
+
+def _covered(traces: Sequence[Trace]) -> float:
+    total, reached = 0.0, -math.inf
+    for start, end in sorted((trace.x[0], trace.x[-1]) for trace in traces):
+        total += max(end - max(start, reached), 0)
+        reached = max(reached, end)
+    return total
 
 
 def _label(x: float, timed: bool) -> str:

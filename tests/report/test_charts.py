@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from cpmstream.config import MonitorConfig
 from cpmstream.errors import UserError
+from cpmstream.monitors import Monitor
 from cpmstream.monitors.observations import Observations
 from cpmstream.report import recording as recording_module
 from cpmstream.report import replay as replay_module
@@ -36,7 +37,7 @@ def levels(chart):
 def test_buckets_equal_those_of_each_series_alone(rows, most):
     keys, values = [bytes([key]) for key, _ in rows], np.array([value for _, value in rows])
     index = np.arange(len(rows))
-    recording = Recording(MonitorConfig(name="m"))
+    recording = Recording(Monitor(MonitorConfig(name="m")))
     recording.add(Observations(keys, values, 1000 * index, index), [])
     chosen = list(recording.series)[::-2]
     with pytest.MonkeyPatch.context() as patch:
@@ -101,14 +102,13 @@ def test_of_too_many_series_those_with_changes_are_plotted(drawn, monkeypatch, t
 
 
 def test_memory_and_page_do_not_grow_with_the_length_of_a_series(tmp_path):
-    class Unwatched:
-        name, config = "m", MonitorConfig(name="m")
+    monitor = Monitor(MonitorConfig(name="m"))
 
     def cost(batches):
         report, batch = ReplayReport(), observations(b"oven", steps(10, each=30_000), None)
         tracemalloc.start()
         for _ in range(batches):
-            report.add(Unwatched, batch, [])
+            report.add(monitor, batch, [])
         report.write(tmp_path / "out.html", {})
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

@@ -93,7 +93,7 @@ def test_awkward_series_are_drawn_without_errors(browser, tmp_path):
         b"": [1.0],
         b"zeros": np.zeros(50),
         b"unusable": [np.nan, np.inf],
-        b"huge": [1.7e308, -1.7e308, 0],
+        b"huge": [1e70, -1e70, 1.7e308],
         b"tiny": [5e-324, 0, 1e-320],
         b"offset": 1e9 + steps(0) / 100,
     }

@@ -106,7 +106,10 @@ function turn(step) {
 function readout(point) {
   const step = (opened.box[3] - opened.box[2] || Math.abs(point.line) || 1) / 1000;
   const value = (part) => formatNumber(point[part], step, numberStyle(opened));
-  const place = opened.timed ? formatTime(Math.round(point.x / SECOND) * SECOND) : `observation ${Math.round(point.x)}`;
+  // Places are kept to 16 bits, so in a series of a day or more the seconds would be noise.
+  const [unit, length] = opened.box[1] - opened.box[0] < DAY ? [SECOND, 19] : [MINUTE, 16];
+  const time = formatTime(Math.round(point.x / unit) * unit).slice(0, length);
+  const place = opened.timed ? time : `observation ${Math.round(point.x)}`;
   return joined(place, value("line"), point.low < point.high && `from ${value("low")} to ${value("high")}`);
 }
 
