@@ -6,6 +6,8 @@ import typer
 
 from cpmstream.cli.broker import broker
 from cpmstream.cli.check import check
+from cpmstream.cli.demo import demo
+from cpmstream.cli.fleet import fleet
 from cpmstream.cli.notify import notify
 from cpmstream.cli.replay import replay
 from cpmstream.cli.reset import reset
@@ -30,6 +32,8 @@ app.command()(check)
 app.command()(reset)
 app.command()(replay)
 app.command()(notify)
+app.command()(demo)
+app.command()(fleet)
 app.command()(broker)
 
 

@@ -11,6 +11,7 @@ from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.java import java_command
 from cpmstream.sandbox.process import Child
 from tests.kafka import create_topic, free_port, produce, read_json, wait_until
+from tests.pages import examples
 
 
 def listens(port):
@@ -42,6 +43,12 @@ def test_the_command_keeps_its_data_through_a_kill_and_leaves_nothing_running(tm
         again.process.send_signal(signal.SIGINT)
         assert again.wait(60) == 0
     assert not listens(port)
+
+
+def test_the_example_in_the_docs_runs(capsys):
+    exec(*examples("sandbox.md", "python"), {})
+    host, port = capsys.readouterr().out.split(":")
+    assert (host, listens(int(port))) == ("127.0.0.1", False)
 
 
 def test_a_busy_port_is_named(tmp_path):

@@ -1,0 +1,22 @@
+"""`cpmstream fleet`"""
+
+import contextlib
+import signal
+from typing import Annotated
+
+import typer
+
+
+def fleet(
+    broker: Annotated[str, typer.Argument(help="Kafka's host and port.")] = "localhost:9092",
+    seed: Annotated[int, typer.Option(help="Another seed gives another fleet.")] = 1,
+) -> None:
+    """Send the demo's simulated fleet to Kafka in real time, until stopped."""
+    import asyncio
+
+    from cpmstream.config.kafka import KafkaConfig
+    from cpmstream.sandbox.feed import feed_for_ever
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(feed_for_ever(KafkaConfig(brokers=[broker], group="fleet"), seed))

@@ -1,0 +1,153 @@
+"""The whole product at once: local Kafka, the simulated fleet and a real worker."""
+
+import asyncio
+import json
+import sys
+import tempfile
+import time
+from datetime import datetime
+from importlib.resources import files
+from pathlib import Path
+
+import aiohttp
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+
+from cpmstream.config import load_config
+from cpmstream.monitors.monitor import DEFAULT_ARL0
+from cpmstream.sandbox.broker import LocalBroker
+from cpmstream.sandbox.feed import PARTITIONS, fleet_producer, send
+from cpmstream.sandbox.fleet import TOPICS, Fleet
+from cpmstream.sandbox.process import LOOPBACK, Child, free_ports
+from cpmstream.sandbox.score import DEADLINE, Score
+from cpmstream.sandbox.screen import Screen
+from cpmstream.streaming.connection import client_arguments, connected_admin
+
+TICKS = 900
+_TICKS_A_STEP = 6
+_STEP_SECONDS = 0.1
+_PATIENCE = 600
+
+
+class DemoFailed(Exception):
+    """The worker stopped or stalled. The message ends with its log."""
+
+
+def run_demo(seed: int) -> None:
+    screen = Screen()
+    with tempfile.TemporaryDirectory(prefix="cpmstream-demo-") as name:
+        folder = Path(name)
+        broker = LocalBroker(folder / "kafka")
+        try:
+            doing = "Starting Apache Kafka (the first run downloads it)"
+            with screen.step(doing, f"Apache Kafka is on {broker.address}"):
+                broker.start()
+            asyncio.run(_Demo(_write_config(folder, broker.address), seed, screen).run())
+        finally:
+            broker.kill()
+
+
+def _write_config(folder: Path, broker: str) -> Path:
+    data_dir = json.dumps(str(folder / "state"), ensure_ascii=False)
+    path = folder / "demo.toml"
+    path.write_text(
+        f'[kafka]\nbrokers = ["{broker}"]\ngroup = "demo"\ndata_dir = {data_dir}\n'
+        f'checkpoint_every = "2s"\n\n[web]\nbind = "{LOOPBACK}:{free_ports(1)[0]}"\n\n'
+        + (files(__package__) / "monitors.toml").read_text(encoding="utf-8"),
+        encoding="utf-8",
+    )
+    return path
+
+
+class _Demo:
+    def __init__(self, path: Path, seed: int, screen: Screen) -> None:
+        self._path = path
+        self._config = load_config(path)
+        assert self._config.kafka
+        self._kafka = self._config.kafka
+        self._screen = screen
+        self._fleet = Fleet(int(time.time()) - TICKS, seed)
+        self._score = Score()
+        self._sent = 0
+
+    async def run(self) -> None:
+        command = [sys.executable, "-m", "cpmstream", "run", str(self._path)]
+        async with fleet_producer(self._kafka) as producer:
+            with Child(command, self._path.with_name("worker.log")) as self._worker:
+                page = f"http://{self._config.web.bind}"
+                doing = "Starting a worker (the first run compiles the detectors)"
+                with self._screen.step(doing, f"A worker is running, with its status on {page}"):
+                    await self._await_ready(page)
+                async with AIOKafkaConsumer(
+                    self._kafka.output_name,
+                    **client_arguments(self._kafka),
+                    isolation_level="read_committed",
+                    auto_offset_reset="earliest",
+                ) as self._events:
+                    await self._play(producer)
+                    await self._finish()
+        self._screen.result(self._score, self._sent, self._sent / DEFAULT_ARL0)
+
+    async def _await_ready(self, page: str) -> None:
+        started = time.monotonic()
+        async with aiohttp.ClientSession() as session:
+            while True:
+                self._check_worker(started)
+                try:
+                    async with session.get(f"{page}/readyz") as answer:
+                        if answer.ok:
+                            return
+                except (aiohttp.ClientError, TimeoutError):
+                    pass
+                await asyncio.sleep(0.1)
+
+    async def _play(self, producer: AIOKafkaProducer) -> None:
+        fleet, started = self._fleet, time.monotonic()
+        with self._screen.progress(fleet, TICKS) as progress:
+            task = progress.add_task("", total=TICKS)
+            while fleet.tick < TICKS:
+                pause = asyncio.create_task(asyncio.sleep(_STEP_SECONDS))
+                records = []
+                for _ in range(_TICKS_A_STEP):
+                    if fleet.tick <= TICKS - DEADLINE and (planted := fleet.plant()):
+                        self._score.plant(planted)
+                    records += fleet.advance()
+                await send(producer, records)
+                self._sent += len(records)
+                sent = f"{self._sent:,} records"
+                progress.update(task, completed=fleet.tick, description=sent)
+                await self._show_events()
+                self._check_worker(started)
+                await pause
+
+    async def _finish(self) -> None:
+        """The group's offsets pass a record only after its events are published."""
+        started = time.monotonic()
+        sources = [TopicPartition(name, at) for name in TOPICS for at in range(PARTITIONS)]
+        async with connected_admin(client_arguments(self._kafka)) as admin:
+            while True:
+                offsets = await admin.list_consumer_group_offsets(self._kafka.group, None, sources)
+                if sum(max(each.offset, 0) for each in offsets.values()) >= self._sent:
+                    break
+                self._check_worker(started)
+                await self._show_events(wait_ms=100)
+        ends = await self._events.end_offsets(list(self._events.assignment()))
+        for partition, end in ends.items():
+            while await self._events.position(partition) < end:
+                await self._show_events(wait_ms=100)
+
+    async def _show_events(self, wait_ms: int = 0) -> None:
+        batches = await self._events.getmany(timeout_ms=wait_ms)
+        events = [json.loads(record.value) for batch in batches.values() for record in batch]
+        for event in sorted(events, key=self._tick):
+            tick = self._tick(event)
+            self._screen.event(event, tick, self._score.judge(event, tick), self._fleet)
+
+    def _tick(self, event: dict[str, str]) -> int:
+        return int(datetime.fromisoformat(event["detected_at"]).timestamp()) - self._fleet.start
+
+    def _check_worker(self, waiting_since: float) -> None:
+        if not self._worker.running or time.monotonic() - waiting_since > _PATIENCE:
+            what = "stalled" if self._worker.running else "stopped"
+            raise DemoFailed(
+                f"The worker has {what}. Its log ends:\n{self._worker.output()[-4000:]}"
+            )

@@ -1,0 +1,88 @@
+"""Simulated devices, one for each kind of monitor. A tick is one second of their time."""
+
+import math
+import random
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+Reading = tuple[float, dict[str, Any]]
+"""When within the tick it was taken, from 0 to 1, and its payload."""
+
+
+class Device(ABC):
+    topic: ClassVar[str]
+
+    def __init__(self, key: str, chance: random.Random) -> None:
+        self.key = key
+        self.fault: str | None = None
+        self._chance = chance
+
+    @abstractmethod
+    def readings(self) -> list[Reading]:
+        """What it sends in one tick."""
+
+    @abstractmethod
+    def signal(self, readings: list[Reading]) -> float:
+        """One number that stands for a tick's readings in a chart."""
+
+
+class Pump(Device):
+    """Its temperature is autocorrelated and rounded, as a real sensor's is."""
+
+    topic = "pumps"
+
+    def __init__(self, key: str, chance: random.Random) -> None:
+        super().__init__(key, chance)
+        self._level = chance.uniform(45, 75)
+        self._spread = chance.uniform(0.4, 1.5)
+        self._memory = chance.uniform(0, 0.6)
+        self._noise = chance.gauss()
+
+    def readings(self) -> list[Reading]:
+        fresh = math.sqrt(1 - self._memory**2) * self._chance.gauss()
+        self._noise = self._memory * self._noise + fresh
+        shift = {"hot": 4, "cold": -4}.get(self.fault or "", 0)
+        scale = 4 if self.fault == "erratic" else 1
+        temperature = self._level + self._spread * (shift + scale * self._noise)
+        return [] if self.fault == "silent" else [(0.0, {"temp": round(temperature, 1)})]
+
+    def signal(self, readings: list[Reading]) -> float:
+        return readings[0][1]["temp"] if readings else math.nan
+
+
+class Server(Device):
+    """A few of its requests fail."""
+
+    topic = "requests"
+
+    def __init__(self, key: str, chance: random.Random) -> None:
+        super().__init__(key, chance)
+        self._failures = chance.uniform(0.01, 0.04)
+
+    def readings(self) -> list[Reading]:
+        failed = self._chance.random() < (0.4 if self.fault == "failing" else self._failures)
+        return [(0.0, {"status": 503 if failed else 200})]
+
+    def signal(self, readings: list[Reading]) -> float:
+        return float(readings[0][1]["status"] >= 500)
+
+
+class Shop(Device):
+    """Its orders arrive at random."""
+
+    topic = "orders"
+
+    def __init__(self, key: str, chance: random.Random) -> None:
+        super().__init__(key, chance)
+        self._rate = chance.uniform(0.7, 1.5)
+
+    def readings(self) -> list[Reading]:
+        rate = self._rate * {"busy": 3, "slow": 0.25}.get(self.fault or "", 1)
+        orders: list[Reading] = []
+        moment = 0.0
+        while (moment := moment + self._chance.expovariate(rate)) < 1:
+            orders.append((moment, {"items": self._chance.randint(1, 5)}))
+        return orders
+
+    def signal(self, readings: list[Reading]) -> float:
+        return len(readings)
