@@ -98,8 +98,10 @@ class Forwarder(ConsumerRebalanceListener):
         try:
             await self._fetch()
             async with asyncio.timeout(_KAFKA_PATIENCE):
-                for partition in self._consumer.assignment() - self._progress.keys():
-                    await self._take_up(partition)
+                if new := self._consumer.assignment() - self._progress.keys():
+                    for partition in new:
+                        await self._take_up(partition)
+                    log.info("Forwarding %s to %s", self._topic, self._receiver.name)
                 await self._note_positions()
         except (GroupAuthorizationFailedError, TopicAuthorizationFailedError):
             raise

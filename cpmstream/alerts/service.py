@@ -12,7 +12,7 @@ from cpmstream.alerts.forwarder import Forwarder
 from cpmstream.alerts.receiver import Receiver
 from cpmstream.alerts.webhooks import Chat, Webhook
 from cpmstream.config import Config
-from cpmstream.config.kafka import KafkaConfig
+from cpmstream.config.kafka import KafkaConfig, required
 from cpmstream.config.notify import NotifyConfig
 from cpmstream.errors import UserError
 from cpmstream.streaming.connection import client_arguments, connected_admin
@@ -30,9 +30,7 @@ async def forward_until_signalled(config: Config) -> None:
 
 async def forward(config: Config) -> None:
     """Forward the events of a config's output topic until cancelled."""
-    kafka = config.kafka
-    if kafka is None:
-        raise UserError("The config has no [kafka] table. Add one, with brokers and group.")
+    kafka = required(config.kafka)
     if not config.notify:
         raise UserError(
             "The config names no receiver. Add a [[notify]] table, with "
@@ -40,7 +38,6 @@ async def forward(config: Config) -> None:
         )
     receivers = [_receiver(each, kafka, config) for each in config.notify]
     await _await_topic(kafka)
-    log.info("Forwarding %s to %s", kafka.output_name, ", ".join(each.name for each in receivers))
     try:
         async with asyncio.TaskGroup() as tasks:
             for receiver in receivers:

@@ -1,8 +1,9 @@
 import pytest
 
-from cpmstream.config import build
+from cpmstream.config import build, load_config
 from cpmstream.config.notify import NotifyConfig, check_receivers
 from cpmstream.errors import UserError
+from tests.pages import examples
 
 GOOD = {"kind": "alertmanager", "url": "http://localhost:9093/hunter2"}
 
@@ -44,3 +45,11 @@ def test_receivers_need_their_own_names():
 def test_a_misspelt_monitor_would_never_page():
     with pytest.raises(UserError, match="Did you mean 'temperature'"):
         check_receivers([NotifyConfig(**GOOD, monitors=["temprature"])], ["temperature"])
+
+
+def test_the_example_in_the_docs_loads(tmp_path, monkeypatch):
+    monkeypatch.setenv("CHAT_WEBHOOK_URL", "https://chat.example.com/hook")
+    monkeypatch.setenv("TICKETS_TOKEN", "secret")
+    (tmp_path / "config.toml").write_text(*examples("alerts.md", "toml"))
+    receivers = load_config(tmp_path / "config.toml").notify
+    assert [each.receiver for each in receivers] == ["alertmanager", "chat", "webhook"]

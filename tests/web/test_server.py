@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import dataclasses
+import re
 import socket
 import subprocess
 import threading
@@ -20,6 +21,7 @@ from cpmstream.streaming import status
 from cpmstream.streaming.web import serve
 from tests.alerts.events import event
 from tests.browser import HOSTILE, chromium, visit
+from tests.pages import DOCS, examples
 
 TIMES = ["2026-03-01T10:14:00Z"] * 3
 WARM = SeriesView(900, [61.0, 62.5, 61.75], TIMES, 1.0, None, 14.0, 28.0)
@@ -113,6 +115,14 @@ def test_metrics_pass_promtool_and_hold_no_key(worker, program):
     assert ("cpmstream_lag_offsets", "1", "sensors") not in found
     labels = {label for each in samples for label in each.labels}
     assert labels == {"topic", "partition", "monitor", "type", "reason"}
+
+
+def test_the_docs_name_every_metric_and_their_rules_are_valid(worker, program, tmp_path):
+    served, documented = get(f"{worker.url}/metrics")[1], (DOCS / "observability.md").read_text()
+    names = re.compile(r"cpmstream_\w+")
+    assert set(names.findall(served)) == set(names.findall(documented))
+    (tmp_path / "rules.yml").write_text(*examples("observability.md", "yaml"))
+    subprocess.run([program("promtool"), "check", "rules", tmp_path / "rules.yml"], check=True)
 
 
 def test_the_page_is_read_only_and_on_loopback_answers_no_foreign_name(worker):
