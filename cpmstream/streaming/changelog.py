@@ -34,9 +34,9 @@ class Progress(Versioned, kw_only=True):
     emitted: int
     """The output caused by the input before this offset has been published."""
     # These are by monitor. A worker carries along the entries of monitors that it lacks.
-    clocks: dict[str, bytes] = {}  # noqa: RUF012 (msgspec copies it)
-    series: dict[str, int] = {}  # noqa: RUF012
-    frontiers: dict[str, list[Frontier]] = {}  # noqa: RUF012
+    clocks: dict[str, bytes] = {}
+    series: dict[str, int] = {}
+    frontiers: dict[str, list[Frontier]] = {}
 
 
 class Reset(Versioned, kw_only=True):

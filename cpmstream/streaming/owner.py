@@ -93,7 +93,9 @@ class Owner:
         try:
             async with worker.transactions(self.tp, replica.tp, pulse) as transactions:
                 shared = worker.membership.is_shared(self.tp.topic)
-                ledger = Ledger(self.watch, self.tp, worker.reader, replica, transactions, not shared)
+                ledger = Ledger(
+                    self.watch, self.tp, worker.reader, replica, transactions, not shared
+                )
                 await ledger.take_over()
                 self.state = ledger.state
                 await self._consume(ledger, Resets(ledger, replica), pulse)
@@ -167,10 +169,12 @@ class Owner:
             await ledger.commit(checkpoint=True, at_end=self._at_end)
             self.unsaved_since = self._failing_since = None
             self._checkpoint_after = self._next_interval()
-        elif state.has_output and not self._held:
-            if now - ledger.committed_at >= PUBLISH_SECONDS or state.outbox.size > _OUTBOX_BYTES:
-                await ledger.commit(checkpoint=False, at_end=self._at_end)
-                self._failing_since = None
+        elif not self._held and (
+            (state.has_output and now - ledger.committed_at >= PUBLISH_SECONDS)
+            or state.outbox.size > _OUTBOX_BYTES
+        ):
+            await ledger.commit(checkpoint=False, at_end=self._at_end)
+            self._failing_since = None
         if keep_bytes is not None:
             state.evict(keep_bytes)
 

@@ -80,8 +80,7 @@ async def _answer(reader: Reader, tp: TopicPartition, offset: int, name: bytes) 
             batch = (await reader.fetch(tp, offset)).batch
             for key, value in zip(batch.records.keys, batch.records.values, strict=True):
                 if key == name and value is not None:
-                    if (found := unpack(value, Reset, label(tp)).found) is not None:
-                        return found
+                    return unpack(value, Reset, label(tp)).found or []
             offset, moved = batch.next_offset, batch.next_offset > offset
             if moved:
                 continue

@@ -62,7 +62,9 @@ class AppStatus:
 
     def look_up(self, key: bytes) -> list[FoundSeries]:
         found = []
-        for (topic, partition), owner in (self._app.runtime.owners if self._app.runtime else {}).items():
+        for (topic, partition), owner in (
+            self._app.runtime.owners if self._app.runtime else {}
+        ).items():
             for monitor, series in owner.state.sets.items() if owner.state else ():
                 try:
                     if view := series.inspect(key):
@@ -96,7 +98,9 @@ def _monitors(watch: Watch, owners: list[Owner]) -> list[MonitorStatus]:
 def _topic(watch: Watch) -> TopicStatus:
     totals = watch.totals
     rejections = dict(totals.rejections)
-    return TopicStatus(watch.input.topic, totals.records, totals.tombstones, rejections, totals.lost)
+    return TopicStatus(
+        watch.input.topic, totals.records, totals.tombstones, rejections, totals.lost
+    )
 
 
 def _partition(owner: Owner) -> PartitionStatus:

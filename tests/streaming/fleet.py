@@ -1,0 +1,234 @@
+"""A consumer group of real worker processes, a load for it, and what an undisturbed run gives."""
+
+import contextlib
+import json
+import random
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+from itertools import count, groupby
+from pathlib import Path
+
+import numpy as np
+
+from cpmstream.config import load_config
+from cpmstream.formats.decoder import Decoder
+from cpmstream.formats.records import Records
+from cpmstream.monitors import Monitor, SeriesSet
+from cpmstream.sandbox.process import Child
+from cpmstream.streaming.changelog import PROGRESS_KEY, Progress, series_prefix, unpack
+from cpmstream.streaming.layout import lay_out
+from tests.kafka import create_topic, free_port, produce, read_committed, unique, wait_until
+from tests.streaming import admin
+
+ROOT = Path(__file__).parents[2]
+START = 1_700_000_000
+PLAIN = {"name": "level", "value": "v", "time": "ts", "arl0": 5000}
+CLOCKED = PLAIN | {"silence": "1h", "expire_after": "3h"}
+REPARTITIONED = PLAIN | {"name": "by alias", "key": "alias"}
+
+
+def readings(seed=0, devices=24, partitions=4, garbage=0.01):
+    """Endless rounds of records, a minute apart. Levels jump, and devices go away and return."""
+    rng = random.Random(seed)
+    for minute in count():
+        records = []
+        for device in range(devices):
+            away = (0, 0, 0, 90, 0, 0, 240)[device % 7]
+            if (minute + 7 * device) % 400 >= 400 - away:
+                continue
+            level = 12 * ((minute + 5 * device) // 70 % 2)
+            value = {"v": level + rng.gauss(0, 1), "ts": START + 60 * minute, "alias": f"a{device}"}
+            if rng.random() < garbage:
+                value = rng.randbytes(12)
+            records.append({"key": f"d{device}", "value": value, "partition": device % partitions})
+        yield records
+
+
+def step(key="k", before=100, after=30, start=0, low=0.0, high=20.0, **fields):
+    """One series' records, with one unmistakable change."""
+    noise = np.random.default_rng(start).normal(size=before + after)
+    return [
+        (key, {"v": (low if n < before else high) + noise[n], "ts": START + start + n} | fields)
+        for n in range(before + after)
+    ]
+
+
+class Worker(Child):
+    def __init__(self, config, folder, log, fault=None, env=None):
+        self.folder, self.port = folder, free_port()
+        program = ["tests.streaming.faulty", fault] if fault else ["cpmstream"]
+        options = ["--data-dir", folder, "--bind", f"127.0.0.1:{self.port}"]
+        command = [sys.executable, "-m", *program, "run", config, *options]
+        super().__init__(command, log, cwd=ROOT, env=env)
+
+    def get(self, path):
+        """The status and the text of a page, or (0, "") when there is no answer."""
+        try:
+            with urllib.request.urlopen(f"http://127.0.0.1:{self.port}{path}", timeout=10) as page:
+                return page.status, page.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+        except OSError:
+            return 0, ""
+
+    def until(self, condition, what):
+        def met():
+            found = condition()
+            assert found or self.running, f"It exited before {what}:\n{self.output()}"
+            return found
+
+        return wait_until(met, what)
+
+    def ready(self):
+        self.until(lambda: self.get("/readyz")[0] == 200, "the worker is ready")
+        return self
+
+    def says(self, text, times=1):
+        self.until(lambda: self.output().count(text) >= times, f"the worker says {text!r}")
+
+
+class Fleet(contextlib.ExitStack):
+    def __init__(self, broker, folder, monitors=(PLAIN,), partitions=4, extra="", **kafka):
+        super().__init__()
+        self.broker, self.folder, self.group = broker, folder, unique("group")
+        self.topic = create_topic(broker, partitions=partitions)
+        self.workers, self._extra = [], extra
+        self._kafka = {"brokers": [broker.address], "group": self.group}
+        self._kafka |= {"checkpoint_every": "1s", "session_timeout": "3s"} | kafka
+        self.configure(monitors)
+        self.callback(self._show_logs)
+
+    def configure(self, monitors, **kafka):
+        """Write the config that workers started from now on will run."""
+        text = "[kafka]\n" + _toml(self._kafka | kafka) + self._extra
+        for monitor in monitors:
+            text += "[[monitor]]\n" + _toml({"topic": self.topic} | monitor)
+        self.path = self.folder / f"{unique('config')}.toml"
+        self.path.write_text(text)
+        self.config = load_config(self.path)
+        self.inputs = lay_out(self.config.kafka, self.config.monitors)
+        self.changelog = self.inputs[0].changelog
+
+    def start(self, folder="a", **options):
+        log = self.folder / f"worker-{len(self.workers)}.log"
+        self.workers.append(Worker(self.path, self.folder / folder, log, **options))
+        return self.enter_context(self.workers[-1])
+
+    def produce(self, records, **options):
+        produce(self.broker, self.topic, records, **options)
+
+    @contextlib.contextmanager
+    def under_load(self, seed=0):
+        stopping = threading.Event()
+
+        def load():
+            rounds = readings(seed)
+            while not stopping.wait(0.05):
+                # When the broker is killed, whatever got through is the input.
+                with contextlib.suppress(Exception):
+                    self.produce([record for _ in range(6) for record in next(rounds)])
+
+        thread = threading.Thread(target=load, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stopping.set()
+            thread.join()
+
+    def records(self, at_least=0):
+        return read_committed(self.broker, self.config.kafka.output_name, at_least)
+
+    def events(self, at_least=0):
+        return [json.loads(record.value) for record in self.records(at_least)]
+
+    def rejected(self, at_least=0):
+        return read_committed(self.broker, self.config.kafka.rejected_name, at_least)
+
+    def stored(self, changelog=None):
+        """What compaction would leave of a changelog, by partition and key."""
+        records = read_committed(self.broker, changelog or self.changelog)
+        latest = {(record.partition, record.key): record.value for record in records}
+        return {place: value for place, value in latest.items() if value is not None}
+
+    def progress(self):
+        stored = self.stored().items()
+        return {n: unpack(v, Progress, "") for (n, key), v in stored if key == PROGRESS_KEY}
+
+    def checkpointed(self):
+        """The sum of the source offsets in checkpoints."""
+        return sum(admin.group_offsets(self.broker, self.group, self.topic).values())
+
+    def await_checkpoint(self):
+        before = self.checkpointed()
+        wait_until(lambda: self.checkpointed() > before, "a checkpoint")
+
+    def settle(self):
+        """Wait until all input is in a checkpoint."""
+        for each in self.inputs:
+
+            def caught_up(topic=each.topic):
+                assert any(worker.running for worker in self.workers), "No worker is running"
+                ends = admin.end_offsets(self.broker, topic)
+                return ends and admin.group_offsets(self.broker, self.group, topic) == ends
+
+            wait_until(caught_up, f"the group to catch up on {each.topic}")
+
+    def assert_undisturbed(self):
+        """The events, rejections and final state are those of one pass over the input."""
+        self.settle()
+        events, rejected, state = self._undisturbed()
+        assert len(events) > 0
+        assert _by_series(self.events()) == _by_series(events)
+        found = [(*_position(record), record.key, record.value) for record in self.rejected()]
+        assert sorted(found) == sorted(rejected)
+        stored = [item for each in self.inputs for item in self.stored(each.changelog).items()]
+        stored = [(key, value) for (_, key), value in stored if key != PROGRESS_KEY]
+        assert sorted(stored) == sorted(state)
+
+    def _undisturbed(self):
+        """Reads with aiokafka's own consumer, and shares no code with the worker's runtime."""
+        events, rejected, state = [], [], []
+        for topic in {monitor.topic for monitor in self.config.monitors}:
+            configs = [monitor for monitor in self.config.monitors if monitor.topic == topic]
+            monitors = [Monitor(config) for config in configs]
+            for number, group in groupby(read_committed(self.broker, topic), lambda r: r.partition):
+                records = list(group)
+                keys, values, times = zip(*[(r.key, r.value, r.timestamp) for r in records], strict=True)
+                decoded = Decoder(configs).decode(Records(list(keys), list(values), times))
+                for row in (rejection.row for rejection in decoded.rejections):
+                    rejected.append((topic, number, records[row].offset, keys[row], values[row]))
+                for monitor, observations in zip(monitors, decoded.observations, strict=True):
+                    series, source = SeriesSet(monitor), {"topic": topic, "partition": number}
+                    for event in series.apply(observations):
+                        offset = records[event.row].offset
+                        events.append(json.loads(event.to_json(source | {"offset": offset})))
+                    prefix = series_prefix(monitor.name)
+                    state += [(prefix + key, data) for key, data in series.changes() if data]
+        return events, rejected, state
+
+    def _show_logs(self):
+        for number, worker in enumerate(self.workers):
+            print(f"--- worker {number}, at {time.strftime('%X')}\n{worker.output()}")
+
+
+def _by_series(events):
+    """In a stable order that keeps each series' own."""
+    return sorted(events, key=lambda event: (event["monitor"], event["key"]))
+
+
+def _position(record):
+    headers = dict(record.headers)
+    return headers["topic"].decode(), int(headers["partition"]), int(headers["offset"])
+
+
+def _toml(table):
+    def value(item):
+        if not isinstance(item, dict):
+            return json.dumps(item)
+        return "{" + ", ".join(f'"{name}" = {value(each)}' for name, each in item.items()) + "}"
+
+    return "".join(f"{name} = {value(item)}\n" for name, item in table.items())
