@@ -129,7 +129,7 @@ class App(internals.BaseApp):
             watched.table,
             key_type=bytes,
             value_type=bytes,
-            store="rocksdb://",
+            store=f"rocksdb:{watched.table}",  # Faust takes a bare "rocksdb://" here for none
             help=f"The series of {watched.topic}.",
         )
 

@@ -197,7 +197,9 @@ class Fleet(contextlib.ExitStack):
             monitors = [Monitor(config) for config in configs]
             for number, group in groupby(read_committed(self.broker, topic), lambda r: r.partition):
                 records = list(group)
-                keys, values, times = zip(*[(r.key, r.value, r.timestamp) for r in records], strict=True)
+                keys, values, times = zip(
+                    *[(r.key, r.value, r.timestamp) for r in records], strict=True
+                )
                 decoded = Decoder(configs).decode(Records(list(keys), list(values), times))
                 for row in (rejection.row for rejection in decoded.rejections):
                     rejected.append((topic, number, records[row].offset, keys[row], values[row]))
