@@ -58,7 +58,9 @@ def _define_operator(function: Any, instruction: str) -> None:
     type_callable(function)(lambda context: lambda a, b: _LANES if _LANES in (a, b) else None)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = (_as_lanes(context, builder, *each) for each in zip(signature.args, values, strict=True))
+        a, b = (
+            _as_lanes(context, builder, *each) for each in zip(signature.args, values, strict=True)
+        )
         return getattr(builder, instruction)(a, b)
 
     for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):

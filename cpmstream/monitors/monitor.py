@@ -16,6 +16,7 @@ from cpmstream.monitors.arrivals import RankedGapsTracker
 from cpmstream.monitors.conditioning.conditioner import Conditioner
 from cpmstream.monitors.direct import DirectTracker
 from cpmstream.monitors.event import Event, time_text
+from cpmstream.monitors.guarded.loop import WEIGHTS, GuardedTracker
 from cpmstream.monitors.observations import NO_TIME, Observations
 from cpmstream.monitors.points import Tracker
 from cpmstream.monitors.slots import Parts, Slots
@@ -132,6 +133,8 @@ def _tracker(config: MonitorConfig, engine: Engine) -> tuple[Tracker, bool]:
     """The tracker, and whether its points must be thinned to allow for dependence."""
     if config.learn_dependence and config.kind == "arrivals" and engine.data == "positive":
         return RankedGapsTracker(config, engine), True
+    if config.learn_dependence and config.kind == "metric" and engine.method in WEIGHTS:
+        return GuardedTracker(config, engine), False
     return DirectTracker(config, engine), config.learn_dependence
 
 

@@ -1,0 +1,91 @@
+"""Simulated telemetry. Each function takes a random generator and a length."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy.signal import lfilter
+
+Floats = NDArray[np.float64]
+Signal = Callable[[Generator, int], Floats]
+
+
+def noise(rng: Generator, n: int) -> Floats:
+    return rng.standard_normal(n)
+
+
+def rounded(rng: Generator, n: int) -> Floats:
+    return np.round(rng.normal(20, 0.3, n) * 2) / 2
+
+
+def mostly_zeros(rng: Generator, n: int) -> Floats:
+    return rng.exponential(size=n) * (rng.random(n) < 0.1)
+
+
+def heavy_tailed(rng: Generator, n: int) -> Floats:
+    return rng.standard_t(2, n)
+
+
+def autoregressive(rng: Generator, n: int, rho: float) -> Floats:
+    """AR(1) with a standard deviation of 1."""
+    return lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise(rng, n + 500))[500:]
+
+
+def walk(rng: Generator, n: int) -> Floats:
+    return np.cumsum(noise(rng, n))
+
+
+def ramp(rng: Generator, n: int) -> Floats:
+    """With a slope between 0.001 and 0.1 of the noise a point."""
+    return noise(rng, n) + np.arange(n) * 10 ** rng.uniform(-3, -1)
+
+
+def cycle(rng: Generator, n: int, period: int, height: float = 5.0) -> Floats:
+    return noise(rng, n) + height * np.sin(2 * np.pi * (np.arange(n) / period + rng.random()))
+
+
+def square_wave(rng: Generator, n: int, period: int, height: float = 6.0) -> Floats:
+    return noise(rng, n) + height * ((np.arange(n) / period + rng.random()) % 1 < 0.5)
+
+
+def sawtooth(rng: Generator, n: int) -> Floats:
+    return noise(rng, n) + 10 * ((np.arange(n) / 200 + rng.random()) % 1)
+
+
+def on_off(rng: Generator, n: int, on: float, off: float, varied: bool = False) -> Floats:
+    """Stays of geometric length with these means, 6 noise deviations apart or a varied height."""
+    stays = rng.geometric(np.tile([1 / off, 1 / on], n))
+    stays = stays[: np.searchsorted(np.cumsum(stays), n) + 1]
+    heights = 6 * rng.lognormal(0, 0.5 if varied else 0, len(stays))
+    return noise(rng, n) + np.repeat(heights * (np.arange(len(stays)) % 2), stays)[:n]
+
+
+def garch(rng: Generator, n: int) -> Floats:
+    values, variance = noise(rng, n), 1.0
+    for i in range(n):
+        values[i] *= np.sqrt(variance)
+        variance = 0.05 + 0.1 * values[i] ** 2 + 0.85 * variance
+    return values
+
+
+def wander(rng: Generator, n: int) -> Floats:
+    return noise(rng, n) + autoregressive(rng, n, 0.995)
+
+
+def step(rng: Generator, n: int, signal: Signal, at: int, size: float) -> Floats:
+    return signal(rng, n) + size * (np.arange(n) >= at)
+
+
+def spread(rng: Generator, n: int, at: int, factor: float) -> Floats:
+    return noise(rng, n) * np.where(np.arange(n) >= at, factor, 1)
+
+
+def bend(rng: Generator, n: int, at: int, slopes: tuple[float, float], signal: Signal) -> Floats:
+    return signal(rng, n) + np.cumsum(np.where(np.arange(n) < at, *slopes))
+
+
+ar_half: Signal = partial(autoregressive, rho=0.5)
+ar_strong: Signal = partial(autoregressive, rho=0.9)
+bursts: Signal = partial(on_off, on=10, off=200)

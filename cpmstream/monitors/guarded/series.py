@@ -1,0 +1,83 @@
+"""One guarded series' state, and how it takes a point and restarts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpmstream._jit import step
+from cpmstream.detectors import rank_window
+from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.guarded import dependence, trend
+from cpmstream.monitors.guarded.confirm import CPM
+from cpmstream.monitors.guarded.debt import DEBT
+from cpmstream.monitors.guarded.episodes import EPISODES
+from cpmstream.monitors.guarded.jumps import JUMPS
+from cpmstream.monitors.timeline import timeline_layout
+
+GUARDS = np.dtype(
+    [
+        ("of_values", CPM),
+        ("of_increments", CPM),
+        ("line", trend.LINE),
+        ("jumps", JUMPS),
+        ("debt", DEBT),
+        ("episodes", EPISODES),
+        ("last_direction", "i4"),  # of the level change that began the segment, or 0
+        ("after_event", "i4"),  # whether any change began it
+    ]
+)
+
+_INCREMENT_KNOTS = 24
+
+
+class Series(NamedTuple):
+    guards: Record
+    values: Array
+    """A rank window of the values."""
+    increments: Array
+    timeline: Record
+    marks: Array
+
+
+def series_layout(window: int) -> dict[str, np.dtype]:
+    """In the order of the fields of `Series`."""
+    increments = rank_window.core_bytes(window, 4, _INCREMENT_KNOTS)
+    return {
+        "guards": GUARDS,
+        "values": np.dtype((np.float64, rank_window.core_bytes(window) // 8)),
+        "increments": np.dtype((np.float32, increments // 4)),
+        **timeline_layout(window),
+    }
+
+
+@step
+def take(series: Series, window: int, value: float, position: int) -> None:
+    t, values, _ = rank_window.contents(series.values, window)
+    increment = trend.increment(series.guards.line, t + 1, values[-1] if t else value, value)
+    _push(series.values, series.guards.of_values, window, value, position)
+    if t:
+        _push(series.increments, series.guards.of_increments, window, increment, position)
+
+
+@step
+def restart(series: Series, window: int, left_out: int) -> None:
+    """Start a segment. The newest `left_out` points are too plainly a change to learn from."""
+    _end(series.values, series.guards.of_values, window, left_out)
+    _end(series.increments, series.guards.of_increments, window, left_out)
+    trend.forget(series.guards.line)
+
+
+@step
+def _push(core: Array, cpm: Record, window: int, value: float, position: int) -> None:
+    t, _, ranks = rank_window.contents(core, window)
+    if t >= window:
+        dependence.learn(cpm.dependence, (ranks[0] - 0.5) / t)
+    cpm.kendall += 2 * rank_window.push_value(core, window, value, position) - t - 2
+
+
+@step
+def _end(core: Array, cpm: Record, window: int, left_out: int) -> None:
+    t, _, ranks = rank_window.contents(core, window)
+    dependence.end_segment(cpm.dependence, ranks, t, left_out)
+    rank_window.reset(core)
+    cpm.kendall = 0.0
