@@ -67,7 +67,8 @@ def _irregular(
     numbers: list[int] = []
     cells: list[Any] = []
     problems: Problems = {}
-    lines = [line.replace("\0", "").strip(" \x1a") for line in lines]
+    padding = "\x1a " if layout.separator == " " else "\x1a"  # DOS ends a file with 0x1a.
+    lines = [line.replace("\0", "").strip(padding) for line in lines]
     at = 0
     while at < len(lines):
         row, used, problem = _row(lines, at, layout)
