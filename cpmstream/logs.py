@@ -3,10 +3,12 @@
 import json
 import logging
 import re
+import time
 from datetime import UTC, datetime
 
 # At INFO these tell of every step of a rebalance and every request.
 _CHATTY = ("aiohttp", "aiokafka", "faust", "mode", "numba")
+_REPEAT_SECONDS = 30.0
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
 
@@ -14,6 +16,7 @@ def configure_logging(log_format: str = "text", log_level: str = "info") -> None
     """Send all logs to standard error. Libraries speak below WARNING only at level "debug"."""
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter() if log_format == "json" else TextFormatter())
+    handler.addFilter(_Repeats())
     level = logging.getLevelNamesMapping()[log_level.upper()]
     logging.basicConfig(handlers=[handler], level=level, force=True)
     logging.captureWarnings(True)
@@ -46,6 +49,23 @@ class JsonFormatter(logging.Formatter):
         if record.exc_info:
             entry["exception"] = self.formatException(record.exc_info)
         return json.dumps(entry)
+
+
+class _Repeats(logging.Filter):
+    """In an outage aiokafka logs each failed attempt, many times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._quiet_until: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if not record.name.startswith("aiokafka") or record.levelno < logging.WARNING:
+            return True
+        place, now = (record.pathname, record.lineno), time.monotonic()
+        if now < self._quiet_until.get(place, 0):
+            return False
+        self._quiet_until[place] = now + _REPEAT_SECONDS
+        return True
 
 
 def _time(record: logging.LogRecord) -> str:

@@ -9,6 +9,8 @@ configure_logging(*sys.argv[1:])
 log = logging.getLogger("cpmstream.test")
 log.info("key %s", "a\\nERROR forged \\x1b[31m")
 logging.getLogger("aiokafka.consumer").info("library chatter")
+for attempt in range(int(len(sys.argv) > 2) * 50):
+    logging.getLogger("aiokafka").error("cannot connect")
 try:
     1 / 0
 except ZeroDivisionError:
@@ -41,4 +43,10 @@ def test_a_key_cannot_forge_a_line_of_the_text_log():
 
 def test_libraries_chatter_only_when_debugging():
     assert any("library chatter" in line for line in logged("text", "debug"))
-    assert logged("text", "error")[0].endswith("failed")
+    assert not any("library chatter" in line for line in logged("text", "info"))
+
+
+def test_an_outage_does_not_flood_the_log():
+    first, second, *_ = logged("text", "error")
+    assert first.endswith("cannot connect")
+    assert second.endswith("failed")

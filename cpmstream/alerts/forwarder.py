@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 REMIND_EVERY = 60.0
 _POLL = 0.25
 _KAFKA_PATIENCE = 5.0
+_FORBIDDEN = (GroupAuthorizationFailedError, TopicAuthorizationFailedError)
 
 
 @dataclass(slots=True)
@@ -71,7 +72,7 @@ class Forwarder(ConsumerRebalanceListener):
             await self._consumer.start()
             while True:
                 await self._step()
-        except (GroupAuthorizationFailedError, TopicAuthorizationFailedError):
+        except _FORBIDDEN:
             raise UserError(
                 f"Kafka does not let this login read {self._topic} as the group {self._group}. "
                 "Grant it Read on both."
@@ -99,11 +100,9 @@ class Forwarder(ConsumerRebalanceListener):
             await self._fetch()
             async with asyncio.timeout(_KAFKA_PATIENCE):
                 if new := self._consumer.assignment() - self._progress.keys():
-                    for partition in new:
-                        await self._take_up(partition)
-                    log.info("Forwarding %s to %s", self._topic, self._receiver.name)
+                    await self._take_up(list(new))
                 await self._note_positions()
-        except (GroupAuthorizationFailedError, TopicAuthorizationFailedError):
+        except _FORBIDDEN:
             raise
         except (KafkaError, TimeoutError) as error:
             log.warning("Cannot read %s for %s: %r", self._topic, self._receiver.name, error)
@@ -132,27 +131,34 @@ class Forwarder(ConsumerRebalanceListener):
         elif wanted is None or notice.event.monitor in wanted:
             (self._receiver.remember if delivered else self._outbox.add)(notice)
 
-    async def _take_up(self, partition: TopicPartition) -> None:
-        progress = self._progress
-        committed = await self._consumer.committed(partition)
-        first = (await self._consumer.beginning_offsets([partition]))[partition]
-        end = (await self._consumer.end_offsets([partition]))[partition]
-        if progress is not self._progress or partition not in self._consumer.assignment():
+    async def _take_up(self, partitions: list[TopicPartition]) -> None:
+        consumer, progress = self._consumer, self._progress
+        firsts, ends, *commits = await asyncio.gather(
+            consumer.beginning_offsets(partitions),
+            consumer.end_offsets(partitions),
+            *map(consumer.committed, partitions),
+        )
+        if progress is not self._progress:  # a rebalance came meanwhile
             return
-        if committed is None:
-            start = end if self._receiver.config.start_from == "latest" else first
-        else:
-            start = committed if first <= committed <= end else first
-        if committed is not None and committed != start:
-            log.error(
-                "%s partition %d was cut by retention or recreated: %s may have missed events",
-                *partition,
-                self._receiver.name,
-            )
-        position = first if self._receiver.keeps_history else start
-        self._consumer.seek(partition, position)
-        progress[partition] = _Progress(start, position, committed)
+        for partition, committed in zip(partitions, commits, strict=True):
+            start = self._start(partition, committed, firsts[partition], ends[partition])
+            position = firsts[partition] if self._receiver.keeps_history else start
+            consumer.seek(partition, position)
+            progress[partition] = _Progress(start, position, committed)
         self._remind_at = 0.0
+        log.info("Forwarding %s to %s", self._topic, self._receiver.name)
+
+    def _start(self, partition: TopicPartition, committed: int | None, first: int, end: int) -> int:
+        if committed is None:
+            return end if self._receiver.config.start_from == "latest" else first
+        if first <= committed <= end:
+            return committed
+        log.error(
+            "%s partition %d was cut by retention or recreated, so %s may have missed events",
+            *partition,
+            self._receiver.name,
+        )
+        return first
 
     async def _note_positions(self) -> None:
         """Positions pass the markers of transactions, which the offsets of records do not."""

@@ -15,8 +15,10 @@ def fleet(
     import asyncio
 
     from cpmstream.config.kafka import KafkaConfig
+    from cpmstream.logs import configure_logging
     from cpmstream.sandbox.feed import feed_for_ever
 
+    configure_logging()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(feed_for_ever(KafkaConfig(brokers=[broker], group="fleet"), seed))

@@ -12,6 +12,7 @@ from aiokafka import AIOKafkaProducer
 from cpmstream.alerts.outbox import CAPACITY
 from cpmstream.alerts.service import forward
 from cpmstream.config import Config, build
+from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.process import Child
 from tests.alerts.events import event
 from tests.kafka import create_topic, free_port, produce, unique, wait_until
@@ -32,7 +33,8 @@ class Group:
     @contextlib.asynccontextmanager
     async def notifying(self, *receivers):
         kafka = {"brokers": [self.broker.address], "group": self.name}
-        task = asyncio.create_task(forward(build(Config, {"kafka": kafka, "notify": receivers})))
+        config = build(Config, {"kafka": kafka, "notify": list(receivers)})
+        task = asyncio.create_task(forward(config))
         try:
             yield
         finally:
@@ -159,3 +161,27 @@ def test_a_mistake_gives_one_message(tmp_path, url, message):
     assert result.returncode == 2
     [line] = result.stderr.splitlines()
     assert message in line
+
+
+@pytest.mark.long
+def test_two_processes_share_the_work_and_wait_out_a_broker_crash(webhook, tmp_path):
+    with LocalBroker(tmp_path / "kafka") as kafka:
+        group = Group(kafka)
+        create_topic(kafka, group.topic, partitions=4)
+        command = [*NOTIFY, write_config(tmp_path, kafka.address, group.name, webhook.url)]
+        rounds = iter(range(0, 1000, 100))
+
+        def publish_and_receive():
+            first = next(rounds)
+            group.publish(*(event(n, key=f"pump-{n}") for n in range(first, first + 100)))
+            wait_until(lambda: set(map(int, webhook.ids())) == set(range(first + 100)))
+
+        with Child(command, tmp_path / "a") as a, Child(command, tmp_path / "b") as b:
+            wait_until(lambda: "Forwarding" in a.output() and "Forwarding" in b.output())
+            publish_and_receive()
+            kafka.kill()
+            kafka.start()
+            publish_and_receive()
+            a.kill()
+            publish_and_receive()
+            assert b.stop() == 0

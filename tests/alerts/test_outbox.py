@@ -1,10 +1,12 @@
 import asyncio
 import contextlib
+import socket
 import time
 
 import pytest
 
 from cpmstream.alerts import outbox as outbox_module
+from cpmstream.alerts import receiver as receiver_module
 from cpmstream.alerts.outbox import REFUSALS, Outbox
 from cpmstream.alerts.webhooks import Chat, Webhook
 from cpmstream.config.notify import NotifyConfig
@@ -64,6 +66,15 @@ async def test_retries_back_off_and_heed_retry_after(webhook, monkeypatch):
         await flush_until(outbox)
     least = [0.04, 0.08, 0.16, 1]
     assert all(times[at + 1] - times[at] >= pause for at, pause in enumerate(least))
+
+
+async def test_a_receiver_that_never_answers_times_out(monkeypatch, caplog):
+    monkeypatch.setattr(receiver_module, "_TIMEOUT", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        async with outbox_for(f"http://127.0.0.1:{mute.getsockname()[1]}", [notice(0)]) as outbox:
+            await outbox.flush()
+    assert "no answer within" in caplog.text
+    assert outbox.first_offset(0) == 0
 
 
 async def test_a_refused_event_holds_up_only_its_series_and_is_given_up(webhook, caplog):
