@@ -58,7 +58,7 @@ def main() -> None:
         replay = ["replay", readings, "--config", config, "--report", report]
         subprocess.run([sys.executable, "-m", "cpmstream", *replay], check=True)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1280, "height": 745})
+        page = browser.new_page(viewport={"width": 1280, "height": 756})
         page.goto(report.as_uri())
         page.wait_for_selector(".chart")
         page.screenshot(path=Path(__file__).with_name("report.png"))
