@@ -9,6 +9,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from cpmstream.config import Config, MonitorConfig
+from cpmstream.config.kafka import required
 from cpmstream.errors import UserError, suggestion
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Decoded, Records
@@ -45,15 +46,13 @@ async def _close(chunks: AsyncGenerator[Chunk, None]) -> None:
 async def _chunks(
     config: Config, monitors: Sequence[MonitorConfig], note: Note
 ) -> AsyncGenerator[Chunk, None]:
-    if config.kafka is None:
-        raise UserError("--kafka needs a [kafka] table in the config, with brokers and group.")
+    arguments = client_arguments(required(config.kafka))
     by_topic: dict[str, list[MonitorConfig]] = {}
     for monitor in monitors:
         if not monitor.topic:
             raise UserError(f'Monitor {monitor.name!r} has no topic. Add topic = "...".')
         by_topic.setdefault(monitor.topic, []).append(monitor)
     decoders = {topic: Decoder(readers, config.registry) for topic, readers in by_topic.items()}
-    arguments = client_arguments(config.kafka)
     partitions = await _partitions(arguments, list(by_topic))
 
     for topic, readers in by_topic.items():

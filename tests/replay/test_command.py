@@ -14,6 +14,7 @@ from cpmstream.formats.decoder import Decoder
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.replay import text
 from tests.formats.decoding import monitor, records
+from tests.pages import examples
 
 COMMAND = [sys.executable, "-m", "cpmstream", "replay"]
 CONFIG = """
@@ -132,7 +133,7 @@ def test_the_report(replay):
         ("f.csv --report f.csv", "write over an input"),
         ("f.csv --report no/out.html", "Cannot write the report"),
         ("--kafka", "Give --config"),
-        ("--kafka --config c.toml", "needs a [kafka] table"),
+        ("--kafka --config c.toml", "no [kafka] table"),
     ],
 )
 def test_a_mistake_gives_one_message_and_status_2(replay, arguments, message):
@@ -166,3 +167,11 @@ def test_standard_input_with_a_table_and_a_progress_bar_on_a_terminal(tmp_path):
     assert b"CHANGED AT" in shown
     assert rb"value of [b]\x1b[2J rose" in shown
     assert b"100%" in shown
+
+
+def test_the_commands_in_the_docs(replay):
+    save("readings.csv", readings())
+    Path("fleet.toml").write_text(CONFIG)
+    for command in examples("replay.md", "sh")[0].splitlines():
+        arguments = command.partition("cpmstream replay ")[2].replace("- ", "readings.csv ")
+        assert replay(*arguments.split()).events[0]["key"] == "b"

@@ -11,6 +11,7 @@ from unicodedata import normalize
 
 import pytest
 
+from tests.pages import DOCS
 from tests.replay.reading import read
 
 _random = Random(1)
@@ -135,3 +136,14 @@ def test_line_protocol(tmp_path):
         f"env,device={k.replace(' ', chr(92) + ' ')} temp={v} {t}000\n" for k, v, t in EXPECTED
     ]
     assert read(tmp_path, "".join(lines), key="tags.device").rows == EXPECTED
+
+
+def test_the_spellings_in_the_docs(tmp_path):
+    def spellings(row):
+        line = re.search(rf"^\| {row} \|.*", (DOCS / "replay.md").read_text(), re.MULTILINE)[0]
+        return [f'v,t\n"{cell}",1\n' for cell in re.findall("`(.*?)`", line)]
+
+    numbers = [read(tmp_path, each, value="v").values[0] for each in spellings("Numbers")]
+    assert numbers == [1234.5] * 4 + [-12.5] * 2 + [12.5] * 2
+    times = {read(tmp_path, each).times[0] for each in spellings("Times")}
+    assert times == {datetime(2026, 3, 13, 10, 14, tzinfo=UTC).timestamp() * 10**6}

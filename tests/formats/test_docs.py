@@ -1,0 +1,48 @@
+"""The examples of docs/inputs.md."""
+
+import json
+import re
+
+from cpmstream.config import load_config
+from cpmstream.formats.decoder import Decoder
+from cpmstream.formats.records import CODES
+from tests.formats.decoding import decode, records
+from tests.formats.producers import PRODUCERS
+from tests.pages import DOCS, examples
+
+PAGE = (DOCS / "inputs.md").read_text()
+
+
+def table(heading):
+    section = PAGE.partition(f"## {heading}\n")[2].partition("\n## ")[0]
+    lines = [line[2:-2] for line in section.splitlines() if line.startswith("| ")][1:]
+    assert lines
+    return [[cell.strip("`").replace("\\|", "|") for cell in line.split(" | ")] for line in lines]
+
+
+def test_paths():
+    for record, path, values in table("Paths"):
+        assert decode([record.encode()], value=path)[0].values.tolist() == json.loads(f"[{values}]")
+
+
+def test_keys():
+    for key, record, series in table("Keys"):
+        found, _ = decode([record.encode()], kind="arrivals", key=json.loads(key))
+        assert found.keys == [series.encode()]
+
+
+def test_every_reason_and_producer_is_listed():
+    assert tuple(reason for reason, _ in table("Rejected records")) == CODES
+    assert set(re.findall(r"\.\./configs/(.*)\.toml", PAGE)) == set(PRODUCERS)
+
+
+def test_the_config(tmp_path, monkeypatch):
+    monkeypatch.setenv("REGISTRY_PASSWORD", "hunter2")
+    (tmp_path / "c.toml").write_text("".join(examples("inputs.md", "toml")))
+    config = load_config(tmp_path / "c.toml")
+    request = {"service": "api", "tags": {"env": "prod"}}
+    cases = [("GET", 200), ("POST", 500), ("GET", 503), ("HEAD", 500)]
+    sent = records([request | {"method": method, "status": status} for method, status in cases])
+    assert Decoder(config.monitors).decode(sent).observations[0].values.tolist() == [0, 1, 0]
+    assert config.registry.password == "hunter2"
+    assert "hunter2" not in repr(config)
