@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import unliteral
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,11 +34,16 @@ def step(function: F) -> F:
 
 
 def _compile(function: F, **flags: Any) -> F:
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **flags)(function)
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options, **flags)(function)
+    if compiled is function:  # NUMBA_DISABLE_JIT
+        return function
     # numba checks only a kernel's own file, so after an upgrade it would keep running the old
     # code of the kernels that it calls. Stamp the cache with everything that the file imports.
-    if hasattr(compiled, "_cache"):
-        compiled._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
+    compiled._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
+    # numba would also compile a function again for each constant that it is ever passed.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
     return cast(F, compiled)
 
 

@@ -19,6 +19,7 @@ from cpmstream.monitors.event import Event, time_text
 from cpmstream.monitors.guarded.loop import WEIGHTS, GuardedTracker
 from cpmstream.monitors.observations import NO_TIME, Observations
 from cpmstream.monitors.points import Tracker
+from cpmstream.monitors.roster import Roster
 from cpmstream.monitors.slots import Parts, Slots
 from cpmstream.monitors.views import Counts, SeriesView
 
@@ -45,7 +46,8 @@ class Monitor:
         self.fingerprint = _fingerprint(config, engine)
 
         timed = [name for name in _TIMED_SETTINGS if getattr(config, name) is not None]
-        self._needs_times = 'kind = "arrivals"' if config.kind == "arrivals" else ", ".join(timed)
+        self.needs_times = 'kind = "arrivals"' if config.kind == "arrivals" else ", ".join(timed)
+        """The settings that need every record's time, in words. Empty when none does."""
         self._needs_positive = config.transform in ("log", "log-return") or (
             config.kind == "metric" and config.transform == "none" and engine.data == "positive"
         )
@@ -56,13 +58,18 @@ class Monitor:
         slots.add(b"")
         self.advance(slots.parts, row, Observations([b""], np.ones(1), row, row), Counts())
         self.view(slots.parts, 0)
+        if self.config.silence or self.config.expire_after:
+            roster = Roster(1.0, None, None)
+            roster.hear([b""], row, None)
+            roster.idle(0.0)
+            roster.remove(b"")
 
     def usable(self, batch: Observations) -> Array:
         """Which observations are not skipped."""
         timed = batch.times != NO_TIME
-        if self._needs_times and not timed.all():
+        if self.needs_times and not timed.all():
             raise UserError(
-                f"Monitor {self.name!r} needs the time of every record, for {self._needs_times}. "
+                f"Monitor {self.name!r} needs the time of every record, for {self.needs_times}. "
                 "Name the field or column that holds it with time."
             )
         if self.config.kind == "arrivals":

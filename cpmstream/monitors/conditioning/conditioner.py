@@ -60,7 +60,8 @@ class Conditioner:
 
         places = np.flatnonzero(np.isfinite(values))
         if len(places) < len(slots):
-            slots, values, times, indices = (c[places] for c in (slots, values, times, indices))
+            slots, values = slots[places], values[places]
+            times, indices = times[places], indices[places]
         if self._days_per_alarm:
             log_arl0s = budget.log_arl0s(parts["pace"], slots, times, self._days_per_alarm)
         else:

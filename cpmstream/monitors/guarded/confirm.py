@@ -21,6 +21,7 @@ from cpmstream.monitors.points import LEVEL, SPREAD
 
 SHORTEST = 7  # points. A shorter excursion is an outlier
 WORK_ROWS = 6
+BY_JUMP, BY_VALUES, BY_INCREMENTS = range(3)
 # What is kept beside a rank window. `kendall` is the segment's Mann-Kendall sum.
 CPM = np.dtype([("dependence", DEPENDENCE), ("kendall", "f8")])
 
@@ -38,9 +39,18 @@ class Test(NamedTuple):
     """`dependence.scale_places`."""
 
 
+class Bar(NamedTuple):
+    by: int
+    """Which of the tests it is for."""
+    h: float
+    unit: float
+    """What each threshold's worth of debt adds to `h`."""
+
+
 class Split(NamedTuple):
     m: int
     """Points after the change. 0 when nothing is confirmed."""
+    by: int
     statistic: float
     bar: float
     aspect: int
@@ -49,11 +59,13 @@ class Split(NamedTuple):
 
 
 @step
-def confirm(
-    test: Test, core: Array, cpm: Record, debt: Record, h: float, unit: float, work: Array
-) -> Split:
-    """`h` is the threshold, and `unit` is what each threshold of debt adds to it."""
-    nothing = Split(0, 0.0, h, LEVEL, 0, False)
+def no_split() -> Split:
+    return Split(0, BY_VALUES, 0.0, 0.0, LEVEL, 0, False)
+
+
+@step
+def confirm(test: Test, core: Array, cpm: Record, debt: Record, asked: Bar, work: Array) -> Split:
+    nothing, h = no_split(), asked.h
     t, _, ranks = rank_window.contents(core, test.window)
     f_u, f_m = inflations(cpm.dependence, U), inflations(cpm.dependence, M)
     least_u, least_m = inflation(f_u, test.places[SHORTEST]), inflation(f_m, test.places[SHORTEST])
@@ -61,14 +73,13 @@ def confirm(
         return nothing
 
     n, us, ms = len(ranks), work[0], work[1]
-    rank_sums(ranks, t, us, ms)
-    statistic, m = _strongest(test, us[:n], ms[:n], f_u, f_m, work[2])
+    statistic, m = strongest(test, ranks, t, cpm, work)
     if statistic <= h:
         return nothing
     u, mood = us[n - 1 - m], ms[n - 1 - m]
     level, spread = test.level * u * u, test.spread * mood * mood
     clean = u * u >= _CLEAN * 3 * m * (t - m) / (t + 1)
-    bar = h + unit * debts.surcharge(debt, clean and m >= _CLEAN_POINTS)
+    bar = h + asked.unit * debts.surcharge(debt, clean and m >= _CLEAN_POINTS)
     if statistic <= bar or (2 * level > spread and _is_a_ramp(u, cpm.kendall, t, h)):
         return nothing
 
@@ -84,15 +95,18 @@ def confirm(
     is_level = level >= spread if mood < 0 else 2 * level > spread
     direction = int(np.sign(u if is_level else mood))
     m = _plain_best(test, us[:n], ms[:n], m)
-    return Split(m, statistic, bar, LEVEL if is_level else SPREAD, direction, clean)
+    return Split(m, asked.by, statistic, bar, LEVEL if is_level else SPREAD, direction, clean)
 
 
 @step
-def _strongest(
-    test: Test, us: Array, ms: Array, f_u: tuple, f_m: tuple, room: Array
-) -> tuple[float, int]:
-    """The largest statistic once each split is deflated by the learned dependence, and its m."""
-    n = len(us)
+def strongest(test: Test, ranks: Array, t: int, cpm: Record, work: Array) -> tuple[float, int]:
+    """The largest statistic once each split is deflated by the learned dependence, and its m.
+
+    It leaves U and M of every split in the first two rows of `work`.
+    """
+    n, us, ms, room = len(ranks), work[0], work[1], work[2]
+    f_u, f_m = inflations(cpm.dependence, U), inflations(cpm.dependence, M)
+    rank_sums(ranks, t, us, ms)
     for i in range(n):
         place = test.places[n - 1 - i]
         level, spread = test.level * us[i] ** 2, test.spread * ms[i] ** 2

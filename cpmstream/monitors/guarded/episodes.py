@@ -71,7 +71,7 @@ def hold(episodes: Record, finding: Record, m: int, window: int) -> bool:
         if watched < 0 and abs(after - episodes.origin) < abs(after - episodes.target):
             _come_back(episodes, m)
         episodes.origin, episodes.target, episodes.stay, episodes.recent = before, after, m, 0
-        episodes.holding = recurring
+        episodes.holding, episodes.held = recurring, finding
     return recurring
 
 

@@ -1,13 +1,12 @@
-"""Fits a line with a step or a bend to the window, since ranks misplace those on a slope."""
+"""Fits a step or a bend to the window, since ranks misplace and mislabel those on a slope."""
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.arrays import Array
 
 _FEWEST = 4  # points on either side
+_WANDERING = 0.5  # squared differences over squared residuals. Independent noise gives 2
 
 
 class Shape(NamedTuple):
@@ -21,15 +20,40 @@ class Shape(NamedTuple):
 
 
 @step
-def fit_shape(values: Array, most: int, residuals: Array) -> Shape:
+def fit_shape(values: Array, most: int, work: Array) -> Shape:
     """The best step or bend among the newest `most` points."""
+    shape = _fit_to_values(values, most, work[0])
+    if shape.m:
+        residuals(values, shape, work)
+        moves = squares = 0.0
+        for i in range(1, len(values)):
+            moves += (work[0, i] - work[0, i - 1]) ** 2
+            squares += work[0, i] ** 2
+        if moves < _WANDERING * squares and shape.bend:
+            return _bend_in_differences(values, most, shape)
+    return shape
+
+
+@step
+def residuals(values: Array, shape: Shape, work: Array) -> float:
+    """Fill `work[0]` with what a line and the shape leave. Returns where the line alone ends."""
+    n, straight = len(values), work[1][: len(values)]
+    for i in range(n):
+        after = max(i - (n - 1 - shape.m), 0)
+        straight[i] = values[i] - shape.size * (after if shape.bend else after > 0)
+    _line_residuals(straight, work[0])
+    return straight[n - 1] - work[0, n - 1]
+
+
+@step
+def _fit_to_values(values: Array, most: int, room: Array) -> Shape:
     n = len(values)
-    error = _line_residuals(values, residuals)
+    error = _line_residuals(values, room)
     centre, spread = (n - 1) / 2, n * (n * n - 1) / 12
     best, gain = Shape(0, False, 0.0, 0.0), 0.0
     step_sum = bend_sum = 0.0
     for m in range(1, min(most, n - _FEWEST) + 1):
-        step_sum += residuals[n - m]
+        step_sum += room[n - m]
         bend_sum += step_sum  # of the residuals times 1, 2 ... m
         if m < _FEWEST:
             continue
@@ -48,24 +72,20 @@ def fit_shape(values: Array, most: int, residuals: Array) -> Shape:
 
 
 @step
-def describe_bend(finding: Record, values: Array, shape: Shape, work: Array) -> None:
-    """The levels are where the old trend leads and where the new one is, at the newest point."""
-    n, straight = len(values), work[0][: len(values)]
-    for i in range(n):
-        straight[i] = values[i] - shape.size * max(i - (n - 1 - shape.m), 0)
-    _line_residuals(straight, work[1])
-    before, after = work[1][: n - shape.m], work[1][n - shape.m : n]
-    finding.before_level = straight[n - 1] - after[-1]
-    finding.after_level = finding.before_level + shape.size * shape.m
-    finding.before_spread, finding.after_spread = (
-        _root_mean_square(before),
-        _root_mean_square(after),
-    )
+def _bend_in_differences(values: Array, most: int, shape: Shape) -> Shape:
+    """A series that wanders follows no line, but its bend is a step in its differences."""
+    last, best, gain = len(values) - 1, shape, 0.0
+    for m in range(_FEWEST, min(most, last - _FEWEST) + 1):
+        k = last - m
+        size = (values[last] - values[k]) / m - (values[k] - values[0]) / k
+        if size * shape.size > 0 and size * size * m * k > gain:
+            best, gain = Shape(m, True, size, shape.explained), size * size * m * k
+    return best
 
 
 @step
-def _line_residuals(values: Array, residuals: Array) -> float:
-    """Fill `residuals` from the least-squares line, and return their sum of squares."""
+def _line_residuals(values: Array, out: Array) -> float:
+    """Fill `out` from the least-squares line, and return its sum of squares."""
     n = len(values)
     centre, total, products, error = (n - 1) / 2, 0.0, 0.0, 0.0
     for i in range(n):
@@ -73,14 +93,6 @@ def _line_residuals(values: Array, residuals: Array) -> float:
         products += (values[i] - values[0]) * (i - centre)
     slope = products / (n * (n * n - 1) / 12)
     for i in range(n):
-        residuals[i] = values[i] - values[0] - total / n - slope * (i - centre)
-        error += residuals[i] ** 2
+        out[i] = values[i] - values[0] - total / n - slope * (i - centre)
+        error += out[i] ** 2
     return error
-
-
-@step
-def _root_mean_square(values: Array) -> float:
-    squares = 0.0
-    for value in values:
-        squares += value * value
-    return np.sqrt(squares / len(values))

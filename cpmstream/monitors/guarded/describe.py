@@ -1,0 +1,86 @@
+"""Where a confirmed change lies, what changed, and by how much."""
+
+import numpy as np
+
+from cpmstream._jit import step
+from cpmstream.detectors import rank_window
+from cpmstream.monitors import size
+from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.guarded.confirm import BY_INCREMENTS, BY_JUMP, SHORTEST, Split, Test
+from cpmstream.monitors.guarded.shape import Shape, fit_shape, residuals
+from cpmstream.monitors.points import LEVEL, SPREAD, TREND
+
+_EXPLAINED = 0.5  # of a line's error, from which a fitted shape outranks the ranks
+_SHORTEST_BEND = 10  # points. With fewer, a bend cannot be told from a step
+_FEW_BEFORE = 16
+
+
+@step
+def describe(test: Test, core: Array, split: Split, finding: Record, work: Array) -> int:
+    """Fill in the finding. Returns the points after the change, or 0 if they are still too few."""
+    values, m = rank_window.contents(core, test.window).values, split.m
+    finding.statistic, finding.threshold = split.statistic, split.bar
+    finding.aspect, finding.direction = split.aspect, split.direction
+    shape = Shape(0, False, 0.0, 0.0)
+    if split.by != BY_JUMP and test.level:
+        shape = fit_shape(values, 3 * m, work)
+    of_increments = split.by == BY_INCREMENTS
+    if shape.m and (shape.explained > _EXPLAINED or (of_increments and split.aspect == LEVEL)):
+        m, finding.direction = shape.m, int(np.sign(shape.size))
+        finding.aspect = TREND if shape.bend else LEVEL
+        if m < (_SHORTEST_BEND if shape.bend else SHORTEST):
+            return 0
+        if shape.bend or of_increments:
+            _by_shape(finding, values, shape, work)
+            return m
+    elif of_increments:
+        _by_differences(finding, values, m, work)
+        return m
+    _by_sides(finding, core, test.window, m, work[0])
+    if test.level and test.spread and split.by != BY_JUMP:
+        _relabel(finding)
+    return m
+
+
+@step
+def _by_sides(finding: Record, core: Array, window: int, m: int, room: Array) -> None:
+    t, values, _ = rank_window.contents(core, window)
+    k = len(values) - m
+    size.describe(finding, values[max(k - size.BEFORE, 0) : k], values[k:], room)
+    if k < _FEW_BEFORE < t - len(values):
+        low = rank_window.quantile(core, window, 0.16)
+        high = rank_window.quantile(core, window, 0.84)
+        if low < high:
+            finding.before_level = rank_window.quantile(core, window, 0.5)
+            finding.before_spread = (high - low) / 2
+
+
+@step
+def _by_shape(finding: Record, values: Array, shape: Shape, work: Array) -> None:
+    """On a slope, the levels are where the old trend leads and where the series is, both now."""
+    n, m = len(values), shape.m
+    finding.before_level = residuals(values, shape, work)
+    finding.after_level = finding.before_level + shape.size * (m if shape.bend else 1)
+    finding.before_spread = size.moments(work[0][: n - m])[1]
+    finding.after_spread = size.moments(work[0][n - m : n])[1]
+
+
+@step
+def _by_differences(finding: Record, values: Array, m: int, work: Array) -> None:
+    """The spread of a series that trends or wanders is that of its steps."""
+    n, steps = len(values) - 1, work[1]
+    for i in range(n):
+        steps[i] = values[i + 1] - values[i]
+    size.describe(finding, steps[max(n - m - size.BEFORE, 0) : n - m], steps[n - m : n], work[0])
+    finding.before_level, finding.after_level = values[n - m], values[n]
+
+
+@step
+def _relabel(finding: Record) -> None:
+    """Ranks confuse a rise in level with one in spread, so the sizes decide where they are plain."""
+    shift = finding.after_level - finding.before_level
+    widened = finding.after_spread - finding.before_spread
+    if finding.aspect == SPREAD and abs(shift) > max(finding.before_spread, finding.after_spread):
+        finding.aspect, finding.direction = LEVEL, int(np.sign(shift))
+    elif finding.aspect == LEVEL and abs(shift) < widened and widened > finding.before_spread:
+        finding.aspect, finding.direction = SPREAD, 1

@@ -1,0 +1,55 @@
+"""What becomes of a confirmed change: whether it is reported, and how the series goes on."""
+
+from cpmstream._jit import step
+from cpmstream.detectors import rank_window
+from cpmstream.monitors import size, timeline
+from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.guarded import debt, episodes
+from cpmstream.monitors.guarded.confirm import BY_INCREMENTS, BY_JUMP, Split, Test
+from cpmstream.monitors.guarded.describe import describe
+from cpmstream.monitors.guarded.series import Series, restart, take
+from cpmstream.monitors.points import SPREAD, TREND
+
+_ECHO = 20  # points after a restart in which a change may be the last one, seen again
+
+
+@step
+def settle(
+    test: Test, least: size.LeastChange, series: Series, split: Split, finding: Record, work: Array
+) -> bool:
+    """Describe the change in `finding`, and restart. True if it is to be reported now."""
+    guards, window = series.guards, test.window
+    t, values, _ = rank_window.contents(series.values, window)
+    m = describe(test, series.values, split, finding, work)
+    large = m > 0 and size.is_large(finding, least)
+    if m == 0 or (not large and finding.aspect == TREND and m < window // 2):
+        return False  # it is still growing
+
+    # The points after a change too small to report are kept, so that nothing is missed meanwhile.
+    kept = work[0][: 0 if large else m]
+    for i in range(len(kept)):
+        kept[i] = values[len(values) - m + i]
+    restart(series, window, m if split.clean and split.by != BY_INCREMENTS else 0)
+    for i in range(len(kept)):
+        take(series, window, kept[i], series.timeline.points - m + i)
+    if not large or _is_echo(guards, split, finding, t - m):
+        guards.after_event &= large
+        return False
+
+    guards.after_event = True
+    guards.last_direction = 0 if finding.aspect == SPREAD else finding.direction
+    time, index = timeline.look_back(series.timeline, series.marks, m)
+    timeline.place(finding, series.timeline, time, index)
+    if finding.aspect != TREND and episodes.hold(guards.episodes, finding, m, window):
+        return False
+    debt.charge(guards.debt, finding)
+    return True
+
+
+@step
+def _is_echo(guards: Record, split: Split, finding: Record, since_restart: int) -> bool:
+    """One change gives one event, also when it is still unfolding after the restart."""
+    if not guards.after_event or split.by == BY_JUMP or since_restart > _ECHO:
+        return False
+    repeated = finding.direction == guards.last_direction
+    return repeated or split.by == BY_INCREMENTS or finding.aspect == SPREAD
