@@ -18,7 +18,6 @@ def reset(
 ) -> None:
     """Start one series afresh, as after replacing a sensor."""
     import asyncio
-    import os
 
     from cpmstream.config import load_config
     from cpmstream.config.kafka import required
@@ -27,7 +26,7 @@ def reset(
 
     loaded = load_config(config)
     kafka = required(loaded.kafka)
-    outcome = asyncio.run(reset_series(loaded, kafka, os.fsencode(key), monitor, wait))
+    outcome = asyncio.run(reset_series(loaded, kafka, key, monitor, wait))
     for name in sorted(outcome.found):
         print(f"Series {key!r} of monitor {name!r} starts afresh.")
     if outcome.unanswered:

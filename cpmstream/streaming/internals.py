@@ -20,6 +20,8 @@ from faust.types import TP
 from cpmstream.errors import UserError
 
 logger = logging.getLogger(__name__)
+# Or mode would log each step of these services' lives under our name.
+_FAUST_LOGGER = logging.getLogger("faust.cpmstream")
 
 _ADVICE = {
     errors.InvalidSessionTimeoutError: "Change session_timeout to one that the brokers allow.",
@@ -95,6 +97,7 @@ class Membership:
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
+    logger = _FAUST_LOGGER
     subscribed = False
 
     @property
@@ -144,6 +147,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
 
 class _Consumer(driver.Consumer):
+    logger = _FAUST_LOGGER
+
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
 
@@ -153,6 +158,7 @@ class _Transport(driver.Transport):
 
 
 class BaseApp(faust.App):
+    logger = _FAUST_LOGGER
     membership: Membership
 
     def _new_transport(self) -> Any:

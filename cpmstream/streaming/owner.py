@@ -11,7 +11,7 @@ from aiokafka.errors import CorruptRecordException
 
 from cpmstream.formats.registry import SchemasNeeded
 from cpmstream.streaming.ledger import Ledger
-from cpmstream.streaming.reader import OutOfRange, Unavailable, label
+from cpmstream.streaming.reader import BROKERS, OutOfRange, Unavailable, label
 from cpmstream.streaming.replica import Rebuilding, Replica
 from cpmstream.streaming.resets import Resets
 from cpmstream.streaming.state import PartitionState, UnreadableSeries
@@ -65,7 +65,7 @@ class Owner:
             try:
                 await self._tenure(replica, pulse)
             except Unavailable as what:
-                self._wait_for(str(what))
+                self.wait_for(str(what))
             except UnreadableSeries as error:
                 self._unreadable = error
                 logger.error(
@@ -89,7 +89,7 @@ class Owner:
         while self._held or not await worker.membership.confirm():
             pulse.beat()
             await asyncio.sleep(POLL_SECONDS)
-        self._wait_for("recovery")
+        self.wait_for("recovery")
         try:
             async with worker.transactions(self.tp, replica.tp, pulse) as transactions:
                 shared = worker.membership.is_shared(self.tp.topic)
@@ -109,8 +109,8 @@ class Owner:
 
     async def _consume(self, ledger: Ledger, resets: Resets, pulse: Pulse) -> None:
         if self._unreadable:
-            self.waiting_for = f"a reset or an upgrade: {self._unreadable}"
             while not await resets.apply_to(self._unreadable):
+                self.waiting_for = f"a reset or an upgrade: {self._unreadable}"
                 pulse.beat()
                 await asyncio.sleep(_RETRY_SECONDS)
             self._unreadable = None
@@ -135,7 +135,7 @@ class Owner:
         try:
             fetched = await self._worker.reader.fetch(self.tp, state.position, stop)
         except Unavailable as what:
-            self._wait_for(str(what))
+            self.wait_for(str(what))
             return False
         except OutOfRange:
             fetched = None
@@ -152,7 +152,7 @@ class Owner:
             except SchemasNeeded as needed:
                 self._schemas = asyncio.create_task(self.watch.decoder.fetch_schemas(needed.ids))
                 return False
-        self._wait_for(None)
+        self.wait_for(None)
         self._at_end = state.position >= fetched.end
         return state.position < fetched.end
 
@@ -191,15 +191,16 @@ class Owner:
             self._schemas, finished = None, self._schemas
             finished.result()
         elif self._schemas:
-            self._wait_for("the schema registry")
+            self.wait_for("the schema registry")
         return self._schemas is not None
 
     def _next_interval(self) -> float:
         # Uneven, so that the partitions of a worker do not all stop for a checkpoint at once.
         return self.watch.kafka.duration("checkpoint_every") * random.uniform(0.75, 1)
 
-    def _wait_for(self, what: str | None) -> None:
-        if what and what not in (self.waiting_for, "recovery"):
+    def wait_for(self, what: str | None) -> None:
+        """Note what holds the partition up, or with None that nothing does."""
+        if what and what not in (self.waiting_for, "recovery", BROKERS):
             logger.warning("%s is waiting for %s", label(self.tp), what)
         if what and self.state:
             self.state.forget_quiet()

@@ -42,7 +42,9 @@ class Block(Versioned, kw_only=True):
 
 
 def meaning(monitor: MonitorConfig) -> int:
-    return zlib.crc32(msgspec.json.encode([monitor.kind, monitor.value, monitor.condition]))
+    bounds = msgspec.structs.asdict(monitor.condition) if monitor.condition else {}
+    given = {name: bound for name, bound in bounds.items() if bound is not None}
+    return zlib.crc32(msgspec.json.encode([monitor.kind, monitor.value, given], order="sorted"))
 
 
 class Forwarder:

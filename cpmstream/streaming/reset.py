@@ -6,6 +6,8 @@ topic know which partition a key is in.
 
 import asyncio
 import contextlib
+import os
+import re
 import uuid
 from dataclasses import dataclass, field
 
@@ -15,6 +17,7 @@ from aiokafka.errors import KafkaError
 from cpmstream.config import Config
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.errors import UserError, suggestion
+from cpmstream.monitors.event import key_text
 from cpmstream.streaming.changelog import RESET_PREFIX, Reset, pack, unpack
 from cpmstream.streaming.connection import client_arguments, connected_admin
 from cpmstream.streaming.layout import lay_out
@@ -31,7 +34,7 @@ class Outcome:
 
 
 async def reset_series(
-    config: Config, kafka: KafkaConfig, key: bytes, monitor: str | None, wait: float
+    config: Config, kafka: KafkaConfig, key: str, monitor: str | None, wait: float
 ) -> Outcome:
     """The series starts afresh with the first record that is produced after this call."""
     names = [each.name for each in config.monitors]
@@ -58,7 +61,7 @@ async def reset_series(
                     )
                 for number in range(topics[each.changelog].partitions):
                     end = await reader.end_offset(TopicPartition(each.topic, number), settled=True)
-                    request = Reset(monitors=chosen, key=key, before=end)
+                    request = Reset(monitors=chosen, key=_key_bytes(key), before=end)
                     requests[TopicPartition(each.changelog, number)] = request
             outcome, answers = Outcome(unanswered=len(requests)), []
             for tp, request in requests.items():
@@ -72,6 +75,13 @@ async def reset_series(
             return outcome
     except (Unavailable, KafkaError) as error:
         raise UserError(f"Kafka did not take the request: {error!r}. Try again.") from None
+
+
+def _key_bytes(text: str) -> bytes:
+    """Events spell a byte that is not UTF-8 as `\\xff`."""
+    typed = os.fsencode(text)
+    unescaped = re.sub(rb"\\x([0-9a-f]{2})", lambda match: bytes([int(match[1], 16)]), typed)
+    return unescaped if key_text(unescaped) == text else typed
 
 
 async def _answer(reader: Reader, tp: TopicPartition, offset: int, name: bytes) -> list[str]:

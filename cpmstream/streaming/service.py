@@ -7,13 +7,13 @@ import logging
 import os
 import signal
 import threading
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import faust
 import msgspec
+from aiokafka.errors import KafkaError
 
 from cpmstream.config import Config
 from cpmstream.config.kafka import KafkaConfig, WebConfig, required
@@ -26,7 +26,6 @@ from cpmstream.streaming.view import AppStatus
 logger = logging.getLogger(__name__)
 
 _LEAVE_SECONDS = 5.0
-_REPEAT_SECONDS = 30.0
 
 
 def run_until_signalled(config: Config, data_dir: Path | None, bind: str | None) -> None:
@@ -37,8 +36,6 @@ def run_until_signalled(config: Config, data_dir: Path | None, bind: str | None)
     if bind is not None:
         config = msgspec.structs.replace(config, web=WebConfig(bind=bind))
     folder = Path(data_dir or kafka.data_dir).expanduser().absolute() / kafka.group
-    for handler in logging.getLogger().handlers:
-        handler.addFilter(_Repeats())
     with _locked(folder):
         asyncio.run(_serve(config, kafka, folder))
 
@@ -71,6 +68,7 @@ def _make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
 async def _serve(config: Config, kafka: KafkaConfig, folder: Path) -> None:
     app = _make_app(config, kafka, folder)
     status, stopping = AppStatus(app), asyncio.Event()
+    asyncio.get_running_loop().set_exception_handler(_report)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     async with web.serve(status, config.web.bind):
@@ -90,9 +88,10 @@ async def _stop(app: App, starting: asyncio.Task[None], failure: BaseException |
     if app.runtime:
         logger.info("Stopping")
         await app.runtime.stop()
+        logger.info("Leaving the group")
 
     def give_up() -> None:
-        logger.warning("Exiting without having left the group, which did not answer")
+        logger.warning("Exiting without waiting any longer to leave the group")
         if failure:
             logger.error("Stopped by %s", failure)
         os._exit(2 if isinstance(failure, UserError) else 1 if failure else 0)
@@ -136,18 +135,7 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
 
 
-class _Repeats(logging.Filter):
-    """In an outage aiokafka logs each failed attempt, many times a second."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._quiet_until: dict[tuple[str, int], float] = {}
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        if not record.name.startswith("aiokafka") or record.levelno < logging.WARNING:
-            return True
-        place, now = (record.pathname, record.lineno), time.monotonic()
-        if now < self._quiet_until.get(place, 0):
-            return False
-        self._quiet_until[place] = now + _REPEAT_SECONDS
-        return True
+def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A fenced producer leaves its error in futures that nobody awaits. Its owner reports it."""
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)

@@ -1,6 +1,5 @@
 """What a partition's owner holds in memory. It can be dropped at any moment and derived again."""
 
-import logging
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -21,7 +20,8 @@ from cpmstream.streaming.store import PartitionStore
 from cpmstream.streaming.transactions import Message
 from cpmstream.streaming.watch import Watch
 
-logger = logging.getLogger(__name__)
+_QUIET_SECONDS = 60.0
+"""A shorter lull is left to event time, so that the pace of fetches decides no event."""
 
 
 class UnreadableSeries(Exception):
@@ -107,8 +107,10 @@ class PartitionState:
         for name, series in self.sets.items():
             if repartition.horizon(self._frontiers.get(name, []), time.time()) is not None:
                 self._heard_at[name] = time.monotonic()
-            for event in series.idle(time.monotonic() - self._heard_at[name]):
-                self._add_event(event, None)
+            quiet = time.monotonic() - self._heard_at[name]
+            if quiet >= min(series.monitor.config.duration("silence") or 0, _QUIET_SECONDS):
+                for event in series.idle(quiet):
+                    self._add_event(event, None)
         return len(self.outbox.events) > before
 
     def forget_quiet(self) -> None:

@@ -147,8 +147,10 @@ class Worker:
             except (Unavailable, TimeoutError):
                 outage = True
                 self.watchdog.excuse_all()
-            if self._outage and not outage:
-                logger.info("The brokers are back")
+                for owner in self.owners.values():
+                    owner.wait_for(BROKERS)
+            if outage != self._outage:
+                logger.warning("Waiting for the brokers" if outage else "The brokers are back")
             self._outage = outage
             await self.membership.check()
             if self._assigned:

@@ -2,11 +2,22 @@ import contextlib
 
 import pytest
 
-from tests.streaming.fleet import Fleet
+from cpmstream.config import MonitorConfig
+from cpmstream.monitors import Monitor
+from cpmstream.streaming import batches
+from tests.streaming.fleet import CLOCKED, Fleet
+
+
+@pytest.fixture(scope="session")
+def kernels():
+    """Compiled here once, so that no test waits for a worker to compile them."""
+    batches.warm_up()
+    for settings in (CLOCKED, {"name": "e", "kind": "events"}, {"name": "a", "kind": "arrivals"}):
+        Monitor(MonitorConfig(**settings)).warm_up()
 
 
 @pytest.fixture
-def fleet_of(broker, tmp_path):
+def fleet_of(broker, kernels, tmp_path):
     """Makes a `Fleet`, whose workers are killed, and logs shown, when the test ends."""
     with contextlib.ExitStack() as stack:
 

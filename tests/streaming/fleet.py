@@ -8,7 +8,7 @@ import threading
 import time
 import urllib.error
 import urllib.request
-from itertools import count, groupby
+from itertools import count, groupby, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +47,13 @@ def readings(seed=0, devices=24, partitions=4, garbage=0.01):
         yield records
 
 
+def encoded(record):
+    """One of `readings` as the arguments of `AIOKafkaProducer.send`."""
+    value = record["value"]
+    value = value if isinstance(value, bytes) else json.dumps(value).encode()
+    return record | {"key": record["key"].encode(), "value": value}
+
+
 def step(key="k", before=100, after=30, start=0, low=0.0, high=20.0, **fields):
     """One series' records, with one unmistakable change."""
     noise = np.random.default_rng(start).normal(size=before + after)
@@ -57,10 +64,10 @@ def step(key="k", before=100, after=30, start=0, low=0.0, high=20.0, **fields):
 
 
 class Worker(Child):
-    def __init__(self, config, folder, log, fault=None, env=None):
+    def __init__(self, config, folder, log, fault=None, env=None, options=()):
         self.folder, self.port = folder, free_port()
         program = ["tests.streaming.faulty", fault] if fault else ["cpmstream"]
-        options = ["--data-dir", folder, "--bind", f"127.0.0.1:{self.port}"]
+        options = [*options, "--data-dir", folder, "--bind", f"127.0.0.1:{self.port}"]
         command = [sys.executable, "-m", *program, "run", config, *options]
         super().__init__(command, log, cwd=ROOT, env=env)
 
@@ -177,17 +184,24 @@ class Fleet(contextlib.ExitStack):
 
             wait_until(caught_up, f"the group to catch up on {each.topic}")
 
-    def assert_undisturbed(self):
-        """The events, rejections and final state are those of one pass over the input."""
+    def assert_undisturbed(self, only=None):
+        """The events, rejections and final state are those of one pass over the input.
+
+        `only` names the monitors to compare, if not all.
+        """
         self.settle()
+        names = only or [monitor.name for monitor in self.config.monitors]
+        prefixes = tuple(map(series_prefix, names))
         events, rejected, state = self._undisturbed()
-        assert len(events) > 0
-        assert _by_series(self.events()) == _by_series(events)
-        found = [(*_position(record), record.key, record.value) for record in self.rejected()]
-        assert sorted(found) == sorted(rejected)
         stored = [item for each in self.inputs for item in self.stored(each.changelog).items()]
-        stored = [(key, value) for (_, key), value in stored if key != PROGRESS_KEY]
-        assert sorted(stored) == sorted(state)
+        assert len(events) > 0
+        _assert_same(*(_by_series(each, names) for each in (self.events(), events)))
+        found = [(*_position(record), record.key, record.value) for record in self.rejected()]
+        _assert_same(sorted(found), sorted(rejected))
+        _assert_same(
+            sorted((key, value) for (_, key), value in stored if key.startswith(prefixes)),
+            sorted((key, value) for key, value in state if key.startswith(prefixes)),
+        )
 
     def _undisturbed(self):
         """Reads with aiokafka's own consumer, and shares no code with the worker's runtime."""
@@ -217,9 +231,16 @@ class Fleet(contextlib.ExitStack):
             print(f"--- worker {number}, at {time.strftime('%X')}\n{worker.output()}")
 
 
-def _by_series(events):
+def _assert_same(found, expected):
+    """Says where they part, since a diff of thousands of items takes minutes."""
+    for ours, theirs in zip_longest(found, expected):
+        assert ours == theirs, f"Of {len(found)} found {ours}, of {len(expected)} expected {theirs}"
+
+
+def _by_series(events, monitors):
     """In a stable order that keeps each series' own."""
-    return sorted(events, key=lambda event: (event["monitor"], event["key"]))
+    chosen = [event for event in events if event["monitor"] in monitors]
+    return sorted(chosen, key=lambda event: (event["monitor"], event["key"]))
 
 
 def _position(record):

@@ -1,0 +1,249 @@
+"""One worker on real Kafka, beside its peers: `python -m benchmarks.worker [PART ...]`.
+
+The parts are `rate`, `fleet` and `latency`. All three take about six minutes and 4 GB of
+temporary files. The broker shares the machine. Linux only, since memory is read from /proc.
+"""
+
+import asyncio
+import json
+import os
+import re
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from benchmarks import records
+from cpmstream.config import MonitorConfig
+from cpmstream.monitors import Monitor
+from cpmstream.sandbox.broker import LocalBroker
+from cpmstream.sandbox.process import Child, free_ports
+from cpmstream.streaming import batches
+from cpmstream.streaming.changelog import series_prefix
+
+MILLION = 1_000_000
+MONITOR = MonitorConfig(name="temperature", value="temp")
+PEERS = {
+    "bare_aiokafka": ("aiokafka, only fetching and decoding", 5 * MILLION),
+    "quix_streams": ("Quix Streams, one CUSUM per key, exactly once", 600_000),
+    "plain_faust": ("A plain Faust agent, one CUSUM per key in a table", 30_000),
+}
+_ENV = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+
+
+class Worker(Child):
+    """`cpmstream run` with the default settings. Its group is named after its topic."""
+
+    def __init__(self, broker: LocalBroker, topic: str) -> None:
+        folder = broker.folder.parent
+        [self._port], self.state = free_ports(1), folder / f"{topic}-state"
+        config = folder / f"{topic}.toml"
+        config.write_text(
+            f'[kafka]\nbrokers = ["{broker.address}"]\ngroup = "{topic}"\n'
+            f'data_dir = "{self.state}"\n[web]\nbind = "127.0.0.1:{self._port}"\n'
+            f'[[monitor]]\nname = "{MONITOR.name}"\ntopic = "{topic}"\nvalue = "{MONITOR.value}"\n'
+        )
+        self.started = time.perf_counter()
+        command = [sys.executable, "-m", "cpmstream", "run", config]
+        super().__init__(command, folder / f"{topic}.log", env=_ENV)
+
+    def metric(self, name: str) -> float:
+        try:
+            with urllib.request.urlopen(f"http://127.0.0.1:{self._port}/metrics") as page:
+                text = page.read().decode()
+        except OSError:
+            return 0
+        return sum(map(float, re.findall(rf"^{name}\b\S* (\S+)$", text, re.M)))
+
+    def when(self, condition: Callable[[], object], every: float = 0.02) -> float:
+        while not condition():
+            if not self.running:
+                raise RuntimeError(f"The worker exited:\n{self.output()}")
+            time.sleep(every)
+        return time.perf_counter()
+
+    def logged_at(self, text: str) -> float:
+        """When the last line with this text was logged."""
+        line = [line for line in self.output().splitlines() if text in line][-1]
+        return datetime.fromisoformat(line.split()[0]).timestamp()
+
+    def peak_megabytes(self) -> float:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / 1e6
+
+
+@dataclass
+class Run:
+    keys: int
+    count: int
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+    start_seconds: float
+
+    @property
+    def rate(self) -> float:
+        return self.count / self.seconds
+
+
+def consume(broker: LocalBroker, topic: str, keys: int, count: int) -> Run:
+    """Timed from when the first partition is taken to the end of the last checkpoint."""
+    asyncio.run(records.create(broker.address, topic))
+    asyncio.run(records.send(broker.address, topic, islice(records.stable(keys), count)))
+    with Worker(broker, topic) as worker:
+        first = worker.when(lambda: "Consuming" in worker.output())
+        cpu_before = _cpu_seconds(worker)
+        worker.when(lambda: worker.metric("cpmstream_records_total") >= count, every=0.1)
+        worker.process.terminate()
+        last = worker.when(lambda: "Leaving the group" in worker.output())
+        cpu, memory = _cpu_seconds(worker) - cpu_before, worker.peak_megabytes()
+        worker.wait()
+    return Run(keys, count, last - first, cpu, memory, first - worker.started)
+
+
+def rate(broker: LocalBroker) -> None:
+    short = consume(broker, "short", 10_000, MILLION)
+    long = consume(broker, "long", 10_000, 10 * MILLION)
+    rows = [("cpmstream, a default metric monitor", f"{long.rate:,.0f}", "1")]
+    for peer, (title, count) in PEERS.items():
+        theirs = _peer_rate(broker, peer, "long", count)
+        rows.append((title, f"{theirs:,.0f}", f"{long.rate / theirs:.2f}"))
+    _table(("Worker, at 10,000 keys", "Records a second", "Ours as a multiple"), rows)
+    _runs_table([short, long])
+    _table(
+        ("Measure", "Value"),
+        [
+            ("Time for ten times the records", f"{long.seconds / short.seconds:.1f} times"),
+            ("Start of the process to the first record", f"{long.start_seconds:.1f} s"),
+            ("State of a series in memory", f"{Monitor(MONITOR).state_bytes:,} bytes"),
+            ("In the changelog, after 100 observations", _changelog_bytes(broker, "short")),
+            ("In the changelog, after 1,000", _changelog_bytes(broker, "long")),
+        ],
+    )
+
+
+def fleet(broker: LocalBroker) -> None:
+    large = consume(broker, "large", 100_000, 15 * MILLION)
+    rows = []
+    for how in ("with its data folder", "from the changelog alone"):
+        with Worker(broker, "large") as worker:
+            worker.when(lambda: worker.output().count("Consuming") == records.PARTITIONS)
+            seconds = worker.logged_at("Consuming") - worker.logged_at("Assigned")
+            rows.append((f"Recovery of 100,000 series, {how}", f"{seconds:.1f} s"))
+            worker.stop()
+        shutil.rmtree(worker.state)
+    _runs_table([large, consume(broker, "huge", MILLION, 3 * MILLION)])
+    _table(("Measure", "Value"), rows)
+
+
+def latency(broker: LocalBroker, keys: int = 10_000, pace: int = 5000, seconds: int = 65) -> None:
+    """From sending a record to reading its event, over a time that holds two checkpoints."""
+    history, turns = 200, pace * seconds // keys
+    steps = np.random.default_rng(1).integers(history - 10, history + 4 * turns, keys)
+    source = records.stepping(steps)
+    asyncio.run(records.create(broker.address, "paced"))
+    asyncio.run(records.send(broker.address, "paced", islice(source, keys * history)))
+
+    async def measure() -> list[float]:
+        delays, begin = [], time.time()
+        async with _committed_reader(broker, "paced.changes") as reader:
+            load = asyncio.create_task(
+                records.send_paced(broker.address, "paced", source, pace, seconds)
+            )
+            while time.time() < begin + seconds + 5:
+                for found in (await reader.getmany(timeout_ms=100)).values():
+                    for event in (json.loads(record.value) for record in found):
+                        sent = datetime.fromisoformat(event["detected_at"]).timestamp()
+                        delays += [time.time() - sent] if sent > begin else []
+            await load
+        return delays
+
+    with Worker(broker, "paced") as worker:
+        worker.when(lambda: worker.metric("cpmstream_records_total") >= keys * history, every=0.2)
+        delays = asyncio.run(measure())
+    figures = [f"{delay:.2f} s" for delay in np.percentile(delays, [50, 99, 100])]
+    _table(
+        (f"Events at {pace:,} records a second", "Median delay", "99th percentile", "Longest"),
+        [(f"{len(delays):,}", *figures)],
+    )
+
+
+def _peer_rate(broker: LocalBroker, peer: str, topic: str, count: int) -> float:
+    command = [sys.executable, "-m", "benchmarks.worker_peers", peer, broker.address, topic]
+    folder = broker.folder.parent
+    with Child([*command, str(count)], folder / f"{peer}.log", cwd=folder, env=_ENV) as child:
+        if child.wait(600):
+            raise RuntimeError(f"{peer} failed. Is the bench extra installed?\n{child.output()}")
+        return float(re.findall(r"^rate (\S+)$", child.output(), re.M)[0])
+
+
+def _changelog_bytes(broker: LocalBroker, topic: str) -> str:
+    """The mean size of a series' latest record, in one partition."""
+
+    async def read() -> dict[bytes, int]:
+        tp, sizes = TopicPartition(f"{topic}-{topic}-series-changelog", 0), {}
+        async with _committed_reader(broker) as reader:
+            reader.assign([tp])
+            end = (await reader.end_offsets([tp]))[tp]
+            while await reader.position(tp) < end:
+                for record in (await reader.getmany(timeout_ms=100)).get(tp, []):
+                    if record.key.startswith(series_prefix(MONITOR.name)):
+                        sizes[record.key] = len(record.key) + len(record.value)
+        return sizes
+
+    return f"{statistics.mean(asyncio.run(read()).values()):,.0f} bytes"
+
+
+def _committed_reader(broker: LocalBroker, *topics: str) -> AIOKafkaConsumer:
+    return AIOKafkaConsumer(
+        *topics,
+        bootstrap_servers=broker.address,
+        isolation_level="read_committed",
+        auto_offset_reset="earliest",
+    )
+
+
+def _cpu_seconds(worker: Worker) -> float:
+    fields = Path(f"/proc/{worker.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _runs_table(runs: list[Run]) -> None:
+    _table(
+        ("Keys", "Records", "Seconds", "Records a second", "CPU µs a record", "Peak memory"),
+        [
+            (
+                *(f"{run.keys:,}", f"{run.count:,}", f"{run.seconds:.1f}", f"{run.rate:,.0f}"),
+                *(f"{1e6 * run.cpu_seconds / run.count:.2f}", f"{run.megabytes:,.0f} MB"),
+            )
+            for run in runs
+        ],
+    )
+
+
+def _table(header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> None:
+    lines = [header, ("---",) * len(header), *rows]
+    print("".join(f"| {' | '.join(line)} |\n" for line in lines), flush=True)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (rate, fleet, latency)}
+    batches.warm_up()  # so that no worker's start includes compiling
+    Monitor(MONITOR).warm_up()
+    with tempfile.TemporaryDirectory() as folder, LocalBroker(Path(folder) / "kafka") as broker:
+        for name in sys.argv[1:] or parts:
+            parts[name](broker)
+
+
+if __name__ == "__main__":
+    main()

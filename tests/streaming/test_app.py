@@ -1,0 +1,114 @@
+"""`App.watch` under Faust's own `faust worker`. This exercises each private name that we use."""
+
+import os
+import re
+import sys
+
+import pytest
+
+from cpmstream.errors import UserError
+from cpmstream.sandbox.process import Child
+from cpmstream.streaming import App
+from tests.kafka import create_topic, produce, read_committed, read_json, unique
+from tests.streaming import admin
+from tests.streaming.fleet import ROOT, START, step
+
+USER_APP = """
+from cpmstream.streaming import App
+
+app = App("{group}", broker="kafka://{address}", store="rocksdb://", topic_partitions=2,
+          broker_session_timeout=3, broker_heartbeat_interval=0.5, checkpoint_every="1s")
+changes = app.watch("{sensors}", name="level", value="v")
+app.watch("{shared}", name="shared", value="v")
+counts = app.Table("counts", default=int)
+results = app.topic("{results}")
+
+@app.agent(app.topic("{shared}", key_serializer="raw"))
+async def count(stream):
+    async for key, _ in stream.items():
+        counts[key.decode()] += 1
+        await results.send(value=["count", counts[key.decode()]])
+
+@app.agent(changes)
+async def page(events):
+    async for event in events:
+        await results.send(value=["paged", event["monitor"]])
+"""
+
+
+def faust_worker(module, folder, data="data", **env):
+    command = [sys.executable, "-m", "faust", "-A", module, "--datadir", folder / data]
+    env = os.environ | env | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+    return Child([*command, "worker", "--without-web"], folder / "log", cwd=folder, env=env)
+
+
+def test_a_users_own_agents_and_tables_keep_working(broker, kernels, tmp_path):
+    names = {"sensors": 3, "shared": 2, "results": 1}
+    names = {name: create_topic(broker, partitions=count) for name, count in names.items()}
+    source = USER_APP.format(group=unique("group"), address=broker.address, **names)
+    (tmp_path / "user_app.py").write_text(source)
+    records = step()
+    produce(broker, names["shared"], records[:80])
+    produce(broker, names["sensors"], records[:80])
+    with faust_worker("user_app", tmp_path) as worker:
+        read_committed(broker, names["results"], at_least=80)
+        assert worker.stop() == 0, worker.output()
+    produce(broker, names["shared"], records[80:])
+    produce(broker, names["sensors"], records[80:])
+    with faust_worker("user_app", tmp_path, data="empty"):
+        results = read_json(broker, names["results"], at_least=132)
+    assert [n for kind, n in results if kind == "count"] == list(range(1, 131))
+    assert sorted(name for kind, name in results if kind == "paged") == ["level", "shared"]
+
+
+def test_the_standard_agents(broker, kernels, tmp_path):
+    url = f"kafka://{broker.address}"
+    with faust_worker("agents", tmp_path, KAFKA_BROKER=url) as worker:
+        assert worker.wait(120) == 2
+        assert "cpmstream: Topic 'sensors' does not exist" in worker.output()
+        assert "Traceback" not in worker.output()
+
+    topics = [create_topic(broker, name) for name in ("sensors", "requests", "heartbeats")]
+    produce(broker, "sensors", [(key, {"temp": value["v"]}) for key, value in step()])
+    produce(broker, "requests", [("api", {"failed": n > 300}) for n in range(360)])
+    times = [1000 * (START + n + 9 * max(n - 200, 0)) + 7 * n % 50 for n in range(260)]
+    produce(broker, "heartbeats", [{"key": "k", "value": b"", "timestamp_ms": t} for t in times])
+    with faust_worker("agents", tmp_path, KAFKA_BROKER=url) as worker:
+        events = read_json(broker, "fleet.changes", at_least=3)
+        assert worker.stop() == 0
+    assert {event["monitor"] for event in events} == {"temperature", "failures", "heartbeat"}
+    for topic in topics:
+        admin.delete_topic(broker, topic)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"name": "taken"}, "Two monitors are named"),
+        ({"name": "b", "methd": "mood"}, "Did you mean 'method'"),
+        ({"name": "b", "method": "modo"}, "mood"),
+        ({"name": "b", "format": "avro", "value": "v"}, "Schema Registry"),
+        ({"name": "b", "topic": "app.rejected"}, "which the group itself writes"),
+    ],
+)
+def test_watch_refuses_a_mistake_at_once(settings, message):
+    app = App("app")
+    app.watch("sensors", name="taken")
+    with pytest.raises(UserError, match=message):
+        app.watch(**{"topic": "sensors"} | settings)
+
+
+def test_each_topic_has_an_agent_and_a_table_which_the_web_does_not_serve():
+    app = App("app", output_topic="alarms")
+    app.watch("a", name="one")
+    app.watch("a", name="two")
+    assert app.watch("b", name="three").get_topic_name() == "alarms"
+    assert [agent.channel.get_topic_name() for agent in app.agents.values()] == ["a", "b"]
+    assert app.tables.changelog_topics == {"app-a-series-changelog", "app-b-series-changelog"}
+    assert (app.conf.web_bind, app.conf.web_tables_enabled) == ("127.0.0.1", False)
+
+
+def test_private_names_of_other_packages_stay_in_one_module():
+    private = re.compile(r"(?<!\bself)(?<!\bos)\._[a-z]")
+    for source in (ROOT / "cpmstream" / "streaming").glob("*.py"):
+        assert source.name == "internals.py" or not private.search(source.read_text()), source

@@ -1,0 +1,42 @@
+import re
+
+from cpmstream.config import load_config
+from cpmstream.config.kafka import KafkaConfig
+from cpmstream.streaming import ledger
+from cpmstream.streaming.app import OWN_SETTINGS
+from tests.pages import DOCS, examples
+
+
+def test_the_example_configs_load(tmp_path, monkeypatch):
+    monkeypatch.setenv("KEY_PASSWORD", "one")
+    monkeypatch.setenv("KAFKA_PASSWORD", "two")
+    configs = []
+    for example in examples("kafka.md", "toml"):
+        (tmp_path / "example.toml").write_text(example)
+        configs.append(load_config(tmp_path / "example.toml"))
+    assert configs[0].monitors[0].topic == "sensors"
+    assert configs[1].kafka.sasl.password == "two"
+
+
+def test_the_example_app_is_built():
+    [example], names = examples("kafka.md", "python"), {"__name__": "example"}
+    exec(example, names)
+    assert names["changes"].get_topic_name() == "fleet.changes"
+    assert len(names["app"].agents) == 2
+
+
+def test_every_setting_is_documented():
+    page = (DOCS / "kafka.md").read_text()
+    reference = page.split("## Settings")[1].split("\n## ")[0]
+    assert re.findall(r"^\| `(\w+)`", reference, re.M) == list(KafkaConfig.__struct_fields__)
+    renamed = re.findall(r"`(\w+)`(?=.*\| `)", page.split("| In `App` |")[1].split("\n\n")[0])
+    assert {*renamed, *OWN_SETTINGS, "group"} == set(KafkaConfig.__struct_fields__)
+
+
+def test_the_commit_order_has_the_same_steps_in_the_code_and_the_docs():
+    def steps(text):
+        return re.findall(r"^(\d)\. \W*(\w+)", text, re.M)
+
+    section = (DOCS / "production.md").read_text().split("## The commit order")[1].split("\n## ")[0]
+    assert [number for number, _ in steps(section)] == list("123456789")
+    assert steps(section) == steps(ledger.__doc__)
