@@ -77,7 +77,7 @@ class EventTest:
         self._bounds = [(compare, bound) for compare, bound in bounds if bound is not None]
         lists = [(condition.equals, True), (condition.not_equals, False)]
         self._lists = [(OneOf(given), wanted) for given, wanted in lists if given is not None]
-        self._named = OneOf([text for test, _ in self._lists for text in test.texts])
+        self.named_texts = [text for test, _ in self._lists for text in test.texts]
 
     def __call__(self, cells: Sequence[Any]) -> tuple[NDArray[np.float64], Problems]:
         holds = np.ones(len(cells), np.bool_)
@@ -90,7 +90,7 @@ class EventTest:
                 holds &= compare(values, bound)
         else:
             null = np.fromiter(map(_is_null, cells), np.bool_, len(cells))
-            null &= ~self._named.matches(cells)
+            null &= ~OneOf(self.named_texts).matches(cells)
             problems = {
                 position: Problem("bad_value", f"is {shown(cell)}, not a single value")
                 for position, cell in enumerate(cells)

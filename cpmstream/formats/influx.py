@@ -16,7 +16,9 @@ _LINE = re.compile(
 )
 _NAME_ESCAPE = re.compile(r"\\([ ,=])")
 _STRING_ESCAPE = re.compile(r'\\(["\\])')
-_BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
+_Parts = tuple[str, list[Any], list[Any], str | None]
+_BOOLEANS = dict.fromkeys(["t", "T", "true", "True", "TRUE"], True)
+_BOOLEANS |= dict.fromkeys(["f", "F", "false", "False", "FALSE"], False)
 
 
 def parse_influx(raw: bytes) -> tuple[list[dict[str, Any]], Problem | None]:
@@ -36,34 +38,47 @@ def parse_influx(raw: bytes) -> tuple[list[dict[str, Any]], Problem | None]:
 
 
 def _point(line: str) -> dict[str, Any]:
-    parts = _LINE.fullmatch(line)
-    if parts is None:
-        raise ValueError
-    name, tags, fields = parts["name"], _TAG.findall(parts["tags"]), _FIELD.findall(parts["fields"])
-    if "\\" in line:
-        name = _unescaped(name)
-        tags = [(_unescaped(tag), _unescaped(text)) for tag, text in tags]
-        fields = [(_unescaped(field), text) for field, text in fields]
-    point = {
+    plain = "\\" not in line and '"' not in line and "  " not in line
+    name, tags, fields, time = (_split if plain else _split_escaped)(line)
+    point: dict[str, Any] = {
         "name": name,
         "tags": dict(tags),
         "fields": {key: _field(text) for key, text in fields},
     }
-    if parts["time"]:
-        point["timestamp"] = int(parts["time"])
+    if time:
+        point["timestamp"] = int(time)
     return point
 
 
+def _split(line: str) -> _Parts:
+    """The quick way, for a line with no escapes and no strings."""
+    head, fields, *time = line.split(" ")
+    name, *tags = head.split(",")
+    if len(time) > 1 or not name:
+        raise ValueError
+    pairs = [field.split("=") for field in fields.split(",")]
+    return name, [tag.split("=", 1) for tag in tags], pairs, time[0] if time else None
+
+
+def _split_escaped(line: str) -> _Parts:
+    parts = _LINE.fullmatch(line)
+    if parts is None:
+        raise ValueError
+    tags = [(_unescaped(tag), _unescaped(text)) for tag, text in _TAG.findall(parts["tags"])]
+    fields = [(_unescaped(field), text) for field, text in _FIELD.findall(parts["fields"])]
+    return _unescaped(parts["name"]), tags, fields, parts["time"]
+
+
 def _unescaped(name: str) -> str:
-    return _NAME_ESCAPE.sub(r"\1", name)
+    return _NAME_ESCAPE.sub(r"\1", name) if "\\" in name else name
 
 
 def _field(text: str) -> Any:
-    if text[0] == '"':
+    last = text[-1:]
+    if last == '"' and text[0] == '"':
         return _STRING_ESCAPE.sub(r"\1", text[1:-1])
-    if "_" in text:
+    if "_" in text:  # Python would read 1_2 as 12.
         raise ValueError
-    if text[-1] in "iu":
+    if last in "iu":
         return int(text[:-1])
-    flag = _BOOLEANS.get(text.lower())
-    return float(text) if flag is None else flag
+    return _BOOLEANS[text] if text in _BOOLEANS else float(text)

@@ -17,12 +17,13 @@ class Parsed:
     """Each record is in `typed` or in `documents`, unless it is a tombstone or unusable."""
 
     typed: Columns | None
-    documents: list[tuple[int, Any]]
+    documents: list[Any]
+    document_rows: list[int]
     problems: Problems
     tombstones: int
 
     def columns(self, paths: Sequence[str]) -> Columns:
-        general = pick(self.documents, paths)
+        general = pick(self.document_rows, self.documents, paths)
         if self.typed is None:
             return general
         typed = Columns(self.typed.rows, {path: self.typed.cells[path] for path in paths})
@@ -45,7 +46,7 @@ class Parser:
         rows: Iterable[int] = range(len(values))
         if self._typed:
             typed, rows = self._typed.read(values)
-        documents, problems, tombstones = [], {}, 0
+        documents, document_rows, problems, tombstones = [], [], {}, 0
         for row in rows:
             raw = values[row]
             if raw is None:
@@ -54,12 +55,14 @@ class Parser:
                 problems[row] = TOO_LARGE
             elif self._lines:
                 points, problem = parse_influx(raw)
-                documents += [(row, point) for point in points]
+                documents += points
+                document_rows += [row] * len(points)
                 if problem:
                     problems[row] = problem
             else:
                 try:
-                    documents.append((row, self._parse(raw)))
+                    documents.append(self._parse(raw))
+                    document_rows.append(row)
                 except Unusable as error:
                     problems[row] = error.problem
-        return Parsed(typed, documents, problems, tombstones)
+        return Parsed(typed, documents, document_rows, problems, tombstones)

@@ -1,7 +1,8 @@
 """Dotted paths, and the fields that they pick out of parsed records."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -42,27 +43,35 @@ def split(path: str) -> Parts:
     return tuple(path.split(".")) if path else ()
 
 
-def pick(documents: Iterable[tuple[int, Any]], paths: Sequence[str]) -> Columns:
-    """The fields at `paths` of each (row, document).
+def pick(rows: Sequence[int], documents: Sequence[Any], paths: Sequence[str]) -> Columns:
+    """The fields at `paths` of each document, which came from that one of `rows`.
 
     An array on the way along the first path holds one reading in each of its items. Paths that
     leave the first one before the array give the same field to all of those readings.
     """
     wanted = {path: split(path) for path in paths}
     lead = wanted[paths[0]] if paths else ()
-    rows: list[int] = []
-    cells: dict[str, Any] = {path: [] for path in wanted}
-    for row, document in documents:
-        if type(_lookup(document, lead)) is list:
-            for reading in _readings(document, lead, wanted):
-                rows.append(row)
-                for path, cell in reading.items():
-                    cells[path].append(cell)
-        else:
-            rows.append(row)
-            for path, parts in wanted.items():
-                cells[path].append(_lookup(document, parts))
-    return Columns(np.array(rows, np.int64), cells)
+    leading = _column(documents, lead)
+    if list not in set(map(type, leading)):
+        cells = {p: leading if to == lead else _column(documents, to) for p, to in wanted.items()}
+        return Columns(np.array(rows, np.int64), cells)
+    readings = [
+        (row, reading)
+        for row, document in zip(rows, documents, strict=True)
+        for reading in _readings(document, lead, wanted)
+    ]
+    cells = {path: [reading[path] for _, reading in readings] for path in wanted}
+    return Columns(np.array([row for row, _ in readings], np.int64), cells)
+
+
+def _column(nodes: Sequence[Any], parts: Parts) -> Sequence[Any]:
+    """`_lookup` in each node, a level at a time for as long as all of them are plain objects."""
+    while parts and set(map(type, nodes)) == {dict}:
+        children = list(map(dict.get, nodes, repeat(parts[0]), repeat(UNSET)))
+        if parts[1:] and set(map(type, children)) != {dict}:
+            break
+        nodes, parts = children, parts[1:]
+    return [_lookup(node, parts) for node in nodes] if parts else nodes
 
 
 def _lookup(node: Any, parts: Parts) -> Any:

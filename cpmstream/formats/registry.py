@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 _FIRST_WAIT, _LONGEST_WAIT, _TIMEOUT = 0.2, 10.0, 10.0
 # The registry's own codes for a subject, version or schema that it does not have. Any other 404
-# comes from a wrong address or a proxy, and must not make us reject good records.
+# may come from a wrong address or a proxy, and must not make us reject good records.
 _NOT_FOUND = {40401, 40402, 40403}
 
 
@@ -46,6 +46,7 @@ class _Answer(msgspec.Struct):
 class Registry:
     def __init__(self, config: RegistryConfig) -> None:
         self._url = config.url.rstrip("/")
+        self._served = ""
         self._headers = {"Accept": "application/vnd.schemaregistry.v1+json, application/json"}
         if config.username is not None:
             login = base64.b64encode(f"{config.username}:{config.password}".encode()).decode()
@@ -95,21 +96,33 @@ class Registry:
         wait = _FIRST_WAIT
         while True:
             try:
-                async with session.get(self._url + path) as response:
-                    answer = _parsed(await response.read())
-                if answer.schema is not None or answer.error_code in _NOT_FOUND:
+                status, answer = await self._get(session, path)
+                if answer.schema is not None:
+                    self._served = path
                     return answer
-                setting = "username and password" if response.status in (401, 403) else "url"
-                trouble = f"answered HTTP {response.status} (if this lasts, check its {setting})"
+                if answer.error_code in _NOT_FOUND:
+                    return answer
+                # Asked again once it is known to be up, in case it has only just come back
+                if status == 404 and await self._is_up(session):
+                    status, answer = await self._get(session, path)
+                    if status == 404 or answer.schema is not None:
+                        return answer
+                setting = "username and password" if status in (401, 403) else "url"
+                trouble = f"answered HTTP {status} (if this lasts, check its {setting})"
             except (aiohttp.ClientError, OSError) as error:
                 trouble = f"cannot be reached ({str(error) or 'no answer in time'})"
             logger.warning("Schema Registry at %s %s. Waiting for it.", self._url, trouble)
             await asyncio.sleep(wait)
             wait = min(2 * wait, _LONGEST_WAIT)
 
+    async def _is_up(self, session: "aiohttp.ClientSession") -> bool:
+        """Whether it still serves a schema that it served before."""
+        return bool(self._served) and (await self._get(session, self._served))[1].schema is not None
 
-def _parsed(body: bytes) -> _Answer:
-    try:
-        return msgspec.json.decode(body, type=_Answer)
-    except (ValueError, msgspec.DecodeError):
-        return _Answer()
+    async def _get(self, session: "aiohttp.ClientSession", path: str) -> tuple[int, _Answer]:
+        async with session.get(self._url + path) as response:
+            body = await response.read()
+        try:
+            return response.status, msgspec.json.decode(body, type=_Answer)
+        except (ValueError, msgspec.DecodeError):
+            return response.status, _Answer()

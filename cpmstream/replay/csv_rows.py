@@ -1,10 +1,11 @@
 """Lines to rows of cells. A stray quote costs its own line, not the rest of the file."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any
 
 from msgspec import UNSET
@@ -21,9 +22,9 @@ _UNCLOSED = Problem("malformed", "a quote is not closed")
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    lines: list[int] | range
-    cells: list[Any]
-    """Row after row, each as wide as the header. Short rows end in `UNSET`."""
+    lines: Sequence[int]
+    column: Callable[[int, int | None], list[Any]]
+    """The cells at a position, of all rows or of the first few. Short rows give `UNSET`."""
     problems: Problems
     done: float
 
@@ -46,17 +47,26 @@ def read_rows(file: TextFile, layout: Layout) -> Iterator[Rows]:
 
 
 def _regular(lines: list[str], first: int, layout: Layout, done: float) -> Rows | None:
-    """The quick way, for lines with no quotes that are all whole rows."""
+    """The quick way, for lines that are each one whole row."""
     separator, width = layout.separator, len(layout.names)
     text = separator.join(lines)
-    if '"' in text or "\0" in text or separator == " " or len(lines[0]) > MAX_RECORD_BYTES:
+    if "\0" in text or separator == " " or len(lines[0]) > MAX_RECORD_BYTES:
         return None
-    if set(map(str.count, lines, repeat(separator))) != {width - 1}:
+    cells = None
+    if '"' in text:
+        with suppress(csv.Error):
+            rows = list(csv.reader(lines, _dialect(separator)))
+            if len(rows) == len(lines) and set(map(len, rows)) == {width}:
+                cells = list(chain.from_iterable(rows))
+    elif set(map(str.count, lines, repeat(separator))) == {width - 1}:
+        cells = text.split(separator)
+    if cells is None or not all(map(str.strip, cells[::width])):  # Perhaps an empty row
         return None
-    cells = text.split(separator)
-    if not all(map(str.strip, cells[::width])):  # Perhaps an empty row
-        return None
-    return Rows(range(first, first + len(lines)), cells, {}, done)
+
+    def column(at: int, count: int | None) -> list[Any]:
+        return cells[at : count and count * width : width]
+
+    return Rows(range(first, first + len(lines)), column, {}, done)
 
 
 def _irregular(
@@ -65,7 +75,7 @@ def _irregular(
     """The rows, and how many lines they took."""
     width = len(layout.names)
     numbers: list[int] = []
-    cells: list[Any] = []
+    rows: list[list[str]] = []
     problems: Problems = {}
     padding = "\x1a " if layout.separator == " " else "\x1a"  # DOS ends a file with 0x1a.
     lines = [line.replace("\0", "").strip(padding) for line in lines]
@@ -79,12 +89,15 @@ def _irregular(
         comment = len(row) != width and lines[at].startswith(("#", "```"))
         if not comment and (problem or "".join(row).strip()):
             if problem:
-                problems[len(numbers)] = problem
-                row = []
+                problems[len(rows)] = problem
             numbers.append(first + at)
-            cells += row if len(row) == width else (row + [UNSET] * width)[:width]
+            rows.append([] if problem else row)
         at += used
-    return Rows(numbers, cells, problems, done), at
+
+    def column(position: int, count: int | None) -> list[Any]:
+        return [row[position] if position < len(row) else UNSET for row in rows[:count]]
+
+    return Rows(numbers, column, problems, done), at
 
 
 def _row(lines: list[str], at: int, layout: Layout) -> tuple[list[str], int, Problem | None]:

@@ -17,17 +17,25 @@ from cpmstream.replay.layout import Layout
 from cpmstream.replay.table import SAMPLE_ROWS, Batch
 from cpmstream.replay.text import TextFile
 
+MOST_COLUMNS = 20_000
+
 
 class CsvTable:
+    typed = False
+
     def __init__(self, file: TextFile, layout: Layout) -> None:
+        if len(layout.names) > MOST_COLUMNS:
+            raise UserError(
+                f"{file.name} has more than {MOST_COLUMNS:,} columns. Save it with a row for each "
+                "observation."
+            )
         self.file = file
         self.separator = layout.separator
         self._layout = layout
-        self._width = len(layout.names)
         self._repeated = {name for name, count in Counter(layout.names).items() if count > 1}
         self._positions = {name: [at] for at, name in enumerate(layout.names) if name}
-        rows = next((rows for rows in read_rows(file, layout) if rows.cells), None)
-        self._first = rows.cells[: SAMPLE_ROWS * self._width] if rows else []
+        self._first = next((rows for rows in read_rows(file, layout) if rows.lines), None)
+        self.is_empty = self._first is None
         self._join_dates_and_clocks()
         self.sample = {name: self._sampled(name) for name in self._positions}
 
@@ -50,24 +58,25 @@ class CsvTable:
 
     def _columns(self, rows: Rows, paths: Sequence[str]) -> Columns:
         everything = np.arange(len(rows.lines))
-        columns = Columns(everything, {path: self._column(rows.cells, path) for path in paths})
+        columns = Columns(everything, {path: self._column(rows, path) for path in paths})
         return (
             columns.take(np.delete(everything, list(rows.problems))) if rows.problems else columns
         )
 
-    def _column(self, cells: list[Any], name: str) -> list[Any]:
-        parts = [_stripped(cells[at :: self._width]) for at in self._positions[name]]
+    def _column(self, rows: Rows, name: str, count: int | None = None) -> list[Any]:
+        parts = [_stripped(rows.column(at, count)) for at in self._positions[name]]
         if len(parts) == 1:
             return parts[0]
         pairs = zip(*parts, strict=True)
         return [UNSET if UNSET in pair else " ".join(pair) for pair in pairs]
 
     def _sampled(self, name: str) -> list[Any]:
-        return [cell for cell in self._column(self._first, name) if cell is not UNSET]
+        cells = self._column(self._first, name, SAMPLE_ROWS) if self._first else []
+        return [cell for cell in cells if cell is not UNSET]
 
     def _join_dates_and_clocks(self) -> None:
         """A column of dates beside one of times of day: either name then gives both."""
-        kinds = {name: column_kind(self._sampled(name)[:20]) for name in self._positions}
+        kinds = {name: column_kind(self._sampled(name)) for name in self._positions}
         for pair in pairwise(kinds):
             if sorted(kinds[name] for name in pair) == ["clock", "date"]:
                 clock, day = sorted(pair, key=kinds.__getitem__)

@@ -53,6 +53,7 @@ def fitted(monitor: MonitorConfig, table: Table, note: Note) -> MonitorConfig:
         value = _only_value(monitor, table, numbers, flags)
     if not key and (names := [name for name in kinds if _names_series(table.sample[name])]):
         note(f"{table.file.name} is one series. For one for each {names[0]!r}, give --key.")
+    value, time = (path and table.path(path) for path in (value, time))  # Refuses a repeated name
     return replace(monitor, key=key or None, where=where, value=value, time=time)
 
 
@@ -91,7 +92,7 @@ def _only_value(monitor: MonitorConfig, table: Table, numbers: list[str], flags:
 
 def _holds_epochs(name: str, cells: list[Any]) -> bool:
     """Numbers are times when two of three signs agree: their name, their size and their order."""
-    if _TIME_HINT.search(folded(name)) and (are_compact_dates(cells) or are_serials(cells)):
+    if are_compact_dates(cells) or (_TIME_HINT.search(folded(name)) and are_serials(cells)):
         return True
     plain = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
     moments = [at for at in convert_each(microseconds, plain, None)[0] if at is not None]
@@ -104,7 +105,7 @@ def _holds_epochs(name: str, cells: list[Any]) -> bool:
 
 
 def _names_series(cells: list[Any]) -> bool:
-    return column_kind(cells[:20]) == "text" and 1 < len(set(cells)) <= len(cells) // 2
+    return column_kind(cells) == "text" and 1 < len(set(cells)) <= len(cells) // 2
 
 
 def _listed(names: list[str]) -> str:

@@ -3,6 +3,8 @@
 import os
 import re
 from collections.abc import Generator, Iterator, Sequence
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,12 @@ import numpy as np
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.errors import UserError
+from cpmstream.formats.filters import EventTest
+from cpmstream.formats.paths import ROOT
 from cpmstream.formats.problems import Problems, rejections
-from cpmstream.formats.selector import Rows, Selector
+from cpmstream.formats.selector import Conversion, Rows, Selector
 from cpmstream.formats.times import times
+from cpmstream.formats.values import numbers
 from cpmstream.monitors.observations import NO_TIME, Observations
 from cpmstream.replay.chunk import Chunk, Note, Share, Spelling
 from cpmstream.replay.csv_table import CsvTable
@@ -54,8 +59,7 @@ def _table(
 ) -> Table | None:
     if not spelling.separator and (records := as_records(file)):
         return records
-    blocks = file.blocks()
-    lines = [line for _, block in zip(range(2), blocks, strict=False) for line in block.lines]
+    lines = [line for block in islice(file.blocks(), 2) for line in block.lines]
     wanted = [path for monitor in monitors for path in named_fields(monitor)]
     layout = find_layout(lines, wanted, spelling.separator)
     if layout is None:
@@ -63,11 +67,7 @@ def _table(
     if layout.titles:
         note(f"{file.name}: passing over {layout.titles} line(s) above the table.")
     table = CsvTable(file, layout)
-    return table if any(table.sample.values()) or any(_filled(table)) else None
-
-
-def _filled(table: Table) -> Iterator[bool]:
-    return (bool(batch.lines) for batch in table.batches(()))
+    return None if table.is_empty else table
 
 
 def _selector(wanted: MonitorConfig, table: Table, spelling: Spelling, note: Note) -> Selector:
@@ -78,19 +78,27 @@ def _selector(wanted: MonitorConfig, table: Table, spelling: Spelling, note: Not
     def survey(path: str) -> Iterator[Sequence[Any]]:
         return (batch.columns([path]).cells[path] for batch in table.batches([path]))
 
-    value, time = monitor.value or "", monitor.time
-    numerals = Numerals(
-        f"{table.file.name}, column {value!r}",
-        lambda: survey(value),
-        [cell for name, cells in table.sample.items() if name != value for cell in cells[:50]],
-        table.separator,
-        spelling.decimal,
-        note,
-    )
-    if time is None:
-        return Selector(monitor, numerals, times)
-    place, sample = f"{table.file.name}, column {time!r}", table.sample.get(time, [])
-    return Selector(monitor, numerals, Dates(place, lambda: survey(time), sample, spelling.dates))
+    readers: dict[str, Any] = {}
+    value, time = monitor.value or ROOT, monitor.time
+    compares_text = monitor.condition and EventTest(monitor.condition).named_texts
+    if not compares_text and (spelling.decimal or _has_own_spelling(table, value, numbers)):
+        others = [
+            cell for name in table.sample if name != value for cell in table.sample[name][:50]
+        ]
+        place = f"{table.file.name}, column {value!r}"
+        readers["respell"] = Numerals(
+            place, partial(survey, value), others, table.separator, spelling.decimal, note
+        )
+    if time and (spelling.dates or _has_own_spelling(table, time, times)):
+        place, sample = f"{table.file.name}, column {time!r}", table.sample.get(time, [])
+        readers["read_times"] = Dates(place, partial(survey, time), sample, spelling.dates)
+    return Selector(monitor, **readers)
+
+
+def _has_own_spelling(table: Table, path: str, convert: Conversion[Any]) -> bool:
+    """Records that a worker could read are read just as it would, down to what it rejects."""
+    cells = table.sample.get(path, [])
+    return not table.typed or 4 * len(convert(cells)[1]) > len(cells)
 
 
 def _chunk(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any, Literal
 from unicodedata import normalize
 
@@ -31,8 +32,8 @@ def kind_of(cell: Any) -> Kind:
 
 
 def column_kind(cells: Iterable[Any]) -> Kind:
-    """The commonest kind other than null."""
-    kinds = Counter(kind for kind in map(kind_of, cells) if kind != "null")
+    """The commonest kind among the first cells that are not null."""
+    kinds = Counter(islice((kind for kind in map(kind_of, cells) if kind != "null"), 50))
     return kinds.most_common(1)[0][0] if kinds else "null"
 
 

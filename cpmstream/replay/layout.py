@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 from cpmstream.replay.kinds import Kind, column_kind, folded, kind_of
 
@@ -16,7 +16,7 @@ SAMPLE_LINES = 200
 # Likeliest first, when several fit: a comma may be a decimal mark, and a space part of a time.
 _SEPARATORS = ("\t", ";", "|", ",", NO_SEPARATOR, " ")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_MOST_COLUMNS = 100  # That are looked at to tell the header from data
+_COLUMNS_SEEN = 100  # Enough to tell the header from data
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,8 +34,8 @@ def find_layout(lines: list[str], wanted: Collection[str], separator: str | None
     """The layout that fits the first lines and the `wanted` names best. None if they are empty."""
     if separator is None and lines and (declared := _DECLARED.fullmatch(lines[0])):
         separator, lines = declared[1], ["", *lines[1:]]
-    filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"\0')]
-    filled = filled[:SAMPLE_LINES]
+    numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"\0'))
+    filled = list(islice(numbered, SAMPLE_LINES))
     if not filled:
         return None
     names = set(map(folded, wanted))
@@ -64,21 +64,24 @@ def _fit(
     lines: list[tuple[int, str]], separator: str, wanted: set[str]
 ) -> tuple[tuple[int, ...], Layout]:
     """A score to compare with other separators', and the layout with this one."""
-    rows = [trimmed(split_line(line, separator)) for _, line in lines]
+    padded = [split_line(line, separator) for _, line in lines]
+    rows = list(map(trimmed, padded))
     body = rows[len(rows) // 2 :]
     width = Counter(map(len, body)).most_common(1)[0][0]
-    columns = list(zip_longest(*(row[:_MOST_COLUMNS] for row in body), fillvalue=""))[:width]
+    columns = list(zip_longest(*(row[:_COLUMNS_SEEN] for row in body), fillvalue=""))[:width]
     kinds = dict(enumerate(map(column_kind, columns)))
     typed = {column: kind for column, kind in kinds.items() if kind not in ("text", "null")}
     first = next((at for at, row in enumerate(rows) if _is_data(row, typed)), len(rows))
 
     def merit(at: int) -> tuple[int, ...]:
         cells = rows[at]
-        words = sum(kind_of(cell) == "text" for cell in cells[:_MOST_COLUMNS])
+        words = sum(kind_of(cell) == "text" for cell in cells[:_COLUMNS_SEEN])
         # Among rows of words alone, nothing but its place marks the header.
         return len(wanted & set(map(folded, cells))), words, at if typed else -at
 
-    header = max((at for at in range(first) if len(rows[at]) >= width), key=merit, default=None)
+    # A header may leave its last columns unnamed. A title padded with separators leaves most.
+    wide = (at for at in range(first) if len(padded[at]) >= width and 2 * len(rows[at]) > width)
+    header = max(wide, key=merit, default=None)
     named = max(range(first), key=merit, default=None)
     if named is not None and merit(named)[0]:
         header = named
@@ -87,7 +90,7 @@ def _fit(
         layout = Layout(separator, [str(n + 1) for n in range(width)], lines[first][0], first)
         return (0, bool(typed), False, width > 1 and separator != " "), layout
 
-    names = [cell.strip() for cell in rows[header]]
+    names = [cell.strip() for cell in padded[header]]
     if names[0].startswith("#") and folded(names[0]) not in wanted:
         names[0] = names[0].lstrip("# ")  # As NumPy writes a header
     layout = Layout(separator, names, lines[header][0] + 1, header)

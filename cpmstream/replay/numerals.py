@@ -20,6 +20,7 @@ def _unsigned(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _UNSIGNED = {".": _unsigned(".", ","), ",": _unsigned(",", ".")}
+_SIMPLE = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?") for mark in ".,"}
 _DECORATED = re.compile(r"'?(\()?([-+])? ?[$€£]? ?([-+])?([\d.,].*?) ?[$€£%]?(-)?(?(1)\))")
 _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 # A mark that cannot be grouping thousands, or two marks in one number
@@ -87,7 +88,7 @@ class Numerals:
 
     def _by_custom(self, examples: dict[str, str], unmarked: bool) -> str:
         """For a column in which every mark has exactly three digits after it."""
-        if not examples:
+        if not examples or (self._separator == "," and "," not in examples):
             return "."
         mark, example = next(iter(examples.items()))
         # Small whole numbers beside such values are what grouped thousands would look like.
@@ -114,6 +115,8 @@ def _joined(cells: Sequence[Any]) -> str:
 
 
 def _cell(cell: str, decimal: str) -> str:
+    if _SIMPLE[decimal].fullmatch(cell):
+        return cell.replace(",", ".")
     number = respelt(cell, decimal)
     if number is None and decimal == "," and respelt(cell, "."):
         return f"{cell} (among decimal commas)"  # So that it is rejected, and with the reason

@@ -26,6 +26,7 @@ _SAMPLE_DEPTH = 8
 
 class RecordTable:
     separator = ","
+    typed = True
 
     def __init__(self, file: TextFile, format: str, by_line: bool) -> None:
         self.file = file
@@ -33,7 +34,7 @@ class RecordTable:
         self._texts = _lines if by_line else _items
         self.sample: dict[str, list[Any]] = {}
         first = next((texts for _, texts, _ in self._texts(file) if texts), [])
-        for _, document in Parser(format, ()).parse(_encoded(first[:SAMPLE_ROWS])).documents:
+        for document in Parser(format, ()).parse(_encoded(first[:SAMPLE_ROWS])).documents:
             self._take_sample(document, ())
 
     def path(self, wanted: str) -> str:

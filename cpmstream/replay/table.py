@@ -24,6 +24,8 @@ class Batch:
 class Table(Protocol):
     file: TextFile
     separator: str
+    typed: bool
+    """Whether it holds records that a topic could hold too."""
     sample: dict[str, list[Any]]
     """The first cells of each column, by its name or path."""
 

@@ -76,6 +76,16 @@ async def test_an_unknown_id_is_rejected_until_the_registry_has_it(registry):
     assert (await decode(decoder, [value])).rejections == []
 
 
+async def test_a_plain_404_is_believed_only_while_a_known_schema_is_served(registry):
+    decoder = decoder_for(registry.url)
+    await decode(decoder, [READING])
+    registry.outages = [(404, "no such page")] * 3
+    value = avro(2, NEW, {"site": "n", "t": AT, "v": Decimal(1)})
+    assert (await decode(decoder, [value])).rejections == []
+    registry.answers["/schemas/ids/8"] = (404, "no such page")
+    assert (await decode(decoder, [framed(8, b"")])).rejections[0].code == "bad_schema"
+
+
 async def test_garbage_is_rejected(registry):
     random = Random(1)
     noise = [framed(random.choice([1, 2]), random.randbytes(n % 40)) for n in range(2000)]

@@ -104,7 +104,7 @@ def test_a_number_with_the_other_mark_is_reported(tmp_path):
 
 @pytest.mark.parametrize(
     ("key", "encoding"),
-    [("Насос 1", "cp1251"), ("水泵", "gbk"), ("Łódź", "cp1250"), ("Zürich", "mac_roman")],
+    [("Двигатель", "cp1251"), ("水泵", "gbk"), ("Łódź", "cp1250"), ("Zürich", "mac_roman")],
 )
 def test_a_code_page_is_asked_for_only_when_a_key_depends_on_it(key, encoding, tmp_path):
     content = ("id,v\n" + "a,1\n" * 1000 + f"{key},2\n").encode(encoding)
@@ -155,12 +155,14 @@ def test_the_only_value_and_time_are_found(content, settings, value, time, tmp_p
         ("a,b,v\n2026-03-01,2026-03-02,1\n", {}, "several columns of times.*--time"),
         ("temp,b\n1,2\n", {"value": "tmep"}, "no column 'tmep'. Did you mean 'temp'"),
         ("v,v\n1,2\n", {"value": "v"}, "several columns named 'v'"),
+        ("v,v\n1,2\n", {}, "several columns named 'v'"),
+        ("1," * 20_001, {}, "more than 20,000 columns"),
         ("v\n1\n", {"season": "1d"}, "season needs times"),
         (b"PK\x03\x04....", {}, "spreadsheet"),
         (gzip.compress(b"v\n1\n" * 1000)[:-12], {}, "cut short"),
         ("v\n1\n".encode("utf-16")[:-1] + b"\0\0", {}, "--encoding"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_refusals_name_the_cause_and_the_fix(content, settings, message, tmp_path):
     with pytest.raises(UserError, match=message):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from cpmstream.errors import UserError
 from cpmstream.formats.records import MAX_RECORD_BYTES
+from tests.formats.decoding import decode
 from tests.replay.reading import read
 
 reusing_the_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -90,3 +91,19 @@ def test_any_file_is_read_or_refused(tmp_path, content):
         except UserError:
             continue
         assert result.lines == sorted(result.lines)
+
+
+def test_json_lines_reject_what_a_worker_rejects(tmp_path):
+    rows = [{"v": 1.5, "t": "2026-03-01T10:14:00Z"}] * 8
+    rows += [rows[0] | {"v": "1,5"}, rows[0] | {"t": "13/03/2026"}]
+    result = read(tmp_path, "\n".join(map(json.dumps, rows)))
+    assert (
+        [line - 1 for line in result.rejected]
+        == list(decode(rows, value="v", time="t")[1])
+        == [8, 9]
+    )
+
+
+def test_text_with_a_comma_does_not_put_the_decimal_point_in_doubt(tmp_path):
+    result = read(tmp_path, 'id,v\na,1.234\na,2\na,"failed, retrying"\n', value="v")
+    assert (result.values, list(result.rejected)) == ([1.234, 2], [4])

@@ -66,6 +66,7 @@ SAVED = {
     "padded quotes": table(cell=' "{}" '.format),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "trailing separators below the header": HEADER + "\n" + BODY.replace("\n", ",,\n"),
+    "unnamed last column": HEADER + ",\n" + BODY.replace("\n", ",note\n"),
     "empty rows": "\n" + CLEAN.replace("2\n", "2\n\n , ,\n  \n,,\n"),
     "title": "Plant report\n\n" + CLEAN,
     "padded titles": "Report; all pumps,,\nExported,2026-03-20,\nRows,,200\n,,\n" + CLEAN,
