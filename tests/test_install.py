@@ -38,7 +38,9 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
 @pytest.mark.long
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_elsewhere_it_runs_the_demo_and_a_replay(source, wheel, tmp_path):
-    url = wheel.as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    # Older versions of pip refuse a git URL with no host.
+    clone = ROOT.as_uri().replace("file://", "git+file://localhost")
+    url = wheel.as_uri() if source == "wheel" else clone
     outside = {"cwd": tmp_path, "env": {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}}
     programs = tmp_path / "venv" / "bin"
     run(sys.executable, "-m", "venv", programs.parent, **outside)
