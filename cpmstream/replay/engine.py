@@ -55,7 +55,7 @@ class Replay:
         summary = (
             f"{name}: {counted(self._events[name], 'event')} in "
             f"{counted(counts['observations'], 'observation')} of {counts['created']:,} series. "
-            f"Stable data would give about {self._budget(name):,.2f}."
+            f"The budget allows {self._budget(name):,.2f} false ones."
         )
         if counts["skipped"]:
             summary += f" Skipped {counts['skipped']:,} (empty, not finite or out of range)."

@@ -3,8 +3,10 @@
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
+
+from numba.core.event import Listener, install_listener
 
 from cpmstream.logs import printable
 from cpmstream.monitors import Event
@@ -66,18 +68,34 @@ class Output:
             self._progress.start()
 
 
+class _CompileNote(Listener):
+    """Explains the wait of a first run. numba tells it only of kernels that are not cached."""
+
+    def __init__(self, output: Output) -> None:
+        self._output = output
+
+    def on_start(self, event: object) -> None:
+        self._output.note("Compiling the detectors. This can take a minute, the first time only.")
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
 @contextmanager
 def open_output() -> Iterator[Output]:
-    """With a progress bar when standard error is a terminal."""
     if sys.stdout.isatty():
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    if not sys.stderr.isatty():
-        yield Output(None)
-        return
+    with _progress_bar() if sys.stderr.isatty() else nullcontext() as bar:
+        output = Output(bar)
+        with install_listener("numba:compile", _CompileNote(output)):
+            yield output
+
+
+def _progress_bar() -> "Progress":
     from rich import progress
     from rich.console import Console
 
-    with progress.Progress(
+    return progress.Progress(
         progress.TextColumn("{task.fields[title]}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
@@ -86,8 +104,7 @@ def open_output() -> Iterator[Output]:
         transient=True,
         redirect_stdout=False,
         redirect_stderr=False,
-    ) as bar:
-        yield Output(bar)
+    )
 
 
 def _place(source: dict[str, Any]) -> str:

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -23,6 +24,7 @@ from cpmstream.replay.encodings import byte_encoding, marked_encoding
 
 BLOCK = 2**20
 
+_CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x1a]")
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ\0": lzma}
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive. Save or unpack it as CSV",
@@ -58,6 +60,8 @@ class TextFile:
                 or marked_encoding(head)
                 or byte_encoding(iter(lambda: stream.read(BLOCK), b""))
             )
+        if found == "unknown" and 20 * len(_CONTROLS.findall(head)) > len(head):
+            raise UserError(f"{name} is not a text file. Save it as CSV or JSON Lines.")
         if found == "cp1252" and not encoding:
             note(f"{name} is not UTF-8. Reading it as Windows-1252; --encoding can name another.")
         self.encoding_is_known = found != "unknown"

@@ -2,10 +2,11 @@
 
 import io
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 
 import fastavro
+
+from tests.loopback import LoopbackServer
 
 
 def framed(schema_id, payload):
@@ -23,7 +24,7 @@ def record_schema(**fields):
     return {"type": "record", "name": "Reading", "fields": fields}
 
 
-class RegistryServer:
+class RegistryServer(LoopbackServer):
     """`outages` are (status, body) answers that are given first, one to a request."""
 
     def __init__(self, schemas, port=0):
@@ -44,19 +45,7 @@ class RegistryServer:
                 self.end_headers()
                 self.wfile.write(body.encode())
 
-            def log_message(self, *_):
-                pass
-
-        self._server = ThreadingHTTPServer(("127.0.0.1", port), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        super().__init__(Handler, port)
 
     def add(self, path, schema, **more):
         self.answers[path] = (200, json.dumps({"schema": json.dumps(schema)} | more))
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()

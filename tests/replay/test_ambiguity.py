@@ -158,11 +158,12 @@ def test_the_only_value_and_time_are_found(content, settings, value, time, tmp_p
         ("v,v\n1,2\n", {}, "several columns named 'v'"),
         ("1," * 20_001, {}, "more than 20,000 columns"),
         ("v\n1\n", {"season": "1d"}, "season needs times"),
+        (bytes(range(256)), {}, "not a text file"),
         (b"PK\x03\x04....", {}, "spreadsheet"),
         (gzip.compress(b"v\n1\n" * 1000)[:-12], {}, "cut short"),
         ("v\n1\n".encode("utf-16")[:-1] + b"\0\0", {}, "--encoding"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_refusals_name_the_cause_and_the_fix(content, settings, message, tmp_path):
     with pytest.raises(UserError, match=message):
