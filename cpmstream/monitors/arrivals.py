@@ -14,12 +14,14 @@ from cpmstream._jit import kernel
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.detectors import loops, rank_window
 from cpmstream.detectors.engine import Engine
-from cpmstream.monitors.arrays import Array
+from cpmstream.monitors.arrays import Array, clip
 from cpmstream.monitors.direct import DirectTracker
 from cpmstream.monitors.points import Points
 from cpmstream.monitors.slots import Parts
 
 _WINDOW = 32  # of the ranks. Only each new gap's rank is used, so it can be short
+# So that it takes about five gaps to raise an alarm, and a retry or a stall raises none.
+_LEAST_SHARE, _GREATEST_SHARE = 1 / 64, 255 / 256
 
 
 class RankedGapsTracker(DirectTracker):
@@ -51,7 +53,8 @@ def _advance(
         core, position = cores[slots[i]], int(states[slots[i], loops.SEEN])
         rank = rank_window.push_value(core, _WINDOW, points.values[i], position)
         within = (rank_window.tie_noise(-1 - position) + 0.5) / 2**32
-        scores[i] = -np.log1p((within - rank) / rank_window.count(core))
+        share = (rank - within) / rank_window.count(core)
+        scores[i] = -np.log1p(-clip(share, _LEAST_SHARE, _GREATEST_SHARE))
         if loops.advance(
             spec, startup, table, states, slots, scores[: i + 1], rates, i, work, alarms[raised:]
         )[1]:

@@ -15,7 +15,7 @@ from cpmstream.monitors.guarded.dependence import (
     U,
     inflation,
     inflations,
-    window_inflation,
+    lag_one_inflation,
 )
 from cpmstream.monitors.points import LEVEL, SPREAD
 
@@ -74,7 +74,7 @@ def confirm(test: Test, core: Array, cpm: Record, debt: Record, asked: Bar, work
 
     n, us, ms = len(ranks), work[0], work[1]
     statistic, m = strongest(test, ranks, t, cpm, work)
-    if statistic <= h:
+    if statistic <= h or m < SHORTEST:
         return nothing
     u, mood = us[n - 1 - m], ms[n - 1 - m]
     level, spread = test.level * u * u, test.spread * mood * mood
@@ -83,7 +83,7 @@ def confirm(test: Test, core: Array, cpm: Record, debt: Record, asked: Bar, work
     if statistic <= bar or (2 * level > spread and _is_a_ramp(u, cpm.kendall, t, h)):
         return nothing
 
-    own_u, own_m = _own_inflations(ranks, t, m, work[2])
+    own_u, own_m = _lag_one_inflations(ranks, t, m, cpm.dependence, work[2])
     place = test.places[m]
     statistic = level / max(inflation(f_u, place), own_u) + spread / max(
         inflation(f_m, place), own_m
@@ -112,7 +112,7 @@ def strongest(test: Test, ranks: Array, t: int, cpm: Record, work: Array) -> tup
         level, spread = test.level * us[i] ** 2, test.spread * ms[i] ** 2
         room[i] = level / inflation(f_u, place) + spread / inflation(f_m, place)
     best = 1
-    for i in range(2, n - SHORTEST):
+    for i in range(2, n - 2):
         best = i if room[i] > room[best] else best
     return room[best], n - 1 - best
 
@@ -125,14 +125,16 @@ def _is_a_ramp(u: float, kendall: float, t: int, h: float) -> bool:
 
 
 @step
-def _own_inflations(ranks: Array, t: int, m: int, room: Array) -> tuple[float, float]:
+def _lag_one_inflations(
+    ranks: Array, t: int, m: int, dependence: Record, room: Array
+) -> tuple[float, float]:
     scores = room[: len(ranks)]
     for i in range(len(ranks)):
         scores[i] = ranks[i] - (t + 1) / 2
-    of_level = window_inflation(scores, m, t)
+    of_level = lag_one_inflation(dependence, U, scores, m, t)
     for i in range(len(ranks)):
         scores[i] *= scores[i]
-    return of_level, window_inflation(scores, m, t)
+    return of_level, lag_one_inflation(dependence, M, scores, m, t)
 
 
 @step

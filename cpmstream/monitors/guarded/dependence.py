@@ -12,12 +12,21 @@ from cpmstream.monitors.arrays import Array, Record
 
 U, M = 0, 1  # the Mann-Whitney score and the Mood score
 SCALES = (2.0, 8.0, 32.0, 128.0)
-DEPENDENCE = np.dtype([("average", "f4", (2, 4)), ("variance", "f4", (2, 4)), ("count", "i8")])
+DEPENDENCE = np.dtype(
+    [
+        ("average", "f4", (2, 4)),
+        ("variance", "f4", (2, 4)),
+        ("last", "f4", 2),
+        ("lag_one", "f4", 2),  # the mean product of successive scores
+        ("count", "i8"),
+    ]
+)
 
 _KEPT = tuple((scale - 1) / (scale + 1) for scale in SCALES)
 _ADDED = tuple(float(np.sqrt(1 - kept**2)) for kept in _KEPT)
 _MEMORY = 4096
 _MARGIN = 2.0  # covers the error of the estimates: 1.5 doubles the false alarms on AR(0.5)
+_DOUBT = 0.5  # standard errors
 _NOISE = 0.15  # a correlation that 128 independent points can show
 
 
@@ -33,6 +42,9 @@ def learn(dependence: Record, share: float) -> None:
     weight, centred = 1 / dependence.count, share - 0.5
     scores = (np.sqrt(12.0) * centred, np.sqrt(180.0) * (centred * centred - 1 / 12))
     for kind in range(2):
+        product, lag_one = scores[kind] * dependence.last[kind], dependence.lag_one[kind]
+        dependence.lag_one[kind] = lag_one + (product - lag_one) * weight
+        dependence.last[kind] = scores[kind]
         for j in range(4):
             average = _KEPT[j] * dependence.average[kind, j] + _ADDED[j] * scores[kind]
             dependence.average[kind, j] = average
@@ -50,6 +62,7 @@ def end_segment(dependence: Record, ranks: Array, t: int, left_out: int) -> None
             rank -= ranks[j] < ranks[i]
         learn(dependence, (rank - 0.5) / (t - left_out))
     dependence.average[:] = 0.0
+    dependence.last[:] = 0.0
 
 
 @step
@@ -75,8 +88,12 @@ def inflation(f: tuple[float, float, float, float], place: float) -> float:
 
 
 @step
-def window_inflation(scores: Array, m: int, t: int) -> float:
-    """`f` as the window's own lag-one correlation implies it, which protects young series."""
+def lag_one_inflation(dependence: Record, kind: int, scores: Array, m: int, t: int) -> float:
+    """`f` as the lag-one correlation implies it, which is known long before `f` itself is.
+
+    The window's own correlation counts when it is more than noise. Pooled with the learned one
+    it shows a weak dependence too.
+    """
     n = len(scores)
     steps = squares = 0.0
     for side in (scores[: n - m], scores[n - m :]):
@@ -84,8 +101,9 @@ def window_inflation(scores: Array, m: int, t: int) -> float:
         for i in range(len(side)):
             squares += (side[i] - mean) ** 2
             steps += (side[i] - side[i - 1]) ** 2 if i else 0.0
-    rho = min(0.99, (1 + 6 / n) * (1 - steps / (2 * squares)))
-    if not rho >= _NOISE:
-        return 1.0
+    own = (1 + 6 / n) * (1 - steps / (2 * squares)) if squares else 0.0
+    count = n + dependence.count
+    pooled = (n * own + dependence.count * dependence.lag_one[kind]) / count
+    rho = min(0.99, max(own if own >= _NOISE else 0.0, pooled - _DOUBT / np.sqrt(count)))
     q = min(m, t - m)
     return 1 + _MARGIN * (2 * rho / (1 - rho) - 2 * rho * (1 - rho**q) / (q * (1 - rho) ** 2))

@@ -13,6 +13,7 @@ from cpmstream.monitors.points import LEVEL, SPREAD, TREND
 _EXPLAINED = 0.5  # of a line's error, from which a fitted shape outranks the ranks
 _SHORTEST_BEND = 10  # points. With fewer, a bend cannot be told from a step
 _FEW_BEFORE = 16
+_PLAIN = 1.5  # standard deviations, from which a shift is one of level
 
 
 @step
@@ -38,7 +39,7 @@ def describe(test: Test, core: Array, split: Split, finding: Record, work: Array
         return m
     _by_sides(finding, core, test.window, m, work[0])
     if test.level and test.spread and split.by != BY_JUMP:
-        _relabel(finding)
+        _relabel(finding, size.moments(values[len(values) - m :])[1])
     return m
 
 
@@ -76,11 +77,10 @@ def _by_differences(finding: Record, values: Array, m: int, work: Array) -> None
 
 
 @step
-def _relabel(finding: Record) -> None:
-    """Ranks confuse a rise in level with one in spread, so the sizes decide where they are plain."""
-    shift = finding.after_level - finding.before_level
-    widened = finding.after_spread - finding.before_spread
-    if finding.aspect == SPREAD and abs(shift) > max(finding.before_spread, finding.after_spread):
+def _relabel(finding: Record, deviation_after: float) -> None:
+    """Ranks confuse a shift with a rise in spread, so the sizes decide where they are plain."""
+    shift, spread = finding.after_level - finding.before_level, finding.before_spread
+    if finding.aspect == SPREAD and abs(shift) > _PLAIN * max(spread, deviation_after):
         finding.aspect, finding.direction = LEVEL, int(np.sign(shift))
-    elif finding.aspect == LEVEL and abs(shift) < widened and widened > finding.before_spread:
+    elif finding.aspect == LEVEL and finding.after_spread > max(abs(shift), 2 * spread):
         finding.aspect, finding.direction = SPREAD, 1

@@ -62,7 +62,7 @@ def hold(episodes: Record, finding: Record, m: int, window: int) -> bool:
     before, after = finding.before_level, finding.after_level
     if finding.aspect == SPREAD:  # the window holds both levels, or did until just now
         return episodes.returns >= _RECURRING and episodes.stay <= m + 2 * window
-    familiar = _between(episodes, before) and _between(episodes, after)
+    familiar = _is_visited(episodes, before) and _is_visited(episodes, after)
     recurring = episodes.returns >= _RECURRING and familiar
     if recurring and abs(after - before) < (episodes.high - episodes.low) / 4:
         return episodes.stay <= m + window  # a change in the mix of the two levels
@@ -72,6 +72,7 @@ def hold(episodes: Record, finding: Record, m: int, window: int) -> bool:
             _come_back(episodes, m)
         episodes.origin, episodes.target, episodes.stay, episodes.recent = before, after, m, 0
         episodes.holding, episodes.held = recurring, finding
+        episodes.held.position = 0  # stored state must not depend on batches
     return recurring
 
 
@@ -79,13 +80,12 @@ def hold(episodes: Record, finding: Record, m: int, window: int) -> bool:
 def _come_back(episodes: Record, since: int) -> None:
     """The watched move was undone `since` points ago. Watch the return in its place."""
     origin, target, stay = episodes.origin, episodes.target, episodes.stay - since
-    if not (episodes.returns and (_between(episodes, origin) or _between(episodes, target))):
+    known = _is_visited(episodes, origin) and (stay <= _BRIEF or _is_visited(episodes, target))
+    if not (episodes.returns and known):
         episodes.low = episodes.high = origin
         episodes.returns = episodes.longest[0] = episodes.longest[1] = 0
-    episodes.low, episodes.high = (
-        min(episodes.low, origin, target),
-        max(episodes.high, origin, target),
-    )
+    episodes.low = min(episodes.low, origin, target)
+    episodes.high = max(episodes.high, origin, target)
     side = int(target > origin)
     episodes.longest[side] = max(episodes.longest[side], min(stay, _LONGEST_STAY))
     episodes.returns = min(episodes.returns + (stay <= LASTING) + (stay <= _BRIEF), _RECURRING)
@@ -94,12 +94,12 @@ def _come_back(episodes: Record, since: int) -> None:
 
 
 @step
-def _between(episodes: Record, level: float) -> bool:
-    """Whether a level is one that the series visits. Brief bursts vary in height."""
+def _is_visited(episodes: Record, level: float) -> bool:
+    """Whether a level is one of the two. Brief bursts vary in height, so there any will do."""
     height = episodes.high - episodes.low
-    below = height if 0 < episodes.longest[0] <= _BRIEF else height / 4
-    above = height if 0 < episodes.longest[1] <= _BRIEF else height / 4
-    return episodes.low - below <= level <= episodes.high + above
+    near_low = height if 0 < episodes.longest[0] <= _BRIEF else height / 4
+    near_high = height if 0 < episodes.longest[1] <= _BRIEF else height / 4
+    return abs(level - episodes.low) <= near_low or abs(level - episodes.high) <= near_high
 
 
 @step

@@ -7,7 +7,7 @@ the step tells at once.
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Array, Record, median
+from cpmstream.monitors.arrays import Array, Record, median, spread_about
 
 SPAN = 7  # points on each side of a jump
 JUMPS = np.dtype(
@@ -19,15 +19,16 @@ JUMPS = np.dtype(
 )
 
 _EPOCH = 2048
+_UNSURE = 20  # points, at which the error of a spread estimated from them doubles the variance
 
 
 @step
-def record_jump(jumps: Record, values: Array, log_arl0: float, room: Array) -> int:
+def record_jump(jumps: Record, values: Array, log_arl0: float, work: Array) -> int:
     """Note the jump at the seventh newest point. Returns its sign if it is a change, or 0."""
     if jumps.count % _EPOCH == 0:
         for j in range(3):
             jumps.largest[1, j], jumps.largest[0, j] = jumps.largest[0, j], 0.0
-    jump = _jump(values[-2 * SPAN :], jumps.largest[0, 2], room)
+    jump = _jump(values[-2 * SPAN :], jumps.largest[0, 2], work[0])
     turn = jumps.count % 4
     _file(jumps.largest[0], jumps.waiting[turn])
     jumps.waiting[turn] = abs(jump)
@@ -41,7 +42,21 @@ def record_jump(jumps: Record, values: Array, log_arl0: float, room: Array) -> i
     usual = max(now[2], last[2], min(now[1], last[0]), min(now[0], last[1]))
     covered = max(4, jumps.count if jumps.count <= _EPOCH else _EPOCH + jumps.count % _EPOCH)
     bar = usual * max(1.0, (np.log(10.0) + log_arl0) / np.log(covered / 3))
-    return int(np.sign(jump)) if 0 < bar < abs(jump) else 0
+    if 0 < bar < abs(jump) and _stands_out(values, np.sign(jump), log_arl0, work):
+        return int(np.sign(jump))
+    return 0
+
+
+@step
+def _stands_out(values: Array, sign: float, log_arl0: float, work: Array) -> bool:
+    """Whether the jump is rare even for normal steps. A young series has too few jumps to tell."""
+    k = len(values) - SPAN
+    steps = work[1][: k - 1]
+    for i in range(k - 1):
+        steps[i] = values[i + 1] - values[i]
+    drift = median(steps, work[0])
+    rare = np.sqrt(2 * (np.log(10.0) + log_arl0) * (1 + _UNSURE / k))
+    return sign * (values[k] - values[k - 1] - drift) > rare * spread_about(drift, steps, work[0])
 
 
 @step

@@ -87,7 +87,7 @@ def _advance(
             debt.refund_if_lasting(series.guards.debt, values, work[0])
         jump = 0
         if t >= 2 * jumps.SPAN and test.level:
-            jump = jumps.record_jump(series.guards.jumps, values, log_arl0, work[0])
+            jump = jumps.record_jump(series.guards.jumps, values, log_arl0, work)
 
         if episodes.watch(series.guards.episodes, value):
             findings[found] = series.guards.episodes.held
