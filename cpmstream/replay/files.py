@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -38,8 +39,9 @@ def read_files(
         if name != "-" and not os.path.exists(name):
             raise UserError(f"There is no file {name}.")
     stems = [_stem(name) for name in names]
+    uses = Counter(stems)
     for number, (name, stem) in enumerate(zip(names, stems, strict=True)):
-        series = os.fsencode(stem if stems.count(stem) == 1 else name)
+        series = os.fsencode(stem if uses[stem] == 1 else name)
         with open_text(name, spelling.encoding, note) as file:
             table = _table(file, monitors, spelling, note)
             if table is None:

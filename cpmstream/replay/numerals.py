@@ -84,7 +84,10 @@ class Numerals:
                     if example := next((cell for cell in marked if respelt(cell, mark)), None):
                         examples[mark] = example
             unmarked = unmarked or bool(_UNMARKED.search(text))
-        return _majority(self._neighbours) or self._by_custom(examples, unmarked)
+        beside = _majority(self._neighbours)
+        if beside == "." and self._separator == ";" and "," in examples:
+            raise self._ambiguity(examples[","])  # The points may be those of a version, say.
+        return beside or self._by_custom(examples, unmarked)
 
     def _by_custom(self, examples: dict[str, str], unmarked: bool) -> str:
         """For a column in which every mark has exactly three digits after it."""
@@ -100,7 +103,10 @@ class Numerals:
                 )
             if self._separator == ";" or mark == ".":
                 return mark
-        raise UserError(
+        raise self._ambiguity(example)
+
+    def _ambiguity(self, example: str) -> UserError:
+        return UserError(
             f"{self._place} is ambiguous: {example} is {respelt(example, '.')} with a decimal "
             f"point and {respelt(example, ',')} with a decimal comma, and no value in the file "
             "settles it. Give --decimal '.' or --decimal ','."

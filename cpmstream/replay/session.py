@@ -23,7 +23,7 @@ def chosen_monitors(
     """The config's monitors, or those of `names`, with `flags` in place of their own settings."""
     flags = {setting: value for setting, value in flags.items() if value not in (None, [])}
     if config is None:
-        # The name is part of an event's id, so a different case in a header must not change it.
+        # The name is part of an event's id, so it does not come from the file.
         default = "arrivals" if flags.get("kind") == "arrivals" else "value"
         return [build(MonitorConfig, {"name": name, **flags}) for name in names[:1] or [default]]
     monitors = {monitor.name: monitor for monitor in config.monitors}

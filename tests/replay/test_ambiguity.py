@@ -90,12 +90,14 @@ def test_three_places_throughout_a_semicolon_file_are_decimals_and_it_says_so(ma
     assert "--decimal" in result.notes[0]
 
 
-@pytest.mark.parametrize("content", [valued("1,234", "987"), valued("1,234", separator=",")])
+@pytest.mark.parametrize(
+    "content", [valued("1,234", "987"), valued("1,234", separator=","), "v;firmware\n1,234;2.1\n"]
+)
 def test_numbers_that_nothing_settles_are_named(content, tmp_path):
     with pytest.raises(UserError, match=r"'v' is ambiguous: 1,234 is 1234 .* 1\.234 .*--decimal"):
-        read(tmp_path, content)
-    assert read(tmp_path, content, {"decimal": "."}).values[0] == 1234
-    assert read(tmp_path, content, {"decimal": ","}).values[0] == 1.234
+        read(tmp_path, content, value="v")
+    assert read(tmp_path, content, {"decimal": "."}, value="v").values[0] == 1234
+    assert read(tmp_path, content, {"decimal": ","}, value="v").values[0] == 1.234
 
 
 def test_a_number_with_the_other_mark_is_reported(tmp_path):
