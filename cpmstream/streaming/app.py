@@ -36,8 +36,13 @@ OWN_SETTINGS = (
 )
 """The settings of `[kafka]` that Faust has no name for."""
 
+_QUICK_START_SECONDS = 5.0
 # Faust's own would serve the contents of every table to the whole network.
-_DEFAULTS = {"web_bind": "127.0.0.1", "web_tables_enabled": False, "web_router_enabled": False}
+_DEFAULTS: dict[str, Any] = {
+    "web_bind": "127.0.0.1",
+    "web_tables_enabled": False,
+    "web_router_enabled": False,
+}
 
 
 class App(internals.BaseApp):
@@ -53,6 +58,7 @@ class App(internals.BaseApp):
         self._inputs: list[Input] = []
         self._parts: dict[str, tuple[faust.Table, Batches]] = {}
         self._running: asyncio.Task[None] | None = None
+        self._stopping: asyncio.Task[None] | None = None
         self.runtime: Worker | None = None
         self.recent_events: deque[bytes] = deque(maxlen=50)
         super().__init__(id, **_DEFAULTS | options)
@@ -87,6 +93,7 @@ class App(internals.BaseApp):
 
     async def on_start(self) -> None:
         await super().on_start()
+        self._stopping = None
         inputs = [] if self.client_only or self.producer_only else self._inputs
         changelogs = [each.changelog for each in self._inputs]
         self.membership = internals.Membership(self, [each.topic for each in inputs], changelogs)
@@ -117,7 +124,11 @@ class App(internals.BaseApp):
         self._running = asyncio.create_task(self._run(self.runtime))
 
     async def stop(self) -> None:
-        # Before Faust starts to stop, which ends the agents that the last checkpoint needs.
+        self._stopping = self._stopping or asyncio.create_task(self._stop_in_order())
+        await asyncio.shield(self._stopping)
+
+    async def _stop_in_order(self) -> None:
+        # Faust's own stop ends the agents, which the last checkpoint may need.
         if self.runtime and self._running:
             await self.runtime.stop()
             self._running.cancel()
@@ -135,12 +146,21 @@ class App(internals.BaseApp):
 
     async def _run(self, runtime: Worker) -> None:
         try:
-            # The first start compiles the kernels. Partitions would stand still meanwhile.
-            await asyncio.to_thread(self._warm_up)
+            # Before joining the group, or partitions would stand still while kernels compile.
+            warming = asyncio.ensure_future(asyncio.to_thread(self._warm_up))
+            if not (await asyncio.wait([warming], timeout=_QUICK_START_SECONDS))[0]:
+                logger.info("Compiling the detectors. Only the first start takes this long")
+            await warming
             await runtime.run()
         except Exception as error:
-            await runtime.stop()
-            self.end_with(self._as_reason(error))
+            self._failing = asyncio.create_task(self._fail(self._as_reason(error)))
+
+    async def _fail(self, reason: BaseException) -> None:
+        """Unlike `crash`, this lets the other partitions checkpoint and leaves the group."""
+        root: Any = self.beacon.root.data if self.beacon.root else self
+        self.crash_reason = root.crash_reason = reason
+        await self.stop()
+        await root.stop()
 
     def _warm_up(self) -> None:
         batches.warm_up()

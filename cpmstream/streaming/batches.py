@@ -67,7 +67,7 @@ def read_batch(
             aborting.add(upcoming.pop()[0])
         if flags & _CONTROL:
             aborting.discard(producer)
-        elif count and not (flags & _TRANSACTIONAL and producer in aborting):
+        elif count > 0 and not (flags & _TRANSACTIONAL and producer in aborting):
             payloads.append(_DECOMPRESS[flags & _CODEC](payload) if flags & _CODEC else payload)
             size += len(payloads[-1])
             stamped = flags & _APPEND_TIME
@@ -82,7 +82,8 @@ def read_batch(
     if not intact:
         raise CorruptRecordException(f"A record after offset {start} overruns its batch")
     unpack = msgspec.msgpack.decode
-    return Batch(Records(unpack(keys.data), unpack(values.data), times), offsets, next_offset)
+    records = Records(unpack(keys.data), unpack(values.data), times)  # type: ignore[arg-type]
+    return Batch(records, offsets, next_offset)
 
 
 def warm_up() -> None:

@@ -175,11 +175,6 @@ class BaseApp(faust.App):
             **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
         }
 
-    def end_with(self, reason: BaseException) -> None:
-        """Make the worker stop and raise `reason`. `crash` would also log a traceback."""
-        root: Any = self.beacon.root
-        (root.data if root else self)._crash(reason)
-
 
 def open_database(store: Any, partition: int) -> Any:
     """The public API writes only within an event, and reads from every partition."""

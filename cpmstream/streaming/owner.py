@@ -188,8 +188,8 @@ class Owner:
 
     def _awaits_schemas(self) -> bool:
         if self._schemas and self._schemas.done():
-            self._schemas, finished = None, self._schemas
-            finished.result()
+            self._schemas.result()
+            self._schemas = None
         elif self._schemas:
             self.wait_for("the schema registry")
         return self._schemas is not None

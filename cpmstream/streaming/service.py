@@ -44,7 +44,7 @@ def _make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
     session = kafka.duration("session_timeout")
     app = App(
         kafka.group,
-        registry=config.registry and msgspec.structs.asdict(config.registry),
+        registry=msgspec.structs.asdict(config.registry) if config.registry else None,
         **{name: getattr(kafka, name) for name in OWN_SETTINGS},
         env={},  # Faust would let variables such as BROKER_URL override the config
         broker=[f"kafka://{broker}" for broker in kafka.brokers],

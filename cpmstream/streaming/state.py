@@ -14,7 +14,7 @@ from cpmstream.monitors import Event, SeriesSet, UnreadableState
 from cpmstream.streaming import output, repartition
 from cpmstream.streaming.batches import Batch
 from cpmstream.streaming.changelog import Progress, series_prefix
-from cpmstream.streaming.intake import BlockReader, Intake
+from cpmstream.streaming.intake import BlockReader, Intake, reject_timeless
 from cpmstream.streaming.reader import label
 from cpmstream.streaming.store import PartitionStore
 from cpmstream.streaming.transactions import Message
@@ -182,7 +182,7 @@ class PartitionState:
 
     def _decode(self, batch: Batch, publish: bool) -> Iterator[Intake]:
         watch = self._watch
-        decoded = watch.decoder.decode(batch.records)
+        decoded = reject_timeless(watch.decoder.decode(batch.records), watch.decoded)
         watch.totals.tombstones += decoded.tombstones
         topic = watch.kafka.rejected_name
         for rejection in decoded.rejections if publish else ():
@@ -190,11 +190,11 @@ class PartitionState:
             self.outbox.add(output.rejected_message(topic, most_bytes, self._tp, batch, rejection))
             self.outbox.rejections[rejection.code] += 1
         partitions = np.broadcast_to(self._tp.partition, len(batch.offsets))
-        for config, observations in zip(watch.decoded, decoded.observations, strict=True):
-            if config.name in self.sets:
-                yield Intake(config.name, observations, partitions, batch.offsets)
+        for monitor, observations in zip(watch.decoded, decoded.observations, strict=True):
+            if monitor.name in self.sets:
+                yield Intake(monitor.name, observations, partitions, batch.offsets)
             elif publish:
-                self.forwarders[config.name].add(observations, batch.offsets)
+                self.forwarders[monitor.name].add(observations, batch.offsets)
 
     def _add_event(self, event: Event, source: dict[str, object] | None) -> None:
         message = output.event_message(self._watch.kafka, event, source)

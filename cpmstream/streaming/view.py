@@ -107,4 +107,4 @@ def _partition(owner: Owner) -> PartitionStatus:
     position = owner.state.position if owner.state else None
     lag = None if position is None or owner.end is None else max(0, owner.end - position)
     age = 0.0 if owner.unsaved_since is None else time.monotonic() - owner.unsaved_since
-    return PartitionStatus(*owner.tp, position, lag, age)
+    return PartitionStatus(owner.tp.topic, owner.tp.partition, position, lag, age)

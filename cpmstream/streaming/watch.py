@@ -35,7 +35,8 @@ class Batches(faust.Channel):
         self._topic = topic
 
     def clone(self, **options: Any) -> Any:
-        return super().clone(**options | {"topic": self._topic, "queue": self.queue})
+        options.update(topic=self._topic, queue=self.queue)
+        return super().clone(**options)
 
     def get_topic_name(self) -> str:
         return self._topic
@@ -89,6 +90,6 @@ class Watch:
         self.kafka, self.input, self.table, self.channel = kafka, watched, table, channel
         self.monitors = [monitors[config.name] for config in watched.monitors]
         self.topics, self.recent_events = topics, recent_events
-        self.decoded = watched.monitors + [config for config, _ in watched.forwarded]
-        self.decoder = Decoder([] if watched.internal else self.decoded, registry)
+        self.decoded = self.monitors + [monitors[config.name] for config, _ in watched.forwarded]
+        self.decoder = Decoder([monitor.config for monitor in self.decoded], registry)
         self.totals = Totals()

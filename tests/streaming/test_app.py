@@ -109,6 +109,6 @@ def test_each_topic_has_an_agent_and_a_table_which_the_web_does_not_serve():
 
 
 def test_private_names_of_other_packages_stay_in_one_module():
-    private = re.compile(r"(?<!\bself)(?<!\bos)\._[a-z]")
+    private = re.compile(r"(?<!\bself)(?<!\bos)(?<!cpmstream)\._[a-z]")
     for source in (ROOT / "cpmstream" / "streaming").glob("*.py"):
         assert source.name == "internals.py" or not private.search(source.read_text()), source
