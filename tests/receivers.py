@@ -1,12 +1,12 @@
 """Things that events are sent to: the real Alertmanager, and a webhook that fails on demand."""
 
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from urllib.request import urlopen
 
 from cpmstream.sandbox.process import Child
 from tests.kafka import free_port, wait_until
+from tests.loopback import LoopbackServer
 
 _ROUTE = "route: {receiver: nobody}\nreceivers: [{name: nobody}]\n"
 
@@ -53,7 +53,7 @@ class Alertmanager:
         self.kill()
 
 
-class Webhook:
+class Webhook(LoopbackServer):
     """Records its requests. `answer(body)` gives each one's status, or a status and headers."""
 
     def __init__(self, answer=lambda body: 200):
@@ -77,19 +77,7 @@ class Webhook:
                 self.end_headers()
                 self.wfile.write(f"{self.path} {self.headers}".encode())
 
-            def log_message(self, *_):
-                pass
-
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        super().__init__(Handler)
 
     def ids(self):
         return [body["id"] for body in self.accepted]
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()

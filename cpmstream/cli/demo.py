@@ -1,5 +1,6 @@
 """`cpmstream demo`"""
 
+import io
 import signal
 import sys
 from typing import Annotated
@@ -10,10 +11,12 @@ import typer
 def demo(
     seed: Annotated[int, typer.Option(help="Another seed gives another fleet.")] = 1,
 ) -> None:
-    """Watch a worker find the changes planted in a simulated fleet, on local Kafka."""
+    """Watch a worker find planted changes, on local Kafka."""
     from cpmstream.logs import configure_logging
     from cpmstream.sandbox.demo import DemoFailed, run_demo
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every encoding has the bars of a chart
     configure_logging(log_level="critical")  # a new cluster makes clients retry, and say so
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

@@ -11,14 +11,13 @@ def fleet(
     broker: Annotated[str, typer.Argument(help="Kafka's host and port.")] = "localhost:9092",
     seed: Annotated[int, typer.Option(help="Another seed gives another fleet.")] = 1,
 ) -> None:
-    """Send the demo's simulated fleet to Kafka in real time, until stopped."""
+    """Send the demo's simulated fleet to Kafka until stopped."""
     import asyncio
 
-    from cpmstream.config.kafka import KafkaConfig
     from cpmstream.logs import configure_logging
     from cpmstream.sandbox.feed import feed_for_ever
 
     configure_logging()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(feed_for_ever(KafkaConfig(brokers=[broker], group="fleet"), seed))
+        asyncio.run(feed_for_ever(broker, seed))

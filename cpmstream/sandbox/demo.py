@@ -27,6 +27,15 @@ _TICKS_A_STEP = 6
 _STEP_SECONDS = 0.1
 _PATIENCE = 600
 
+# Fills the cache of compiled code while Kafka starts. The worker would report any failure again.
+_COMPILE = """
+import sys
+from cpmstream.config import load_config
+from cpmstream.monitors import Monitor
+for config in load_config(sys.argv[1]).monitors:
+    Monitor(config).warm_up()
+"""
+
 
 class DemoFailed(Exception):
     """The worker stopped or stalled. The message ends with its log."""
@@ -37,11 +46,18 @@ def run_demo(seed: int) -> None:
     with tempfile.TemporaryDirectory(prefix="cpmstream-demo-") as name:
         folder = Path(name)
         broker = LocalBroker(folder / "kafka")
+        config = _write_config(folder, broker.address)
         try:
-            doing = "Starting Apache Kafka (the first run downloads it)"
-            with screen.step(doing, f"Apache Kafka is on {broker.address}"):
-                broker.start()
-            asyncio.run(_Demo(_write_config(folder, broker.address), seed, screen).run())
+            with Child(
+                [sys.executable, "-c", _COMPILE, config], folder / "compile.log"
+            ) as compiler:
+                doing = "Starting Apache Kafka (the first run downloads it)"
+                with screen.step(doing, f"Apache Kafka is on {broker.address}"):
+                    broker.start()
+                doing = "Compiling the detectors (a minute or two, on the first run only)"
+                with screen.step(doing, "The detectors are compiled"):
+                    compiler.wait()
+            asyncio.run(_Demo(config, seed, screen).run())
         finally:
             broker.kill()
 
@@ -74,8 +90,8 @@ class _Demo:
         async with fleet_producer(self._kafka) as producer:
             with Child(command, self._path.with_name("worker.log")) as self._worker:
                 page = f"http://{self._config.web.bind}"
-                doing = "Starting a worker (the first run compiles the detectors)"
-                with self._screen.step(doing, f"A worker is running, with its status on {page}"):
+                done = f"A worker is running, with its status on {page}"
+                with self._screen.step("Starting a worker", done):
                     await self._await_ready(page)
                 async with AIOKafkaConsumer(
                     self._kafka.output_name,

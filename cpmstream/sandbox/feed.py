@@ -12,7 +12,7 @@ from aiokafka.errors import TopicAlreadyExistsError, for_code
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.errors import UserError
 from cpmstream.sandbox.fleet import CALM, TOPICS, Fleet, Record
-from cpmstream.streaming.connection import client_arguments, connected_admin
+from cpmstream.streaming.connection import check_reachable, client_arguments, connected_admin
 
 PARTITIONS = 4
 
@@ -38,8 +38,16 @@ async def send(producer: AIOKafkaProducer, records: Iterable[Record]) -> None:
     await asyncio.gather(*sent)
 
 
-async def feed_for_ever(kafka: KafkaConfig, seed: int) -> None:
+async def feed_for_ever(broker: str, seed: int) -> None:
     """Run the fleet in real time. Its calm start lies in the past, so changes begin at once."""
+    try:
+        kafka = KafkaConfig(brokers=[broker], group="fleet")
+        await check_reachable(kafka)
+    except UserError:
+        raise UserError(
+            "No Kafka answers at that address without TLS or a login. Start one with "
+            "`cpmstream broker`, or give another, such as localhost:9092."
+        ) from None
     fleet = Fleet(int(time.time()) - CALM, seed)
     async with fleet_producer(kafka) as producer:
         print(f"{len(fleet.devices)} devices are sending to {', '.join(TOPICS)}.", flush=True)

@@ -1,10 +1,14 @@
 import sys
 
+import pytest
+
+from cpmstream.errors import UserError
+from cpmstream.sandbox.feed import feed_for_ever
 from cpmstream.sandbox.fleet import CALM, TOPICS, Fleet, Planted
 from cpmstream.sandbox.process import Child
 from cpmstream.sandbox.score import DEADLINE, Score
 from cpmstream.sandbox.screen import sparkline
-from tests.kafka import read_json, wait_until
+from tests.kafka import free_port, read_json, wait_until
 
 
 def test_a_seed_fixes_the_records():
@@ -63,3 +67,8 @@ def test_the_command_feeds_kafka_until_stopped(broker, tmp_path):
         wait_until(lambda: "Planted" in fleet.output() or not fleet.running)
         assert fleet.stop() == 0, fleet.output()
     assert read_json(broker, "requests", at_least=20 * CALM)[0].keys() == {"device", "ts", "status"}
+
+
+async def test_it_says_when_there_is_no_broker():
+    with pytest.raises(UserError, match="Start one with `cpmstream broker`"):
+        await feed_for_ever(f"127.0.0.1:{free_port()}", seed=1)
