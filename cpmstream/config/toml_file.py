@@ -59,8 +59,8 @@ def _slip(text: str, error: str) -> str:
     line = text.split("\n")[int(number[1]) - 1 if number else -1][:1000]
     if error.startswith("Cannot overwrite"):
         return "A setting is given twice. Remove one, or start the next table with [[monitor]]."
-    if "\0" in line:
-        return "Save it as UTF-8."
+    if "\0" in line or _UNDECODED.search(line):
+        return "Save the config as UTF-8."
     return next((fix for slip, fix in _SLIPS.items() if re.search(slip, line)), "")
 
 

@@ -53,6 +53,8 @@ def fitted(monitor: MonitorConfig, table: Table, note: Note) -> MonitorConfig:
         value = _only_value(monitor, table, numbers, flags)
     if not key and (names := [name for name in kinds if _names_series(table.sample[name])]):
         note(f"{table.file.name} is one series. For one for each {names[0]!r}, give --key.")
+    if len(key) == 1 and "" in table.sample.get(key[0], ()):
+        note(f"{table.file.name}: the rows with an empty {key[0]!r} are all one series.")
     value, time = (path and table.path(path) for path in (value, time))  # Refuses a repeated name
     return replace(monitor, key=key or None, where=where, value=value, time=time)
 

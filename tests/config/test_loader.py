@@ -73,6 +73,7 @@ def test_a_doubled_dollar_is_the_text_itself(load):
         (KAFKA + '[kafka.tls]\ncafile = "x"', "[kafka.tls]: Unknown setting 'cafile'"),
         (MONITOR + 'value = "${UNSET}"', "monitor.value needs the environment variable UNSET"),
         (MONITOR + 'value = "${A:-b}"', "Write ${NAME}"),
+        ('name = "表示"\n'.encode("cp932"), "Save the config as UTF-8."),
         (MONITOR.encode("cp1252"), "Save the config as UTF-8."),
         (MONITOR + "kind = metric\n", "(at line 4, column 8). Put text in quotes."),
         (MONITOR + "season = 1d\n", "Put text in quotes."),

@@ -107,3 +107,9 @@ def test_json_lines_reject_what_a_worker_rejects(tmp_path):
 def test_text_with_a_comma_does_not_put_the_decimal_point_in_doubt(tmp_path):
     result = read(tmp_path, 'id,v\na,1.234\na,2\na,"failed, retrying"\n', value="v")
     assert (result.values, list(result.rejected)) == ([1.234, 2], [4])
+
+
+def test_an_empty_key_is_a_series_and_is_pointed_out(tmp_path):
+    result = read(tmp_path, "id,v\na,1\n,2\n0,3\n", key="id")
+    assert result.keys == ["a", "", "0"]
+    assert "empty 'id' are all one series" in result.notes[0]
