@@ -64,7 +64,8 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
         self._check_kind()
         self._check_budget()
         self.least_change()
-        self.duration("season")
+        if (self.duration("season") or 1) < 1:
+            raise UserError("season is the length of one cycle, and must be at least a second.")
         silence, expiry = self.duration("silence"), self.duration("expire_after")
         if silence and expiry and expiry <= silence:
             raise UserError("expire_after must be longer than silence, or no silence is reported.")

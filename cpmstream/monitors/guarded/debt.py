@@ -11,7 +11,7 @@ LASTING = 256  # points after which a level that still holds was a real change
 
 _SLOWEST = float(np.log(10_000))
 _FREE, _FREE_IF_CLEAN = 1, 7  # events. A run of obvious steps is still reported
-_MOST = 8.0  # a window of 128 cannot reach a bar much higher
+_MOST, _MOST_IF_CLEAN = 8.0, 3.0  # thresholds. A window of 128 cannot reach a bar much higher
 
 
 @step
@@ -39,4 +39,4 @@ def refund_if_lasting(debt: Record, values: Array, room: Array) -> None:
 def surcharge(debt: Record, clean: bool) -> float:
     """What to add to the bar, in thresholds."""
     owed = debt.events - (_FREE_IF_CLEAN if clean else _FREE)
-    return min(_MOST, 2.0**owed) - 1 if owed > 0 else 0.0
+    return min(_MOST_IF_CLEAN if clean else _MOST, 2.0**owed) - 1 if owed > 0 else 0.0

@@ -1,0 +1,100 @@
+"""The simulated cases that monitors are judged on, shared by the benchmark and the tests."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks import signals
+from benchmarks.signals import Floats, Signal
+from cpmstream.config import MonitorConfig
+from cpmstream.monitors import Event, Monitor, SeriesSet
+from cpmstream.monitors.observations import Observations
+
+GAP = 300  # seconds between observations, so that a day has 288
+
+
+class Change(NamedTuple):
+    signal: Signal
+    at: int
+    within: int
+
+
+def _step(signal: Signal, size: float, within: int, at: int = 1000) -> Change:
+    return Change(partial(signals.step, signal=signal, at=at, size=size), at, within)
+
+
+def _bend(before: float, after: float, signal: Signal = signals.noise) -> Signal:
+    return partial(signals.bend, at=BEND_AT, slopes=(before, after), signal=signal)
+
+
+STATIONARY: dict[str, Signal] = {
+    "Independent": signals.noise,
+    "Rounded": signals.rounded,
+    "90% zeros": signals.mostly_zeros,
+    "Heavy-tailed, t(2)": signals.heavy_tailed,
+    "AR(0.5)": signals.ar_half,
+    "AR(0.9)": signals.ar_strong,
+}
+TRENDING: dict[str, Signal] = {"Random walk": signals.walk, "Ramp": signals.ramp}
+SEASONAL: dict[str, Signal] = {
+    "Daily cycle": partial(signals.cycle, period=288),
+    "Daily square wave": partial(signals.square_wave, period=288),
+}
+RECURRING: dict[str, Signal] = {
+    "Bursts of mean length 10": signals.bursts,
+    "Bursts of varied height": partial(signals.on_off, on=10, off=200, varied=True),
+    "On and off, mean stay 30": partial(signals.on_off, on=30, off=30),
+    "On and off, mean stay 200": partial(signals.on_off, on=200, off=200),
+    "Sawtooth": signals.sawtooth,
+    "GARCH": signals.garch,
+    "Slow wander in noise": signals.wander,
+}
+CHANGES = {
+    "Step of 1.5, independent": _step(signals.noise, 1.5, 30),
+    "Tripled spread": Change(partial(signals.spread, at=1000, factor=3), 1000, 30),
+    "Step of 2, AR(0.5)": _step(signals.ar_half, 2, 60),
+    "Step of 4, AR(0.9)": _step(signals.ar_strong, 4, 60),
+    "Step of 6, AR(0.9)": _step(signals.ar_strong, 6, 60),
+    "Step of 6 after only 50 points": _step(signals.noise, 6, 30, at=50),
+}
+BEND_AT = 500
+CLEAR_BENDS = {
+    "1 to 2, without noise": _bend(1, 2, lambda rng, n: np.zeros(n)),
+    "0 to 0.5": _bend(0, 0.5),
+    "0.5 to 0": _bend(0.5, 0),
+    "0.5 to -0.5": _bend(0.5, -0.5),
+    "0.3 to 0.8": _bend(0.3, 0.8),
+    "A walk's drift, 0 to 3": _bend(0, 3, signals.walk),
+}
+GENTLE_BENDS = {"0.1 to 0": _bend(0.1, 0), "0 to 0.05": _bend(0, 0.05)}
+
+
+def sample(signal: Signal, count: int, length: int) -> list[Floats]:
+    rng = np.random.default_rng(20)
+    return [signal(rng, length) for _ in range(count)]
+
+
+def watcher(**settings: Any) -> Callable[[Floats], list[Event]]:
+    """Gives the events of one series under a `metric` monitor."""
+    monitor = Monitor(MonitorConfig(name="m", **settings))
+
+    def watch(values: Floats) -> list[Event]:
+        rows = np.arange(len(values))
+        observations = Observations([b""] * len(values), values, rows * GAP * 10**6, rows)
+        return SeriesSet(monitor).apply(observations)
+
+    return watch
+
+
+def share_found(alarms: Callable[[Floats], list[int]], change: Change, count: int) -> float:
+    """The share of series with an alarm in time. `alarms` gives the indices of a series' alarms."""
+    series = sample(change.signal, count, change.at + change.within)
+    return float(np.mean([any(index >= change.at for index in alarms(x)) for x in series]))
+
+
+def share_with_one_event(watch: Callable[[Floats], list[Event]], bend: Signal, count: int) -> float:
+    """The share of series whose only event lies within 5 points of the bend."""
+    found = [watch(values) for values in sample(bend, count, 2 * BEND_AT)]
+    return float(np.mean([len(e) == 1 and abs(e[0].change_index - BEND_AT) <= 5 for e in found]))

@@ -1,0 +1,138 @@
+"""Silence, resumption and expiry."""
+
+import numpy as np
+import pytest
+
+from cpmstream.monitors import SeriesSet
+from tests.monitors.feed import START, batch, monitor, restore, save
+
+YEAR = 365 * 24 * 60
+
+
+def heard(*records):
+    """Records as (key, minute)."""
+    keys, minutes = zip(*records, strict=True)
+    return batch(np.ones(len(keys)), np.array(minutes) * 60.0, [key.encode() for key in keys])
+
+
+def every_minute(keys, start, stop, skew=()):
+    skew = dict(skew)
+    return [(key, minute + skew.get(key, 0)) for minute in range(start, stop) for key in keys]
+
+
+def told(*records, series=None):
+    series = series or SeriesSet(monitor(silence="10m"))
+    return [(event.type, event.key) for event in series.apply(heard(*records))]
+
+
+def test_silence_comes_as_soon_as_the_others_show_it():
+    records = every_minute("abc", 0, 20) + every_minute("bc", 20, 90) + every_minute("abc", 90, 99)
+    silence, resumed = SeriesSet(monitor(silence="10m")).apply(heard(*records))
+    assert records[silence.row] == ("b", 30)
+    assert records[resumed.row] == ("a", 90)
+    assert (silence.changed_at, silence.detected_at) == (
+        "2026-01-01T00:19:00Z",
+        "2026-01-01T00:29:00Z",
+    )
+    assert silence.summary == "m of a has sent nothing for 10 minutes"
+    assert resumed.summary == "m of a resumed after 71 minutes"
+
+
+def test_the_same_silence_has_the_same_id_however_it_is_noticed():
+    own = every_minute("a", 0, 20) + every_minute("a", 90, 99)
+    together = sorted(own + every_minute("b", 0, 99), key=lambda record: record[1])
+    rule = monitor(silence="10m")
+    quiet = SeriesSet(rule)
+    by_wall_clock = quiet.apply(heard(*own[:20])) + quiet.idle(3600) + quiet.apply(heard(*own[20:]))
+    ids = [
+        [event.id for event in found]
+        for found in (by_wall_clock, *(SeriesSet(rule).apply(heard(*r)) for r in (own, together)))
+    ]
+    assert len(set(ids[0])) == 2
+    assert ids[0] == ids[1] == ids[2]
+
+
+@pytest.mark.parametrize("quiet_first", [False, True])
+def test_an_outage_of_the_whole_fleet_is_told_once_for_each_series(quiet_first):
+    series = SeriesSet(monitor(silence="10m"))
+    found = told(*every_minute("abcde", 0, 20), series=series)
+    if quiet_first:
+        assert series.idle(599) == []
+        found += [(event.type, event.key) for event in series.idle(700) + series.idle(800)]
+    found += told(*every_minute("abcd", 500, 530), series=series)
+    for key in "abcd":
+        assert [kind for kind, whose in found if whose == key] == ["silence", "resumed"]
+    assert [kind for kind, whose in found if whose == "e"] == ["silence"]
+
+
+def test_a_file_sorted_by_key_has_only_its_real_gaps():
+    records = [record for key in "abc" for record in every_minute(key, 0, 500)]
+    assert told(*records) == []
+    del records[1200:1300]
+    assert told(*records) == [("silence", "c"), ("resumed", "c")]
+
+
+@pytest.mark.parametrize("keys", ["a", "abc"])
+@pytest.mark.parametrize("wild", [("a", 70 * YEAR), ("a", -50 * YEAR), ("a", 100)])
+def test_one_wild_time_moves_no_clock(keys, wild):
+    series = SeriesSet(monitor(silence="10m", expire_after="1d"))
+    assert told(*every_minute(keys, 0, 20), wild, *every_minute(keys, 20, 40), series=series) == []
+    assert ("silence", "a") in told(*every_minute("z", 40, 60), series=series)
+    assert series.counts.expired == 0
+
+
+def test_sensors_whose_clocks_are_off_are_not_silent_and_silence_no_others():
+    skew = {"a": 120, "b": 120, "e": -300}
+    assert told(*every_minute("cdabe", 0, 200, skew)) == []
+
+
+def test_the_clock_comes_back_after_a_device_dragged_it_ahead():
+    series = SeriesSet(monitor(silence="10m"))
+    told(*every_minute("abc", 0, 9), *every_minute("w", YEAR, YEAR + 9), series=series)
+    told(*every_minute("abc", 9, 60), series=series)
+    assert told(*every_minute("ab", 60, 75), series=series) == [("silence", "c")]
+
+
+def test_the_clock_waits_at_the_horizon():
+    series, records = SeriesSet(monitor(silence="10m")), every_minute("b", 5, 99)
+    series.apply(heard(*every_minute("ab", 0, 5)))
+    assert series.apply(heard(*records), horizon=(START + 5 * 60) * 10**6) == []
+
+
+def test_series_on_disk_fall_silent_and_are_remembered_as_silent():
+    rule, store = monitor(silence="10m"), {}
+    series = restore(rule, store)
+    told(*every_minute("ab", 0, 20), series=series)
+    for start, expected in [(20, [("silence", "a")]), (40, [])]:
+        save(series, store)
+        series = restore(rule, store, series.clock())
+        assert told(*every_minute("b", start, start + 20), series=series) == expected
+    assert told(("a", 60), series=series) == [("resumed", "a")]
+    assert series.inspect(b"a").observations == 21
+
+
+def test_adding_silence_covers_series_that_were_stored_without_it():
+    series, store = SeriesSet(monitor()), {}
+    told(*every_minute("ab", 0, 20), series=series)
+    save(series, store)
+    series = restore(monitor(silence="10m"), store, series.clock())
+    assert told(*every_minute("b", 20, 40), series=series) == [("silence", "a")]
+
+
+def test_an_expired_series_is_deleted_and_starts_afresh():
+    store = {}
+    series = restore(monitor(expire_after="1h"), store)
+    told(*every_minute("abc", 0, 20), series=series)
+    save(series, store)
+    series.evict(0)
+    assert told(*every_minute("b", 20, 100), ("c", 100), series=series) == []
+    save(series, store)
+    assert sorted(store) == [b"b", b"c"]
+    assert series.inspect(b"c").observations == 1
+    assert series.counts.expired == 2
+
+
+def test_series_that_send_one_record_each_expire_too():
+    series = SeriesSet(monitor(expire_after="1h"))
+    told(*((str(minute), minute) for minute in range(2000)), series=series)
+    assert 60 <= series.hot_count <= 200
