@@ -22,6 +22,7 @@ PRESENCE = np.dtype(
         ("has_time", "?"),
         ("has_doubt", "?"),
         ("silent", "?"),
+        ("early", "?"),  # it was heard from beyond the horizon, so its stamp is too old
         ("gap_reported", "?"),  # the gap before `doubted` already gave its events
     ]
 )
@@ -85,24 +86,26 @@ def hear(
         if clock.now < before or clock.started != was_started:
             _restamp_all(queue, entries, links, clock.now, not was_started)
         _move_to_newest(queue, entries, links, slot, clock.now)
+        entry.early = entry.time > queue.horizon
 
         if was_started and clock.now - before > patience:
             _spare_the_heard(queue, entries, links, clock.now, patience)
         if clock.started:
-            while _find_silent(queue, entries, links, clock.now):
+            while _find_silent(queue, entries, links, clock.now, 0):
                 due = queue.next_due
                 notices.append((position, due, SILENCE, entries[due].time, time))
             while queue.expiry and clock.now - entries[queue.oldest].stamp > queue.expiry:
-                notices.append((position, queue.oldest, EXPIRED, 0, time))
-                _forget(queue, entries, links, queue.oldest)
+                if not _spare_if_early(queue, entries, links, queue.oldest, clock.now):
+                    notices.append((position, queue.oldest, EXPIRED, 0, time))
+                    _forget(queue, entries, links, queue.oldest)
     return notices
 
 
 @kernel
-def fall_silent(queues: Array, entries: Array, links: Array, now: int) -> list[int]:
-    """Mark and return the series that would be silent if the clock stood at `now`."""
+def fall_silent(queues: Array, entries: Array, links: Array, now: int, idle: int) -> list[int]:
+    """Mark and return the series that are silent after this long with no record at all."""
     silent = [0][:0]
-    while _find_silent(queues[0], entries, links, now):
+    while _find_silent(queues[0], entries, links, now, idle):
         silent.append(queues[0].next_due)
     return silent
 
@@ -182,19 +185,33 @@ def _spare_the_heard(queue: Record, entries: Array, links: Array, now: int, pati
 
 
 @step
-def _find_silent(queue: Record, entries: Array, links: Array, now: int) -> bool:
+def _find_silent(queue: Record, entries: Array, links: Array, now: int, idle: int) -> bool:
     """Mark the next series that has not been heard for too long, and leave `next_due` at it."""
-    while queue.next_due != NONE and entries[queue.next_due].silent:
-        queue.next_due = links[queue.next_due].newer
-    if not queue.silence or queue.next_due == NONE:
-        return False
-    entry = entries[queue.next_due]
-    if now - entry.stamp <= queue.silence:
-        return False
-    entry.silent = links[queue.next_due].changed = True
-    if not entry.has_time:
-        entry.time, entry.has_time = entry.stamp, True
-    return True
+    while queue.silence and queue.next_due != NONE:
+        slot = queue.next_due
+        entry = entries[slot]
+        if entry.silent:
+            queue.next_due = links[slot].newer
+        elif now + idle - entry.stamp <= queue.silence:
+            break
+        elif idle or not _spare_if_early(queue, entries, links, slot, now):
+            entry.silent = links[slot].changed = True
+            if not entry.has_time:
+                entry.time, entry.has_time = entry.stamp, True
+            return True
+    return False
+
+
+@step
+def _spare_if_early(queue: Record, entries: Array, links: Array, slot: int, now: int) -> bool:
+    """Restamp a series that is overdue only because its source was ahead of the others."""
+    entry = entries[slot]
+    spared = (
+        entry.early and not entry.silent and now - entry.time <= (queue.silence or queue.expiry)
+    )
+    if spared:
+        _move_to_newest(queue, entries, links, slot, now)
+    return spared
 
 
 @step
@@ -202,7 +219,7 @@ def _forget(queue: Record, entries: Array, links: Array, slot: int) -> None:
     _unlink(queue, links, slot)
     entry = entries[slot]
     entry.stamp = entry.turn = entry.time = entry.doubted = 0
-    entry.has_time = entry.has_doubt = entry.silent = entry.gap_reported = False
+    entry.has_time = entry.has_doubt = entry.silent = entry.early = entry.gap_reported = False
 
 
 @step

@@ -72,10 +72,10 @@ class Roster:
         return notices
 
     def idle(self, seconds: float) -> list[Notice]:
-        now = int(self._clock["now"][0]) + round(seconds * MICROSECONDS)
+        now, idle = int(self._clock["now"][0]), round(seconds * MICROSECONDS)
         return [
             Notice(-1, self._key(slot), presence.SILENCE, int(self._entries["time"][slot]), now)
-            for slot in presence.fall_silent(self._queue, self._entries, self._links, now)
+            for slot in presence.fall_silent(self._queue, self._entries, self._links, now, idle)
         ]
 
     def remove(self, key: bytes) -> None:

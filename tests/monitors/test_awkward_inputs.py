@@ -75,7 +75,7 @@ def test_nulls_and_infinities_change_nothing(replay, rng):
     expected = replay(clean, range(600))
     assert len(expected) == 1
     assert without("source", replay(values, seconds)) == without("source", expected)
-    assert "60 skipped" in replay.stderr
+    assert "Skipped 60 " in replay.stderr
 
 
 def test_a_large_offset(replay, rng):
@@ -117,7 +117,7 @@ def test_a_counter_that_restarts(replay, rng):
 
 def test_equal_and_late_arrivals(replay):
     assert replay([0] * 5, [1, 2, 2, 5, 3], kind="arrivals") == []
-    assert "1 late" in replay.stderr
+    assert "1 that came late" in replay.stderr
 
 
 def test_fast_arrivals_with_millisecond_times(replay, rng):

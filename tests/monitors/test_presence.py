@@ -97,6 +97,8 @@ def test_the_clock_waits_at_the_horizon():
     series, records = SeriesSet(monitor(silence="10m")), every_minute("b", 5, 99)
     series.apply(heard(*every_minute("ab", 0, 5)))
     assert series.apply(heard(*records), horizon=(START + 5 * 60) * 10**6) == []
+    assert told(*every_minute("a", 5, 105), series=series) == []
+    assert told(*every_minute("a", 105, 125), series=series) == [("silence", "b")]
 
 
 def test_series_on_disk_fall_silent_and_are_remembered_as_silent():

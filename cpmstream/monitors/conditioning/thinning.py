@@ -2,7 +2,8 @@
 
 It suits any method, and costs delay in proportion. For a first-order process with lag-one
 correlation r, squared differences two apart are 1 + r times those one apart. A step barely
-moves that ratio, so a change is not mistaken for dependence.
+moves that ratio, so a change is not mistaken for dependence. Few series are first-order, so r is
+also measured between every second point, every fourth, and so on.
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record
 
-THINNING = np.dtype(
+_LAGS = 6  # 1, 2, 4 ... 32
+LAG = np.dtype(
     [
         ("last", "f8"),
         ("second_last", "f8"),
@@ -18,16 +20,17 @@ THINNING = np.dtype(
         ("two_apart", "f8"),
         ("fourth_powers", "f8"),
         ("weight", "f8"),
-        ("count", "i8"),
-        ("to_pass", "i8"),  # points to pass over before the next one that is tested
     ]
 )
+THINNING = np.dtype([("lags", LAG, _LAGS), ("count", "i8"), ("stride", "i4"), ("to_pass", "i4")])
 
 _FADING = 1 - 1 / 16384
 _OUTLIER = 25.0  # times the mean squared difference
 _STANDARD_ERRORS = 3.0  # taken off the correlation, so that independent data keep every point
+_LARGEST_ERROR = 0.25
 _HARMLESS = 0.1  # correlation between the points that are tested
-_STRONGEST = 0.96
+_LONGEST_STRIDE = 64
+_REFRESH = 16  # points
 
 
 @kernel
@@ -36,34 +39,42 @@ def thin(states: Array, slots: Array, values: Array) -> None:
         state, value = states[slots[i]], values[i]
         if np.isnan(value):
             continue
-        _learn(state, value)
+        for j in range(_LAGS):
+            if state.count % 2**j:
+                break
+            _learn(state.lags[j], value, state.count >> j)
+        if state.count % _REFRESH == 0:
+            state.stride = _stride(state.lags)
+        state.count += 1
         if state.to_pass:
             state.to_pass -= 1
             values[i] = np.nan
         else:
-            state.to_pass = _stride(state) - 1
+            state.to_pass = state.stride - 1
 
 
 @step
-def _learn(state: Record, value: float) -> None:
-    if state.count >= 2:
-        most = _OUTLIER * state.one_apart / state.weight if state.one_apart else np.inf
-        one, two = min((value - state.last) ** 2, most), min((value - state.second_last) ** 2, most)
-        state.one_apart = state.one_apart * _FADING + one
-        state.two_apart = state.two_apart * _FADING + two
-        state.fourth_powers = state.fourth_powers * _FADING + one * one
-        state.weight = state.weight * _FADING + 1
-    state.second_last, state.last = state.last, value
-    state.count += 1
+def _learn(lag: Record, value: float, earlier: int) -> None:
+    if earlier >= 2:
+        most = _OUTLIER * lag.one_apart / lag.weight if lag.one_apart else np.inf
+        one, two = min((value - lag.last) ** 2, most), min((value - lag.second_last) ** 2, most)
+        lag.one_apart = lag.one_apart * _FADING + one
+        lag.two_apart = lag.two_apart * _FADING + two
+        lag.fourth_powers = lag.fourth_powers * _FADING + one * one
+        lag.weight = lag.weight * _FADING + 1
+    lag.second_last, lag.last = lag.last, value
 
 
 @step
-def _stride(state: Record) -> int:
-    if not state.one_apart or not 0 < state.fourth_powers < np.inf:
-        return 1
-    # For 0/1 data this is one over the root of the number of flips.
-    standard_error = np.sqrt(state.fourth_powers) / state.one_apart
-    correlation = state.two_apart / state.one_apart - 1
-    if correlation - _STANDARD_ERRORS * standard_error <= _HARMLESS:
-        return 1
-    return int(np.ceil(np.log(_HARMLESS) / np.log(min(correlation, _STRONGEST))))
+def _stride(lags: Array) -> int:
+    stride = 1
+    for j in range(_LAGS):
+        lag = lags[j]
+        # For 0/1 data this is one over the root of the number of flips.
+        error = np.sqrt(lag.fourth_powers) / lag.one_apart
+        correlation = min(lag.two_apart / lag.one_apart - 1, 0.99)
+        # Once there is dependence at shorter lags, less evidence is asked of a longer one.
+        doubt = error * (_STANDARD_ERRORS if stride == 1 else 1.0)
+        if error < _LARGEST_ERROR and correlation - doubt > _HARMLESS:
+            stride = max(stride, 2**j * int(np.ceil(np.log(_HARMLESS) / np.log(correlation))))
+    return min(stride, _LONGEST_STRIDE)
