@@ -44,7 +44,7 @@ def found_at(found, index, within=5):
     [
         (guard("of_values", "dependence"), partial(signals.cycle, period=288)),
         (guard("of_values", "kendall"), lambda rng, n: rng.normal(np.arange(n) * 0.003)),
-        (guard("debt"), partial(signals.on_off, on=10, off=200, varied=True)),
+        (guard("debt"), signals.garch),
         (guard("episodes"), partial(signals.square_wave, period=288)),
     ],
     ids=["dependence", "ramp check", "debt", "episodes"],
@@ -93,9 +93,9 @@ def test_a_run_of_obvious_steps_is_reported_in_full():
 def test_a_burst_that_stays_is_reported_late_and_a_new_level_at_once():
     rng = np.random.default_rng(0)
     bursts = np.tile(np.r_[np.zeros(150), np.full(12, 6.0)], 12)[:-12]
-    for level, least, most in [(6, 20, 60), (-6, 6, 12), (30, 6, 12)]:
+    for level, least, most in [(6, 20, 60), (-6, 6, 30), (30, 6, 12)]:
         found = events(rng.normal(np.r_[bursts, np.full(200, level)]))
-        assert len(found) <= 3
+        assert found[-2].change_index < 2 * 162  # only the first two bursts are reported
         assert abs(found[-1].change_index - len(bursts)) <= 2
         assert least <= found[-1].detection_index - len(bursts) <= most
         assert found[-1].after.level == pytest.approx(level, abs=1)

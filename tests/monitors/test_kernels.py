@@ -55,7 +55,7 @@ def test_the_shape_is_the_least_squares_step_or_bend(seed):
             fits.append((error, m, bend, coefficients[2]))
     error, m, bend, size = min(fits)
     line_error = np.linalg.lstsq(np.c_[np.ones(60), x], values)[1][0]
-    found = shape.fit_shape(values, 30, np.empty((2, 60)))
+    found = shape.fit_shape(values, 30, 0.0, np.empty((2, 60)))
     assert tuple(found) == pytest.approx((m, bend, size, 1 - error / line_error))
 
 

@@ -62,6 +62,6 @@ def test_a_pattern_that_moves_is_learned_again_within_days(rng):
 
 def test_a_week_of_hours_keeps_its_weekend(rng):
     hours = np.arange(168 * 12)
-    values = daily(rng, hours * 3600) * (hours % 168 < 120) + 5 * (hours >= 1700)
+    values = daily(rng, hours * 3600, 10 * (hours % 168 < 120)) + 5 * (hours >= 1700)
     [event] = events(values, hours * 3600, season="7d")
     assert abs(event.change_index - 1700) <= 3

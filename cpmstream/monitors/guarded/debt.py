@@ -21,8 +21,10 @@ def fade(debt: Record, log_arl0: float) -> None:
 
 
 @step
-def charge(debt: Record, finding: Record) -> None:
-    debt.events += 1
+def charge(debt: Record, finding: Record, clean: bool) -> None:
+    """An obvious step that does not undo the last one shows that the last one lasted."""
+    onward = (finding.after_level - debt.midpoint) * debt.direction > 0
+    debt.events += not (clean and onward and finding.aspect == LEVEL)
     debt.midpoint = (finding.before_level + finding.after_level) / 2
     debt.direction = finding.direction if finding.aspect == LEVEL else 0
 

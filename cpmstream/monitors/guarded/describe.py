@@ -12,6 +12,7 @@ from cpmstream.monitors.points import LEVEL, SPREAD, TREND
 
 _EXPLAINED = 0.5  # of a line's error, from which a fitted shape outranks the ranks
 _SHORTEST_BEND = 10  # points. With fewer, a bend cannot be told from a step
+_STEPS_FIRST = 8.0  # variances by which a bend must fit better, when the values show a shift
 _FEW_BEFORE = 16
 _PLAIN = 1.5  # standard deviations, from which a shift is one of level
 
@@ -23,9 +24,9 @@ def describe(test: Test, core: Array, split: Split, finding: Record, work: Array
     finding.statistic, finding.threshold = split.statistic, split.bar
     finding.aspect, finding.direction = split.aspect, split.direction
     shape = Shape(0, False, 0.0, 0.0)
-    if split.by != BY_JUMP and test.level:
-        shape = fit_shape(values, 3 * m, work)
     of_increments = split.by == BY_INCREMENTS
+    if split.by != BY_JUMP and test.level:
+        shape = fit_shape(values, 3 * m, 0.0 if of_increments else _STEPS_FIRST, work)
     if shape.m and (shape.explained > _EXPLAINED or (of_increments and split.aspect == LEVEL)):
         m, finding.direction = shape.m, int(np.sign(shape.size))
         finding.aspect = TREND if shape.bend else LEVEL

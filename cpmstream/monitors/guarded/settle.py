@@ -42,7 +42,7 @@ def settle(
     timeline.place(finding, series.timeline, time, index)
     if finding.aspect != TREND and episodes.hold(guards.episodes, finding, m, window):
         return False
-    debt.charge(guards.debt, finding)
+    debt.charge(guards.debt, finding, split.clean)
     return True
 
 

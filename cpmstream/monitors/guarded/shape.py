@@ -20,9 +20,12 @@ class Shape(NamedTuple):
 
 
 @step
-def fit_shape(values: Array, most: int, work: Array) -> Shape:
-    """The best step or bend among the newest `most` points."""
-    shape = _fit_to_values(values, most, work[0])
+def fit_shape(values: Array, most: int, margin: float, work: Array) -> Shape:
+    """The best step among the newest `most` points, or a bend that beats it by `margin`.
+
+    The margin is in variances of the noise.
+    """
+    shape = _fit_to_values(values, most, margin, work[0])
     if shape.m:
         residuals(values, shape, work)
         moves = squares = 0.0
@@ -46,11 +49,11 @@ def residuals(values: Array, shape: Shape, work: Array) -> float:
 
 
 @step
-def _fit_to_values(values: Array, most: int, room: Array) -> Shape:
+def _fit_to_values(values: Array, most: int, margin: float, room: Array) -> Shape:
     n = len(values)
     error = _line_residuals(values, room)
     centre, spread = (n - 1) / 2, n * (n * n - 1) / 12
-    best, gain = Shape(0, False, 0.0, 0.0), 0.0
+    best_step = best_bend = Shape(0, False, 0.0, 0.0)
     step_sum = bend_sum = 0.0
     for m in range(1, min(most, n - _FEWEST) + 1):
         step_sum += room[n - m]
@@ -62,13 +65,12 @@ def _fit_to_values(values: Array, most: int, room: Array) -> Shape:
         total, squares = m * (m + 1) / 2, m * (m + 1) * (2 * m + 1) / 6
         step_norm = m - m * m / n - (m * start + total) ** 2 / spread
         bend_norm = squares - total * total / n - (total * start + squares) ** 2 / spread
-        if step_sum**2 > gain * step_norm:
-            gain = step_sum**2 / step_norm
-            best = Shape(m, False, step_sum / step_norm, gain / error)
-        if bend_sum**2 > gain * bend_norm:
-            gain = bend_sum**2 / bend_norm
-            best = Shape(m, True, bend_sum / bend_norm, gain / error)
-    return best
+        if step_sum**2 > best_step.explained * error * step_norm:
+            best_step = Shape(m, False, step_sum / step_norm, step_sum**2 / step_norm / error)
+        if bend_sum**2 > best_bend.explained * error * bend_norm:
+            best_bend = Shape(m, True, bend_sum / bend_norm, bend_sum**2 / bend_norm / error)
+    noise = (1 - best_bend.explained) / n
+    return best_bend if best_bend.explained - best_step.explained > margin * noise else best_step
 
 
 @step
