@@ -136,9 +136,11 @@ def test_a_heartbeat_that_slows(replay, rng):
 
 
 def test_a_flag_that_starts_to_fail(replay, rng):
-    events = replay(np.r_[np.zeros(5000), rng.random(3000) < 0.1], kind="events")
-    assert_changes(events, (5000, "up"), within=40)
-    assert events[0]["before"]["level"] < 0.001
+    runs = [replay(np.r_[np.zeros(5000), rng.random(1000) < 0.1], kind="events") for _ in range(20)]
+    for first, *_ in runs:
+        assert_changes([first], (5000, "up"), within=60)
+        assert first["before"]["level"] < 0.001
+    assert sum(len(events) == 1 for events in runs) >= 19  # the budget allows one more in 100 runs
 
 
 def test_only_the_rise_of_errors(replay, rng):

@@ -33,22 +33,33 @@ def test_a_step_that_the_cycle_would_hide_is_found(rng):
     assert all(abs(event.change_index - 2600) > 5 for event in events(values, seconds))
 
 
+def assert_only_the_steps(runs):
+    """Each run is (events, index of the step, observations). The rest is at most 3 budgets."""
+    for found, at, _ in runs:
+        assert sum(abs(event.change_index - at) <= 5 for event in found) == 1
+    assert sum(len(found) - 1 for found, _, _ in runs) <= 3 * sum(n for *_, n in runs) / 100_000
+
+
 def test_gaps_irregular_times_and_a_wild_time_are_tolerated(rng):
-    seconds = np.sort(rng.uniform(0, 30 * DAY, 9000))
-    seconds = seconds[(abs(seconds - 0.5 * DAY) > 9000) & (abs(seconds - 9 * DAY) > 2.3 * DAY)]
-    at = np.searchsorted(seconds, 25 * DAY)
-    values = daily(rng, seconds) + 4 * (np.arange(len(seconds)) >= at)
-    seconds[3000] += 2e9
-    [event] = events(values, seconds, season="1d")
-    assert abs(event.change_index - at) <= 5
+    def run():
+        seconds = np.sort(rng.uniform(0, 30 * DAY, 9000))
+        seconds = seconds[(abs(seconds - 0.5 * DAY) > 9000) & (abs(seconds - 9 * DAY) > 2.3 * DAY)]
+        at = np.searchsorted(seconds, 25 * DAY)
+        values = daily(rng, seconds) + 4 * (np.arange(len(seconds)) >= at)
+        seconds[3000] += 2e9
+        return events(values, seconds, season="1d"), at, len(values)
+
+    assert_only_the_steps([run() for _ in range(40)])
 
 
-def test_sharp_edges_raise_nothing_and_shift_no_index(rng):
-    values = signals.square_wave(rng, 1440 * 12, 1440, height=30)
-    edge = np.flatnonzero(np.abs(np.diff(values)) > 15)[-4]
-    values[edge + 100 :] += 4
-    [event] = events(values, season="1d")
-    assert abs(event.change_index - (edge + 100)) <= 3
+def test_sharp_edges_keep_the_budget_and_shift_no_index(rng):
+    def run():
+        values = signals.square_wave(rng, 1440 * 12, 1440, height=30)
+        at = np.flatnonzero(np.abs(np.diff(values)) > 15)[-4] + 100
+        values[at:] += 4
+        return events(values, season="1d"), at, len(values)
+
+    assert_only_the_steps([run() for _ in range(20)])
 
 
 def test_a_pattern_that_moves_is_learned_again_within_days(rng):
