@@ -15,6 +15,7 @@ CAPACITY = 500
 FIRST_DELAY = 0.5
 LONGEST_DELAY = 30.0
 REFUSALS = 5
+_LONGEST_FLUSH = 2.0  # offsets are committed between flushes, and a crash repeats what is not
 
 
 @dataclass(slots=True, eq=False)
@@ -55,10 +56,11 @@ class Outbox:
         return min((at for part, at in self._letters if part == partition), default=None)
 
     async def flush(self) -> None:
-        """Try each event that is due, until the receiver fails."""
+        """Try each event that is due, until the receiver fails or time is up."""
+        until = time.monotonic() + _LONGEST_FLUSH
         held: set[tuple[str, str]] = set()
         for letters in self._batches(held):
-            if time.monotonic() < self._not_before:
+            if not self._not_before <= time.monotonic() < until:
                 return
             try:
                 await self._receiver.send([letter.notice for letter in letters])

@@ -13,6 +13,7 @@ import aiohttp
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from cpmstream.config import load_config
+from cpmstream.config.kafka import required
 from cpmstream.monitors.monitor import DEFAULT_ARL0
 from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.feed import PARTITIONS, fleet_producer, send
@@ -47,10 +48,9 @@ def run_demo(seed: int) -> None:
         folder = Path(name)
         broker = LocalBroker(folder / "kafka")
         config = _write_config(folder, broker.address)
+        compiling = [sys.executable, "-c", _COMPILE, str(config)]
         try:
-            with Child(
-                [sys.executable, "-c", _COMPILE, config], folder / "compile.log"
-            ) as compiler:
+            with Child(compiling, folder / "compile.log") as compiler:
                 doing = "Starting Apache Kafka (the first run downloads it)"
                 with screen.step(doing, f"Apache Kafka is on {broker.address}"):
                     broker.start()
@@ -78,8 +78,7 @@ class _Demo:
     def __init__(self, path: Path, seed: int, screen: Screen) -> None:
         self._path = path
         self._config = load_config(path)
-        assert self._config.kafka
-        self._kafka = self._config.kafka
+        self._kafka = required(self._config.kafka)
         self._screen = screen
         self._fleet = Fleet(int(time.time()) - TICKS, seed)
         self._score = Score()

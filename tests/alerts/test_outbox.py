@@ -80,7 +80,7 @@ async def test_a_receiver_that_never_answers_times_out(monkeypatch, caplog):
 async def test_a_refused_event_holds_up_only_its_series_and_is_given_up(webhook, caplog):
     webhook.answer = lambda body: 400 if body["id"] == "0" else 200
     async with outbox_for(webhook.url, [notice(0), notice(1), notice(2, key="other")]) as outbox:
-        await outbox.flush()
+        await flush_until(outbox, webhook.ids)
         assert (webhook.ids(), outbox.first_offset(0)) == (["2"], 0)
         await flush_until(outbox)
     assert webhook.ids() == ["2", "1"]
