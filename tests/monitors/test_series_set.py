@@ -92,7 +92,7 @@ def test_state_of_version_1_opens_and_goes_on(name):
 def test_state_is_at_most_6_kb_with_every_method_and_setting():
     for name, method in METHODS.items():
         kind = "events" if method.data == "binary" else "metric"
-        options = {"before": 0.1, "after": 0.2} if name == "bernoulli-cusum" else {}
+        options = {"p0": 0.1} if name == "bernoulli-cusum" else {}
         assert monitor(kind=kind, method=name, options=options).state_bytes <= 6000, name
     assert monitor(kind="arrivals").state_bytes <= 6000
     rule, store = monitor(season="7d", transform="diff", silence="1h"), {}

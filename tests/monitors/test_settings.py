@@ -38,7 +38,7 @@ def test_without_learning_a_monitor_is_the_plain_detector(rng):
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_finds_a_change_in_a_monitor(rng, name):
     if METHODS[name].data == "binary":
-        options = {"before": 0.1, "after": 0.5} if name == "bernoulli-cusum" else {}
+        options = {"p0": 0.1, "p1": 0.5} if name == "bernoulli-cusum" else {}
         values = rng.random(560) < np.repeat([0.1, 0.7], [500, 60])
         found = events(values, kind="events", method=name, options=options)
     else:
