@@ -5,8 +5,10 @@ import sys
 import typer
 
 from cpmstream.cli.broker import broker
+from cpmstream.cli.calibrate import calibrate
 from cpmstream.cli.check import check
 from cpmstream.cli.demo import demo
+from cpmstream.cli.design import design
 from cpmstream.cli.fleet import fleet
 from cpmstream.cli.notify import notify
 from cpmstream.cli.replay import replay
@@ -32,6 +34,8 @@ app.command()(check)
 app.command()(reset)
 app.command()(replay)
 app.command()(notify)
+app.command()(design)
+app.command()(calibrate)
 app.command()(demo)
 app.command()(fleet)
 app.command()(broker)

@@ -13,9 +13,10 @@ from cpmstream.detectors.memory import field
 
 @step
 def kolmogorov_smirnov(midranks: Floats, sizes: Floats, t: int, out: Floats, work: Floats) -> None:
-    """Each split's distance D, scaled so that Kolmogorov's distribution gives its p-value.
+    """Each split's distance D times `sqrt(m * k / t + 2)`, which rises as its p-value falls.
 
-    The scale has Stephens' (1970) correction for small samples. `work` is two spare rows.
+    Kolmogorov's limit has no 2, and so overstates the p-value of a short side that lies wholly
+    beyond the other: the case that a quick detection needs. `work` is two spare rows.
     """
     n = len(midranks)
     tops, bottoms = field(work[0], 0, np.int32, n), field(work[0], 4 * n, np.int32, n)
@@ -38,8 +39,7 @@ def kolmogorov_smirnov(midranks: Floats, sizes: Floats, t: int, out: Floats, wor
             behind = np.int64(bottoms[j]) * np.int32(m) - np.int64(under[j]) * np.int32(t)
             widest = max(widest, int(ahead), int(behind))
         pairs = m * np.float64(t - m)
-        root = np.sqrt(pairs / t)
-        out[n - 1 - m] = widest / pairs * (root + 0.12 + 0.11 / root)
+        out[n - 1 - m] = widest / pairs * np.sqrt(pairs / t + 2)
 
 
 @step

@@ -1,25 +1,31 @@
 """One method at one setting, run over the states of any number of series."""
 
-import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cpmstream.detectors import loops
+from cpmstream.detectors import lookup, loops
 from cpmstream.detectors.family import LONGEST_SEGMENT, Floats
-from cpmstream.detectors.lookup import GREATEST_ARL0, LEAST_ARL0, LOG_ARL0S, threshold
+from cpmstream.detectors.lookup import GREATEST_ARL0, LEAST_ARL0, LOG_ARL0S
 from cpmstream.detectors.loops import ALARM, HEAD_WORDS, SEEN, SINCE_RESTART
-from cpmstream.detectors.options import number, whole_number
+from cpmstream.detectors.options import number, plain, whole_number
 from cpmstream.detectors.registry import find_method
 
 LEAST_WINDOW, GREATEST_WINDOW = 20, 100_000
 LEAST_STARTUP = 20
 
 States = NDArray[np.uint8]
-_NO_SLOTS, _NO_RATES = np.empty(0, np.int64), np.empty(0)
 _ALARMS_A_CALL = 256
+
+
+def check_arl0(arl0: object) -> float:
+    return number("arl0", arl0, LEAST_ARL0, GREATEST_ARL0)
+
+
+def check_startup(startup: object) -> int:
+    return whole_number("startup", startup, LEAST_STARTUP, 10**9)
 
 
 class Engine:
@@ -33,12 +39,13 @@ class Engine:
         self, method: str, arl0: float = 500, window: int = 128, startup: int = 20, **options: Any
     ) -> None:
         found = find_method(method)
-        self.method = found.name
-        self.arl0 = number("arl0", arl0, LEAST_ARL0, GREATEST_ARL0)
+        self.method, self.is_cpm = found.name, found.is_cpm
+        self.arl0 = check_arl0(arl0)
         self.window = whole_number("window", window, LEAST_WINDOW, GREATEST_WINDOW)
-        self.startup = whole_number("startup", startup, LEAST_STARTUP, 10**9)
+        self.startup = check_startup(startup)
         self.plan = found.plan(self.window, options)
-        self.options = found.defaults | options
+        self.options = found.defaults | {name: plain(value) for name, value in options.items()}
+        self.first_test = self.plan.first_test(self.startup)
         self.data = self.plan.data
         self.state_bytes = 8 * (HEAD_WORDS + self.plan.spec.words)
         self._column = self.plan.thresholds(self.window, self.startup, np.log([self.arl0]))
@@ -69,12 +76,12 @@ class Engine:
             raise ValueError("slots and log_arl0 must be as long as values")
         arguments = (
             self.plan.spec,
-            self.startup,
+            self.first_test,
             self._column if log_arl0 is None else self.table,
             words,
-            _NO_SLOTS if slots is None else np.require(slots, np.int64, ["C", "W"]),
+            loops.NO_SLOTS if slots is None else np.require(slots, np.int64, ["C", "W"]),
             np.require(values, np.float64, ["C", "W"]),
-            _NO_RATES if log_arl0 is None else np.require(log_arl0, np.float64, ["C", "W"]),
+            loops.NO_RATES if log_arl0 is None else np.require(log_arl0, np.float64, ["C", "W"]),
         )
         done, raised = loops.advance(*arguments, 0, self._work, self._alarms)
         alarms = [self._alarms[:raised].copy()]
@@ -91,19 +98,23 @@ class Engine:
         """The observations since the restart, the statistic, and the threshold that it faces."""
         words = self._words(state)[0]
         t = int(words[SINCE_RESTART])
-        table = self._column if log_arl0 is None else self.table
-        bar = threshold(table, max(t, self.startup), float(log_arl0 or 0.0))
         statistic = self.plan.shown(loops.measure(self.plan.spec, words, self._work)) if t else 0.0
-        return t, float(statistic), float(self.plan.shown(bar))
+        return t, float(statistic), self.threshold(t, log_arl0)
+
+    def threshold(self, t: int, log_arl0: float | None = None) -> float:
+        """The threshold `t` observations after a restart, or at the first test if that is later."""
+        table = self._column if log_arl0 is None else self.table
+        bar = lookup.threshold(table, max(t, self.first_test), float(log_arl0 or 0.0))
+        return float(self.plan.shown(bar))
 
     def statistics(self, state: States) -> Floats:
         """The statistic of the split after each observation of the window, oldest first."""
         words = self._words(state)[0]
         if words[SINCE_RESTART] == 0:
             return np.empty(0)
-        self._work[0] = 0.0
+        self._work[0] = np.nan
         loops.measure(self.plan.spec, words, self._work)
-        return self.plan.shown(self._work[0, : min(int(words[SINCE_RESTART]), self.window)].copy())
+        return self.plan.shown(self._work[0, ~np.isnan(self._work[0])])
 
     def is_valid(self, state: States) -> bool:
         """Whether kernels may be given these bytes, which come from storage."""
@@ -111,13 +122,11 @@ class Engine:
             return False
         words = self._words(state)[0]
         seen, t = float(words[SEEN]), float(words[SINCE_RESTART])
-        return (
-            0 <= t <= min(seen, LONGEST_SEGMENT)
-            and math.isfinite(seen)
-            and seen < 2**53
-            and seen.is_integer()
-            and t.is_integer()
-        )
+        if not (0 <= t <= min(seen, LONGEST_SEGMENT) and seen < 2**53 and t.is_integer()):
+            return False
+        # A rank window keeps a count of its own. No other stored number is used as an index.
+        spec = self.plan.spec
+        return not hasattr(spec, "counts_agree") or spec.counts_agree(words[HEAD_WORDS:], int(t))
 
     def _words(self, states: States) -> Floats:
         if states.shape[-1] != self.state_bytes or not states.flags.c_contiguous:

@@ -54,7 +54,7 @@ def _scan(spec: Exponential, body: Floats, t: int, bar: float, work: Floats) -> 
         m = np.float64(np.int32(n - 1 - i))
         k = t - m
         out[i] = log_bound(k, k, left[i] * per_mean, m, m, right[i] * per_mean)
-        suspects += (not out[i] <= screen) & (m > 0)
+        suspects += (not out[i] <= screen) & (i < n - 1)
     if suspects == 0 and bar > EXACT:
         return bar
     first, stop = tested(t, n)

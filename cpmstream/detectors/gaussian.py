@@ -30,6 +30,7 @@ from cpmstream.detectors.memory import field, slide
 
 BARTLETT, GLR, GLR_ADJUSTED = range(3)
 _LAST, _RESOLUTION, _HEAD = MOMENTS, MOMENTS + 1, MOMENTS + 2
+_TINY = 1e-280  # a sum of squares below this counts as 0, as dividing by it could overflow
 
 
 class Gaussian(NamedTuple):
@@ -96,14 +97,14 @@ def _scan(spec: Gaussian, body: Floats, t: int, bar: float, work: Floats) -> flo
     if suspects == 0 and bar > EXACT:
         return best
     # Equal values are not infinite evidence: they hide at most the variance of rounding.
-    floor = min(body[_RESOLUTION] ** 2 * per_variance, 1.0) / 12
+    floor = max(min(body[_RESOLUTION] ** 2 * per_variance, 1.0) / 12, _TINY)
     for i in range(n - 1, -1, -1):
-        if not (first <= i < stop and body[SQUARES] > 0):
+        if not (first <= i < stop and body[SQUARES] > _TINY):
             out[i] = 0.0
         elif not out[i] <= screen:
             m = np.float64(n - 1 - i)
             a, b = left[i] * per_variance, right[i] * per_variance
-            a, b = a if a > 0 else floor * (t - m), b if b > 0 else floor * m
+            a, b = a if a > _TINY else floor * (t - m), b if b > _TINY else floor * m
             out[i] = _statistic(spec.test, t - m, a, m, b, screen)
             best = max(best, out[i])
     return best

@@ -12,7 +12,7 @@ from cpmstream.detectors.family import Floats
 LEAST_ARL0, GREATEST_ARL0 = 100.0, 1e12
 LOG_ARL0S = np.linspace(np.log(LEAST_ARL0), np.log(GREATEST_ARL0), 41)
 # Sixteen lengths an octave, so that the leading bits of the length, as a float, are its row.
-LENGTHS = np.concatenate([np.arange(16, 32) * 2.0**octave for octave in range(14)])
+LENGTHS: Floats = np.concatenate([np.arange(16, 32) * 2.0**octave for octave in range(14)])
 
 _FIRST_LOG, _PER_LOG = LOG_ARL0S[0], 1 / (LOG_ARL0S[1] - LOG_ARL0S[0])
 _ROW_BITS = 48

@@ -12,12 +12,24 @@ from numpy.typing import NDArray
 from cpmstream._jit import kernel, step
 
 # Importing the families registers their steps, and ties this file's disk cache to their source.
-from cpmstream.detectors import exponential, family, fet, gaussian, ranks, student  # noqa: F401
+from cpmstream.detectors import (  # noqa: F401
+    cusum,
+    exponential,
+    family,
+    fet,
+    gaussian,
+    midranks,
+    npsre,
+    ranks,
+    student,
+)
 from cpmstream.detectors.family import EXACT, LONGEST_SEGMENT, Floats
 from cpmstream.detectors.lookup import threshold
 from cpmstream.detectors.memory import field
 
 SEEN, SINCE_RESTART, HEAD_WORDS = range(3)
+
+NO_SLOTS, NO_RATES = np.empty(0, np.int64), np.empty(0)
 
 ALARM = np.dtype(
     [
@@ -84,3 +96,36 @@ def advance(
 def measure(spec: Any, state: Floats, work: Floats) -> float:
     """The statistic of a state that is not empty, with that of each split left in `work[0]`."""
     return family.scan(spec, state[HEAD_WORDS:], int(state[SINCE_RESTART]), EXACT, work)
+
+
+@kernel
+def measure_samples(spec: Any, samples: Floats, state: Floats, work: Floats, out: Floats) -> None:
+    """The statistic of each row, which is as long as the window. `state` is left with the last."""
+    for i in range(len(samples)):
+        state[:] = 0.0
+        state[SEEN] = state[SINCE_RESTART] = samples.shape[1]
+        family.load(spec, state[HEAD_WORDS:], samples[i])
+        out[i] = measure(spec, state, work)
+
+
+@kernel
+def points_after_change(spec: Any, state: Floats, bar: float, work: Floats) -> int:
+    """After `measure` has exceeded `bar`. It is 0 if the evidence was tie-breaking noise."""
+    return family.explain(spec, state[HEAD_WORDS:], int(state[SINCE_RESTART]), bar, work)[0]
+
+
+@kernel
+def trace(
+    spec: Any,
+    table: Floats,
+    values: Floats,
+    state: Floats,
+    work: Floats,
+    scores: Floats,
+    bars: Floats,
+) -> None:
+    """The statistic and the threshold after each value, from a fresh state and with no restart."""
+    for i in range(len(values)):
+        state[SEEN] = state[SINCE_RESTART] = i + 1
+        family.push(spec, state[HEAD_WORDS:], i + 1, i, values[i])
+        scores[i], bars[i] = measure(spec, state, work), threshold(table, i + 1, 0.0)

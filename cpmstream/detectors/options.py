@@ -33,6 +33,17 @@ def choice(name: str, value: object, known: Sequence[str]) -> str:
     return value
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise UserError(f"{name} must be true or false, not {value!r}.")
+    return value
+
+
+def plain(value: object) -> object:
+    """A checked option as a built-in type, which msgpack can write."""
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else value
+
+
 def sides(direction: object) -> tuple[bool, bool]:
     """Whether to look for a rise, and whether for a fall."""
     direction = choice("direction", direction, ("up", "down", "both"))

@@ -7,6 +7,7 @@ import numpy as np
 
 from cpmstream.detectors.family import WORK_ROWS, Floats
 from cpmstream.detectors.loops import HEAD_WORDS
+from cpmstream.detectors.tables import Shipped
 
 Data = Literal["real", "positive", "binary"]
 # From the window, the startup and logs of arl0, to a table for `lookup.threshold`.
@@ -18,6 +19,16 @@ class Plan(NamedTuple):
     thresholds: Thresholds
     data: Data = "real"
     scale: Literal["plain", "probability", "log"] = "plain"
+    self_starting: bool = True  # it learns the usual behaviour from the data
+
+    @property
+    def table(self) -> Shipped:
+        """A CPM's simulated thresholds."""
+        assert isinstance(self.thresholds, Shipped)
+        return self.thresholds
+
+    def first_test(self, startup: int) -> int:
+        return startup if self.self_starting else 1
 
     def new_states(self, count: int) -> Floats:
         return np.zeros((count, HEAD_WORDS + self.spec.words))

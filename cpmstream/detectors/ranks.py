@@ -7,10 +7,17 @@ import numpy as np
 from cpmstream._jit import step
 from cpmstream.detectors import family
 from cpmstream.detectors.ecdf import cramer_von_mises, kolmogorov_smirnov
-from cpmstream.detectors.family import DOWN, EXACT, LEVEL, SPREAD, UP, Floats, best_split, largest
+from cpmstream.detectors.family import DOWN, LEVEL, SPREAD, UP, Floats, best_split, largest
 from cpmstream.detectors.memory import field
 from cpmstream.detectors.rank_sums import rank_sum_maximum, tied_rank_sums
-from cpmstream.detectors.rank_window import contents, core_bytes, push_value, tie_groups, tie_noise
+from cpmstream.detectors.rank_window import (
+    contents,
+    core_bytes,
+    count,
+    push_value,
+    tie_groups,
+    tie_noise,
+)
 
 MANN_WHITNEY, MOOD, LEPAGE, KOLMOGOROV_SMIRNOV, CRAMER_VON_MISES = range(5)
 KNOTS = 128
@@ -26,6 +33,9 @@ class Ranks(NamedTuple):
     def words(self) -> int:
         return core_bytes(self.window, 8, KNOTS) // 8
 
+    def counts_agree(self, body: Floats, t: int) -> bool:
+        return count(body) == t
+
 
 @family.implements(family.push, Ranks)
 def _push(spec: Ranks, body: Floats, t: int, position: int, x: float) -> None:
@@ -37,11 +47,12 @@ def _scan(spec: Ranks, body: Floats, t: int, bar: float, work: Floats) -> float:
     ranks, test = contents(body, spec.window).ranks, spec.test
     n = len(ranks)
     if test <= LEPAGE and bar > 0:
-        # A little under the bar, so that rounding never hides a crossing from the exact path.
-        screen = (bar if test == LEPAGE else bar * bar) * (1 - 1e-9)
+        screen = bar if test == LEPAGE else bar * bar
         level, spread = np.float64(test != MOOD), np.float64(test != MANN_WHITNEY)
-        if rank_sum_maximum(ranks, t, level, spread, screen) <= screen:
+        maximum = rank_sum_maximum(ranks, t, level, spread, screen)
+        if maximum <= screen:
             return bar
+        return maximum if test == LEPAGE else np.sqrt(maximum)
     for i in range(n):
         work[_MIDRANKS, i], work[_SIZES, i] = ranks[i], 1.0
     return rank_statistics(test, work[_MIDRANKS, :n], work[_SIZES, :n], t, work)
@@ -55,7 +66,7 @@ def _explain(spec: Ranks, body: Floats, t: int, bar: float, work: Floats) -> tup
         # Without the tie-breaking noise, half of the evidence must remain.
         squared = spec.test in (LEPAGE, CRAMER_VON_MISES)
         evidence = rank_statistics(spec.test, midranks, sizes, t, work)
-        if bar > EXACT and evidence < bar * (0.5 if squared else np.sqrt(0.5)):
+        if evidence < bar * (0.5 if squared else np.sqrt(0.5)):
             return 0, UP, LEVEL
     return describe(spec.test, midranks, sizes, t, work)
 

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from cpmstream.detectors import gaussian, ranks
+from cpmstream.detectors.cusum_design import bernoulli_cusum, cusum
 from cpmstream.detectors.exponential import Exponential
 from cpmstream.detectors.fet import Fet
 from cpmstream.detectors.gaussian import Gaussian
-from cpmstream.detectors.options import number, sides
+from cpmstream.detectors.npsre import Npsre
+from cpmstream.detectors.options import flag, number, sides
 from cpmstream.detectors.plan import Data, Plan
 from cpmstream.detectors.ranks import Ranks
 from cpmstream.detectors.student import Student
-from cpmstream.detectors.tables import Simulated
+from cpmstream.detectors.tables import Shipped
 from cpmstream.errors import UserError, suggestion
 
 SMOOTHINGS = (0.1, 0.3, 1.0)
@@ -40,17 +42,20 @@ class Method:
         return {"direction": "both"} if "direction" in self.defaults else {}
 
     def plan(self, window: int, options: Mapping[str, Any]) -> Plan:
+        self.check_names(options)
+        return self.build(window, **options)
+
+    def check_names(self, options: Mapping[str, Any]) -> None:
         known = self.defaults
         for name in options:
             if name not in known:
                 advice = suggestion(name, known) if known else "It has none of its own."
                 raise UserError(f"Method {self.name} has no option {name!r}. {advice}")
-        return self.build(window, **options)
 
 
 def _cpm(name: str, spec: Callable[..., Any], *settings: Any, data: Data = "real") -> Method:
     def build(window: int) -> Plan:
-        return Plan(spec(window, *settings), Simulated(name), data)
+        return Plan(spec(window, *settings), Shipped(name), data)
 
     return Method(name, build, data, is_rank_cpm=spec is Ranks)
 
@@ -61,7 +66,26 @@ def _fet(window: int, smoothing: float = 0.1, direction: str = "up") -> Plan:
         raise UserError(f"smoothing must be 0.1, 0.3 or 1 (none), not {smoothing:g}.")
     up, down = sides(direction)
     table = f"fet-{smoothing:g}-{'two' if up and down else 'one'}-sided"
-    return Plan(Fet(window, smoothing, up, down), Simulated(table), "binary", "probability")
+    return Plan(Fet(window, smoothing, up, down), Shipped(table), "binary", "probability")
+
+
+def _npsre(
+    window: int,
+    alpha_small: float = 0.1992,
+    alpha_large: float = 5.9207,
+    direction: str = "both",
+    events: bool = False,
+) -> Plan:
+    up, down = sides(direction)
+    # More events are shorter gaps.
+    larger, smaller = (down, up) if flag("events", events) else (up, down)
+    spec = Npsre(
+        window,
+        number("alpha_small", alpha_small, 0.01, 0.95) * larger,
+        number("alpha_large", alpha_large, 1.05, 100) * smaller,
+        events,
+    )
+    return Plan(spec, spec.thresholds, "binary" if events else "real", "log")
 
 
 METHODS = {
@@ -79,6 +103,9 @@ METHODS = {
         _cpm("lepage", Ranks, ranks.LEPAGE),
         _cpm("kolmogorov-smirnov", Ranks, ranks.KOLMOGOROV_SMIRNOV),
         _cpm("cramer-von-mises", Ranks, ranks.CRAMER_VON_MISES),
+        Method("cusum", cusum, is_cpm=False),
+        Method("bernoulli-cusum", bernoulli_cusum, "binary", is_cpm=False),
+        Method("npsre", _npsre, is_cpm=False),
     )
 }
 

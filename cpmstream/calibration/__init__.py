@@ -1,0 +1,1 @@
+"""Thresholds for a false-alarm rate: the simulation, its shipped tables, and delays."""

@@ -1,0 +1,39 @@
+"""`cpmstream calibrate`"""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cpmstream.errors import UserError
+
+
+def calibrate(
+    method: Annotated[
+        list[str] | None, typer.Option(help="A CPM to simulate. Repeatable.  [default: all]")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("tables"),
+    effort: Annotated[
+        float, typer.Option(min=0.01, max=100, help="Sample sizes, over the shipped tables'.")
+    ] = 1.0,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another sample.")] = 0,
+) -> None:
+    """Rebuild the CPMs' threshold tables by simulation."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from cpmstream.calibration.rebuild import rebuild, step_count, table_names
+
+    names = table_names(method or [])
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise UserError(f"Cannot write to {out}: {error.strerror}. Choose another --out.") from None
+    for name in names:
+        with Progress(console=Console(stderr=True)) as progress:
+            task = progress.add_task(name, total=step_count(name))
+            path = rebuild(name, out, effort, seed, partial(progress.advance, task))
+        print(path)
