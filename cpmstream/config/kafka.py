@@ -46,7 +46,7 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
     topic_config: dict[str, Scalar] = {}  # noqa: RUF012 (msgspec copies it)
 
     data_dir: str = "state"
-    memory_limit: str | int = "700MB"
+    memory_limit: str | int = "640MB"
     standbys: int = 1
     checkpoint_every: Duration = "30s"
     session_timeout: Duration = "45s"

@@ -69,6 +69,8 @@ async def connected_admin(arguments: dict[str, Any]) -> AsyncIterator[AIOKafkaAd
         except (KafkaError, OSError, ValueError) as error:
             raise UserError(await _diagnose(arguments, " ".join([*heard, repr(error)]))) from None
         yield admin
+    except KafkaError as error:
+        raise UserError(f"Kafka failed to answer: {error!r}. Check the cluster's health.") from None
     finally:
         await admin.close()
 

@@ -148,9 +148,20 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
 class _Consumer(driver.Consumer):
     logger = _FAUST_LOGGER
+    held_back: frozenset[TP] = frozenset()
 
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    def resume_partitions(self, tps: Iterable[TP]) -> None:
+        # Recovery resumes the user's partitions before it seeks them and empties the agents'
+        # queues, which loses or repeats what was fetched in between: our first events, say.
+        tps = set(tps)
+        if self.app.rebalancing:
+            changelogs = self.app.tables.changelog_topics
+            theirs = {tp for tp in tps if tp.topic not in changelogs}
+            self.held_back, tps = self.held_back | theirs, tps - theirs
+        super().resume_partitions(tps)
 
 
 class _Transport(driver.Transport):
@@ -163,6 +174,12 @@ class BaseApp(faust.App):
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self)
+
+    def on_rebalance_end(self) -> None:
+        super().on_rebalance_end()
+        consumer: Any = self.consumer
+        held_back, consumer.held_back = consumer.held_back, frozenset()
+        consumer.resume_partitions(held_back & consumer.assignment())
 
     def _on_rebalance_when_stopped(self) -> None:
         """Faust would close the consumer from the wrong thread, and never leave the group."""

@@ -31,6 +31,8 @@ from collections.abc import Iterable
 import msgspec
 from aiokafka import TopicPartition
 
+from cpmstream.errors import UserError
+from cpmstream.monitors import UnreadableState
 from cpmstream.streaming.changelog import PROGRESS_KEY, Progress, pack, unpack
 from cpmstream.streaming.reader import Reader, label
 from cpmstream.streaming.replica import Replica
@@ -71,7 +73,15 @@ class Ledger:
         else:
             saved = unpack(stored, Progress, label(self._replica.tp))
         store = self._replica.store
-        self.state = PartitionState(self._watch, self._tp, store, saved, len(topic.leaders))  # 3
+        try:
+            self.state = PartitionState(
+                self._watch, self._tp, store, saved, len(topic.leaders)
+            )  # 3
+        except UnreadableState as error:
+            raise UserError(
+                f"In {label(self._replica.tp)}, {error}. It has been left as it is. "
+                "Restore the topic, or rename the monitor to start it afresh."
+            ) from None
         if stored is None:  # or the next owner would start from a later "latest"
             await self.commit(checkpoint=True)
 

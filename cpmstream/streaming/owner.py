@@ -59,6 +59,14 @@ class Owner:
     def release(self) -> None:
         self._held = False
 
+    def wait_for(self, what: str | None) -> None:
+        """Note what holds the partition up, or with None that nothing does."""
+        if what and what not in (self.waiting_for, "recovery", BROKERS):
+            logger.warning("%s is waiting for %s", label(self.tp), what)
+        if what and self.state:
+            self.state.forget_quiet()
+        self.waiting_for = what
+
     async def run(self, replica: Replica, pulse: Pulse) -> None:
         """Until it is cancelled. Raises only what a fresh start would not mend."""
         while True:
@@ -180,9 +188,8 @@ class Owner:
 
     def _keep_bytes(self, state: PartitionState) -> int | None:
         """What to shrink to, if the worker is past its limit and we have more than our share."""
-        limit, hot = self.watch.kafka.memory_bytes, self._worker.hot_bytes()
-        excess, share = sum(hot) - limit, limit / len(hot)
-        if excess <= 0 or state.hot_bytes <= share:
+        share = self._worker.memory_share
+        if state.hot_bytes <= share or (excess := self._worker.memory_excess()) <= 0:
             return None
         return int(_KEPT_SHARE * max(share, state.hot_bytes - excess))
 
@@ -197,14 +204,6 @@ class Owner:
     def _next_interval(self) -> float:
         # Uneven, so that the partitions of a worker do not all stop for a checkpoint at once.
         return self.watch.kafka.duration("checkpoint_every") * random.uniform(0.75, 1)
-
-    def wait_for(self, what: str | None) -> None:
-        """Note what holds the partition up, or with None that nothing does."""
-        if what and what not in (self.waiting_for, "recovery", BROKERS):
-            logger.warning("%s is waiting for %s", label(self.tp), what)
-        if what and self.state:
-            self.state.forget_quiet()
-        self.waiting_for = what
 
     def _count_failure(self, error: Exception) -> None:
         """Give up when starting again has not once led to a commit in `stuck_after`."""

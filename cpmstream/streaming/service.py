@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import fcntl
+import gc
 import logging
 import os
 import signal
@@ -68,6 +69,13 @@ def _make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
 async def _serve(config: Config, kafka: KafkaConfig, folder: Path) -> None:
     app = _make_app(config, kafka, folder)
     status, stopping = AppStatus(app), asyncio.Event()
+
+    @app.on_partitions_revoked.connect
+    async def freeze(*_: Any, **__: Any) -> None:
+        # Faust collects garbage for each table in each rebalance, which would walk all of numba.
+        if app.rebalancing_count == 1:
+            gc.freeze()
+
     asyncio.get_running_loop().set_exception_handler(_report)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)

@@ -40,6 +40,7 @@ class Worker:
         self.watches = {watch.input.topic: watch for watch in watches}
         self.membership = membership
         self.owners: dict[TopicPartition, Owner] = {}
+        self.memory_share = kafka.memory_bytes
         self.watchdog = Watchdog(kafka.duration("stuck_after"))
         self.reader = Reader(arguments, [*self.watches, *(w.input.changelog for w in watches)])
         self._kafka, self._arguments = kafka, arguments
@@ -55,7 +56,11 @@ class Worker:
         async with self.reader:
             with self.watchdog, self.watchdog.watching("Joining the group", grace) as pulse:
                 self.membership.may_join.set()
-                await asyncio.gather(self._failure, self._look_around(pulse))
+                try:
+                    await asyncio.gather(self._failure, self._look_around(pulse))
+                except Exception:
+                    await self.stop()  # the other partitions can still checkpoint
+                    raise
 
     async def hand_over(self) -> None:
         """Before a rebalance: checkpoint, so that whoever comes next starts at a clean boundary."""
@@ -82,6 +87,8 @@ class Worker:
             self._tasks[tp] = asyncio.create_task(self._serve(tp, role))
         for owner in self.owners.values():
             owner.release()
+        with_series = sum(bool(owner.watch.monitors) for owner in self.owners.values())
+        self.memory_share = self._kafka.memory_bytes // max(with_series, 1)
         logger.info("Assigned %s", ", ".join(map(label, sorted(actives))) or "no partition")
 
     async def stop(self) -> None:
@@ -97,10 +104,10 @@ class Worker:
             return BROKERS if self._outage else _GROUP
         return next(filter(None, (owner.waiting_for for owner in self.owners.values())), None)
 
-    def hot_bytes(self) -> list[int]:
-        """Of each partition that keeps series."""
-        states = [owner.state for owner in self.owners.values() if owner.watch.monitors]
-        return [state.hot_bytes if state else 0 for state in states] or [0]
+    def memory_excess(self) -> int:
+        """The bytes of hot series past `memory_limit`."""
+        hot = sum(owner.state.hot_bytes for owner in self.owners.values() if owner.state)
+        return hot - self._kafka.memory_bytes
 
     def transactions(
         self, tp: TopicPartition, changelog: TopicPartition, pulse: Pulse

@@ -37,11 +37,18 @@ def test_kills_at_random_moments(fleet_of, kills):
     fleet.assert_undisturbed()
 
 
-@pytest.mark.parametrize("wipe", short_and_long(False, True))
-def test_a_kill_at_every_step_of_the_commit_order(fleet_of, wipe):
+@pytest.mark.parametrize(
+    ("steps", "wipe"),
+    [
+        (["series", "progress", "commit", "publish-output", "publish-commit"], False),
+        pytest.param(list(STEPS), False, marks=pytest.mark.long),
+        pytest.param(list(STEPS), True, marks=pytest.mark.long),
+    ],
+)
+def test_a_kill_at_each_step_of_the_commit_order(fleet_of, steps, wipe):
     fleet = fleet_of(*MONITORS, session_timeout="2s")
     with fleet.under_load():
-        for step in reversed(STEPS):  # so that there is state to recover when recovery is hit
+        for step in reversed(steps):  # so that there is state to recover when recovery is hit
             worker = fleet.start(fault=f"{step}:kill")
             worker.says(f"Fault after {step}")
             assert worker.wait() == -signal.SIGKILL
@@ -69,11 +76,7 @@ def test_workers_join_and_leave(fleet_of, rounds):
 
 @pytest.mark.parametrize(
     "step",
-    [
-        "consume",
-        "series",
-        *(pytest.param(s, marks=pytest.mark.long) for s in STEPS if s not in ("consume", "series")),
-    ],
+    [pytest.param(step, marks=() if step == "series" else pytest.mark.long) for step in STEPS],
 )
 def test_a_worker_paused_past_its_session_rejoins(fleet_of, step):
     fleet = fleet_of(*MONITORS, session_timeout="2s")

@@ -3,7 +3,9 @@ import pytest
 from tests.streaming.fleet import PLAIN, step
 
 
-@pytest.mark.parametrize(("action", "health"), [("hang", 503), ("block", None)])
+@pytest.mark.parametrize(
+    ("action", "health"), [("hang", 503), pytest.param("block", None, marks=pytest.mark.long)]
+)
 def test_a_stuck_worker_fails_its_health_check_and_exits(fleet_of, action, health):
     fleet = fleet_of(PLAIN, partitions=1, stuck_after="6s")
     fleet.produce(step())
