@@ -28,8 +28,11 @@ def test_kills_at_random_moments(fleet_of, kills):
     with fleet.under_load(seed=kills):
         for turn in range(kills):
             worker = fleet.start()
-            worker.says("Assigned")
-            time.sleep(rng.uniform(0, 2.5))
+            # From a sign of progress, or on a slow machine every kill would come before any.
+            worker.says("Assigned" if turn % 4 == 2 else "Consuming")
+            if turn % 4 in (0, 3):
+                fleet.await_checkpoint()
+            time.sleep(rng.uniform(0, 1.2))
             assert worker.kill() == -signal.SIGKILL
             if turn % 2:
                 shutil.rmtree(worker.folder)
