@@ -100,12 +100,12 @@ class Monitor:
         line, marks = parts["timeline"][slot], parts["marks"][slot]
         ages = range(len(reading.values), 0, -1)
         logged = self.config.transform == "log"
-        to_go = self._engine.startup - reading.since_restart
+        to_go = self._engine.first_test - reading.since_restart
         progress = self._conditioner.season_learned(parts, slot)
         if progress < 1:
             waiting_on = "the rest of its first season"
         else:
-            progress = min(1.0, reading.since_restart / self._engine.startup)
+            progress = min(1.0, reading.since_restart / self._engine.first_test)
             waiting_on = f"{to_go} more observation{'s' * (to_go > 1)}"
         return SeriesView(
             observations=int(parts["accepted"][slot]),

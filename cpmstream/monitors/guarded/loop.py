@@ -29,11 +29,13 @@ from cpmstream.monitors.guarded.dependence import scale_places
 from cpmstream.monitors.guarded.series import Series, series_layout, take
 from cpmstream.monitors.guarded.settle import settle
 from cpmstream.monitors.points import FINDING, LEVEL, Points, Reading
+from cpmstream.monitors.prefetch import prefetch
 from cpmstream.monitors.slots import Parts
 
 WEIGHTS = {"lepage": (1.0, 1.0), "mann-whitney": (1.0, 0.0), "mood": (0.0, 1.0)}
 """Of U² and M², for each method that can be guarded."""
 
+_AHEAD = 2  # points, for which state is prefetched
 _INCREMENTS_BAR = 1.5  # thresholds, so that the increments spend little of the budget
 # An arl0 whose threshold seven points can pass. Margins are measured in this threshold, since
 # in multiples of a far higher one they would be out of a window's reach.
@@ -78,6 +80,13 @@ def _advance(
     test, found = rules.test, 0
     for i in range(len(points.slots)):
         slot, value, log_arl0 = points.slots[i], points.values[i], points.log_arl0s[i]
+        following = points.slots[min(i + _AHEAD, len(points.slots) - 1)]
+        if following != slot:
+            prefetch(guards, following)
+            prefetch(cores, following)
+            prefetch(increments, following)
+            prefetch(lines, following)
+            prefetch(marks, following)
         series = Series(guards[slot], cores[slot], increments[slot], lines[slot], marks[slot])
         take(series, test.window, value, series.timeline.points)
         timeline.note(series.timeline, series.marks, points.times[i], points.indices[i])
