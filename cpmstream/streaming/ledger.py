@@ -72,11 +72,9 @@ class Ledger:
             saved = Progress(topic_id=topic.id, applied=start, emitted=start)
         else:
             saved = unpack(stored, Progress, label(self._replica.tp))
-        store = self._replica.store
+        store, count = self._replica.store, len(topic.leaders)
         try:
-            self.state = PartitionState(
-                self._watch, self._tp, store, saved, len(topic.leaders)
-            )  # 3
+            self.state = PartitionState(self._watch, self._tp, store, saved, count)  # 3
         except UnreadableState as error:
             raise UserError(
                 f"In {label(self._replica.tp)}, {error}. It has been left as it is. "

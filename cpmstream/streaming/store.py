@@ -26,9 +26,9 @@ class PartitionStore:
     def __init__(self, table: faust.Table, partition: int) -> None:
         self._store, self._partition = table.data, partition
         self._store.rocksdb_options = _Options()  # type: ignore[attr-defined]
-        self._unlogged: Any = rocksdict.WriteOptions()
+        self._unlogged = rocksdict.WriteOptions()
         # After a crash the database is merely older, and the changelog has the rest.
-        self._unlogged.disable_wal = True
+        self._unlogged.disable_wal = True  # type: ignore[method-assign, assignment]
 
     def get(self, keys: list[bytes]) -> list[bytes | None]:
         with _Guard():
