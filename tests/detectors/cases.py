@@ -1,0 +1,63 @@
+"""Every method in the registry, with the options worth covering and data that suits it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cpmstream import Detector
+from cpmstream.detectors.engine import Engine
+from cpmstream.detectors.registry import METHODS
+
+DATA = Path(__file__).parent / "data"
+REFERENCE = json.loads((DATA / "cpm-2.3.json").read_text())
+CPMS = [name for name, method in METHODS.items() if method.is_cpm]
+RANK_CPMS = [name for name, method in METHODS.items() if method.is_rank_cpm]
+NEVER = 10**9  # a startup that no test reaches
+
+_OPTIONS = {
+    "fet": [{}, {"smoothing": 0.3, "direction": "both"}],
+    "cusum": [{}, {"mean": 0, "sd": 1, "head_start": 0.5, "shewhart": 5}],
+    "bernoulli-cusum": [{"p0": 0.2, "direction": "both"}],
+    "npsre": [{}, {"events": True}],
+}
+
+
+class Case:
+    def __init__(self, method, options):
+        self.method, self.options = method, options
+        self.engine = Engine(method, **options)
+
+    def detector(self, **settings):
+        return Detector(self.method, **self.options, **settings)
+
+    def series(self, seed, stable, changed=0):
+        """Stable values, then some that are larger and more spread out."""
+        rng = np.random.default_rng(seed)
+        after = np.arange(stable + changed) >= stable
+        if self.engine.data == "binary":
+            return (rng.random(len(after)) < np.where(after, 0.95, 0.2)).astype(float)
+        if self.engine.data == "positive":
+            return rng.exponential(np.where(after, 10, 1))
+        return rng.normal(np.where(after, 5, 0), np.where(after, 4, 1))
+
+
+@pytest.fixture(
+    scope="module",
+    params=[(name, options) for name in METHODS for options in _OPTIONS.get(name, [{}])],
+    ids=lambda pair: "-".join([pair[0], *pair[1]]),
+)
+def case(request):
+    return Case(*request.param)
+
+
+def watched(method, x, window=128, **options):
+    """A detector that has seen `x` and raised no alarm."""
+    detector = Detector(method, window=window, startup=NEVER, **options)
+    detector.update_many(x)
+    return detector
+
+
+def places(changes):
+    return [(change.change_index, change.detection_index) for change in changes]

@@ -1,0 +1,1 @@
+from tests.detectors.cases import case  # noqa: F401
