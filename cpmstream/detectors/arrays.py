@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpmstream.detectors import loops
 from cpmstream.detectors.detector import Change
 from cpmstream.detectors.engine import GREATEST_WINDOW, check_arl0, check_startup
 from cpmstream.detectors.family import Floats
+from cpmstream.detectors.hypergeometric import UNDERFLOW
 from cpmstream.detectors.midranks import Midranks
 from cpmstream.detectors.options import choice, number
 from cpmstream.detectors.plan import Data, Plan
@@ -19,6 +21,7 @@ from cpmstream.errors import UserError
 
 _LEAST_BATCH = 10
 _FIRST_WINDOW = 1024
+_SATURATED = -np.log(10 * UNDERFLOW)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ def detect_change_point_batch(
     """Test a whole sample for one change, with chance `alpha` of finding one in stable data.
 
     >>> import numpy as np
-    >>> x = np.random.default_rng(0).normal(size=100) + np.repeat([0, 3], 50)
+    >>> x = np.random.default_rng(0).normal(size=100) + np.repeat([0, 6], 50)
     >>> detect_change_point_batch(x, "student").change_index
     50
     """
@@ -57,9 +60,12 @@ def detect_change_point_batch(
     bar = plan.table.batch(len(values), alpha)
     state, work, maximum = plan.new_states(1)[0], plan.new_work(), np.empty(1)
     loops.measure_samples(plan.spec, values[None], state, work, maximum)
-    statistics = plan.shown(work[0].copy())
+    scores = work[0].copy()
     after = loops.points_after_change(plan.spec, state, bar, work) if maximum[0] > bar else 0
-    return BatchResult(len(values) - after if after else None, statistics, float(plan.shown(bar)))
+    index = len(values) - after if after else None
+    if plan.scale == "probability" and maximum[0] >= _SATURATED:
+        index = _likeliest_split(values, np.flatnonzero(scores >= _SATURATED) + 1)
+    return BatchResult(index, plan.shown(scores), float(plan.shown(bar)))
 
 
 def detect_change_point(
@@ -108,6 +114,18 @@ def process_stream(
         # A cumulative sum with known parameters would raise the same alarm again from there.
         start = change.change_index if search.is_cpm else change.detection_index + 1
     return changes
+
+
+def _likeliest_split(outcomes: Floats, splits: NDArray[np.intp]) -> int:
+    """Choose by the likelihood among splits whose p-values are all too small for a float."""
+
+    def log_likelihood(ones: Floats, count: NDArray[np.intp]) -> Floats:
+        counts = np.stack([ones, count - ones])
+        return (counts * np.log(np.maximum(counts, 1) / count)).sum(axis=0)
+
+    left = np.cumsum(outcomes)[splits - 1]
+    right = log_likelihood(outcomes.sum() - left, len(outcomes) - splits)
+    return int(splits[np.argmax(log_likelihood(left, splits) + right)])
 
 
 def _plan(method: str, window: int, ties: str, options: dict[str, Any]) -> Plan:

@@ -77,7 +77,7 @@ class Shipped:
         # No test is made during the startup, so each later one may take a little more risk.
         arl0s = np.exp(log_arl0s)
         run_lengths = np.maximum(arl0s - (startup - 1), arl0s / 2)
-        rows = _read(self.name)[0].at(window, LENGTHS)
+        rows = np.maximum.accumulate(_read(self.name)[0].at(window, LENGTHS), axis=1)
         return np.ascontiguousarray(interpolate(np.log(run_lengths), np.log(RUN_LENGTHS), rows.T).T)
 
     def batch(self, length: int, alpha: float) -> float:

@@ -53,7 +53,8 @@ def test_thresholds_rise_with_arl0_at_any_window(name):
     for window in (20, 33, 128, 300, 100_000):
         table = SUBJECTS[name].plan(window).thresholds(window, 20, LOG_ARL0S)
         assert np.isfinite(table).all()
-        assert (np.diff(table, axis=1) > 0).all()
+        assert (np.diff(table, axis=1) >= 0).all()
+        assert (table[:, -1] > table[:, 0]).all()
 
 
 def test_the_look_up_interpolates_and_stops_at_the_edges():

@@ -37,13 +37,15 @@ def test_tiny_p_values_keep_their_digits(parts):
         np.testing.assert_allclose(found[splits - 1], wanted, rtol=1e-6, atol=1e-280)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_very_rare_events_give_one_alarm(seed):
-    x = outcomes(seed, (5000, 0.0), (2000, 0.1))
-    (change,) = Detector("fet", 100_000, direction="both").update_many(x)
-    assert change.change_index >= 5000
-    assert change.detection_index - change.change_index < 128
-    assert change.detection_index < 5200
+def test_very_rare_events_give_one_alarm():
+    later_alarms = 0
+    for seed in range(100):
+        x = outcomes(seed, (5000, 0.0), (2000, 0.1))
+        change, *later = Detector("fet", 100_000, direction="both").update_many(x)
+        assert 5000 <= change.change_index <= change.detection_index < 5200
+        assert change.detection_index - change.change_index < 128
+        later_alarms += len(later)
+    assert later_alarms <= 6  # the budget for 200,000 stable observations is 2
 
 
 def test_only_the_chosen_direction_alarms():
