@@ -34,8 +34,8 @@ def step(function: F) -> F:
 
 
 def _compile(function: F, **flags: Any) -> F:
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options, **flags)(function)
+    flags |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**flags)(function)
     if compiled is function:  # NUMBA_DISABLE_JIT
         return function
     # numba checks only a kernel's own file, so after an upgrade it would keep running the old

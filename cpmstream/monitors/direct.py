@@ -1,5 +1,7 @@
 """The tracker that reports a method's own alarms."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cpmstream._jit import kernel, step
@@ -8,7 +10,7 @@ from cpmstream.detectors.engine import Engine
 from cpmstream.monitors import size, timeline
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
-from cpmstream.monitors.points import FINDING, Points, Reading
+from cpmstream.monitors.points import FINDING, LEVEL, Points, Reading
 from cpmstream.monitors.slots import Parts
 
 # The segment since the last change. Its newest points are in a ring, and the rest are summed.
@@ -17,7 +19,16 @@ SEGMENT = np.dtype(
 )
 
 _METRIC, _EVENTS, _ARRIVALS = range(3)
+_HUGE = 36.0  # a squared step, over the mean square of the points that it was lumped with
 _ENOUGH = 8  # points before the change, without which the sums describe that side
+
+
+class Rules(NamedTuple):
+    kind: int
+    least: size.LeastChange
+    relocate: bool
+    """False leaves each change where the plain method puts it."""
+    every_alarm: bool
 
 
 class DirectTracker:
@@ -29,13 +40,17 @@ class DirectTracker:
             "ring": np.dtype((np.float64, engine.window)),
             **timeline.timeline_layout(engine.window),
         }
-        self._kind = ("metric", "events", "arrivals").index(config.kind)
-        self._least = size.LeastChange.of(config)
+        kind, plain = (
+            ("metric", "events", "arrivals").index(config.kind),
+            not config.learn_dependence,
+        )
+        every_alarm = plain and config.min_change is None
+        self._rules = Rules(kind, size.LeastChange.of(config), not plain, every_alarm)
         self._one_rate = config.fleet_size is None
 
     def advance(self, parts: Parts, points: Points) -> Array:
         history = tuple(parts[name] for name in ("segment", "ring", "timeline", "marks"))
-        return _findings(history, points, self._alarms(parts, points), self._kind, self._least)
+        return _findings(history, points, self._alarms(parts, points), self._rules)
 
     def read(self, parts: Parts, slot: int, log_arl0: float) -> Reading:
         count, statistic, threshold = self.engine.nearness(
@@ -43,7 +58,7 @@ class DirectTracker:
         )
         ring = np.roll(parts["ring"][slot], -parts["timeline"][slot]["cursor"])
         values = ring[len(ring) - parts["segment"][slot]["held"] :]
-        shown = 1 / values if self._kind == _ARRIVALS else values
+        shown = 1 / values if self._rules.kind == _ARRIVALS else values
         return Reading(count, shown.tolist(), statistic, threshold)
 
     def _alarms(self, parts: Parts, points: Points) -> Array:
@@ -52,9 +67,7 @@ class DirectTracker:
 
 
 @kernel
-def _findings(
-    history: tuple[Array, ...], points: Points, alarms: Array, kind: int, least: size.LeastChange
-) -> Array:
+def _findings(history: tuple[Array, ...], points: Points, alarms: Array, rules: Rules) -> Array:
     segments, rings, lines, marks = history
     findings, room = np.zeros(len(alarms), FINDING), np.empty((2, rings.shape[1]))
     start = kept = 0
@@ -63,10 +76,12 @@ def _findings(
         start, slot, finding = alarm.position + 1, points.slots[alarm.position], findings[kept]
         finding.position, finding.aspect = alarm.position, alarm.aspect
         finding.statistic, finding.threshold = alarm.statistic, alarm.threshold
-        finding.direction = -alarm.direction if kind == _ARRIVALS else alarm.direction
+        finding.direction = -alarm.direction if rules.kind == _ARRIVALS else alarm.direction
         count = alarm.detection_index - alarm.change_index + 1
-        _describe(finding, segments[slot], rings[slot], lines[slot], marks[slot], count, kind, room)
-        kept += size.is_large(finding, least)
+        _describe(
+            finding, segments[slot], rings[slot], lines[slot], marks[slot], count, rules, room
+        )
+        kept += rules.every_alarm or size.is_large(finding, rules.least)
     _remember(history, points, start, len(points.slots))
     return findings[:kept]
 
@@ -103,15 +118,18 @@ def _describe(
     line: Record,
     marks: Array,
     count: int,
-    kind: int,
+    rules: Rules,
     room: Array,
 ) -> None:
     """Describe a change before the newest `count` points, and start a segment there."""
-    values, held = room[0], min(count, segment.held)
+    values, held, kind = room[0], min(count, segment.held), rules.kind
     for i in range(segment.held):
         values[i] = ring[(line.cursor - segment.held + i) % len(ring)]
-    if kind == _ARRIVALS and count == held:
-        count = held = _likeliest_count(values[: segment.held], held)
+    if rules.relocate and kind != _EVENTS and count <= segment.held - _ENOUGH:
+        window = values[: segment.held]
+        count = held = (
+            _by_gaps(window, count) if kind == _ARRIVALS else _by_size(finding, window, count)
+        )
     split = segment.held - held
     before, after = values[max(split - size.BEFORE, 0) : split], values[split : segment.held]
     for value in values[:split]:
@@ -138,7 +156,7 @@ def _describe(
 
 
 @step
-def _likeliest_count(gaps: Array, count: int) -> int:
+def _by_gaps(gaps: Array, count: int) -> int:
     """Place the change by the gaps' own sizes, since their ranks make jitter look large."""
     total, right, best, least = gaps.sum(), gaps[-1], count, np.inf
     for m in range(2, min(2 * count, len(gaps) - _ENOUGH) + 1):
@@ -147,7 +165,24 @@ def _likeliest_count(gaps: Array, count: int) -> int:
         misfit = m * np.log(right / m) + k * np.log((total - right) / k)
         if misfit < least:
             best, least = m, misfit
-    return best if count <= len(gaps) - _ENOUGH else count
+    return best
+
+
+@step
+def _by_size(finding: Record, values: Array, count: int) -> int:
+    """Place a huge step. The normal methods alarm at its first point, but place it earlier."""
+    level, total, best, best_total = values[:-count].sum() / (len(values) - count), 0.0, 1, 0.0
+    for m in range(1, count + 1):
+        total += values[-m] - level
+        if total * total * best > best_total * best_total * m:
+            best, best_total = m, total
+    rest = 0.0
+    for value in values[-count:-best]:
+        rest += (value - level) ** 2
+    if best == count or best_total**2 / best < _HUGE * rest / (count - best) or best > _ENOUGH:
+        return count
+    finding.aspect, finding.direction = LEVEL, np.sign(best_total)
+    return best
 
 
 @step

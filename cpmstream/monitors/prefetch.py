@@ -22,7 +22,7 @@ _CACHE_LINE = 64
 def prefetch(part: Array, slot: int) -> None:
     first = np.int64(part.ctypes.data) + slot * part.strides[0]
     for offset in range(0, part.strides[0] + _CACHE_LINE - 1, _CACHE_LINE):
-        _prefetch_line(first + offset)
+        _prefetch_line(first + offset)  # type: ignore[call-arg]
 
 
 @intrinsic

@@ -44,7 +44,7 @@ def found_at(found, index, within=5):
     [
         (guard("of_values", "dependence"), partial(signals.cycle, period=288)),
         (guard("of_values", "kendall"), lambda rng, n: rng.normal(np.arange(n) * 0.003)),
-        (guard("debt"), signals.garch),
+        (guard("debt"), partial(signals.square_wave, period=288, height=2)),
         (guard("episodes"), partial(signals.square_wave, period=288)),
     ],
     ids=["dependence", "ramp check", "debt", "episodes"],

@@ -66,9 +66,15 @@ def test_other_methods_allow_for_dependence_by_thinning(rng, settings):
 
 def test_thinning_leaves_independent_data_alone(rng):
     values = levels(rng, (0, 3000), (2, 3000), (0, 300))
-    thinned = events(values, method="student")
+    thinned, plain = (events(values, method="student", learn_dependence=on) for on in (True, False))
     assert len(thinned) == 2
-    assert thinned == events(values, method="student", learn_dependence=False)
+    assert [e.statistic for e in thinned] == [e.statistic for e in plain]
+
+
+@pytest.mark.parametrize("method", ["student", "bartlett", "glr"])
+def test_a_normal_method_places_and_sizes_a_huge_step(rng, method):
+    [event] = events(levels(rng, (0, 500), (50, 10)), method=method, min_change=40)
+    assert (event.change_index, event.aspect, event.direction) == (500, "level", "up")
 
 
 @pytest.mark.parametrize("min_change", [3, "3%"])
