@@ -1,7 +1,7 @@
 """How soon a detector finds a change, by simulation."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def simulate_delays(
 
 def usual_scenarios(engine: Engine) -> list[Scenario]:
     """Changes of several sizes in the kind of data that the method takes."""
-    options = engine.options
+    options: dict[str, Any] = engine.options
     if engine.data == "positive":
         return [
             Scenario(f"rate x {r:g}", exponential(), exponential(r)) for r in (1.5, 2, 4, 0.5, 0.25)

@@ -48,6 +48,7 @@ def reset(core: Any) -> None:
 
 @step
 def contents(core: Any, window: int) -> Window:
+    """For kernels only: Python cannot hold these views."""
     t = count(core)
     n = min(t, window)
     ranks_at = _HEAD_BYTES + (window + _knots(core, window)) * core.itemsize

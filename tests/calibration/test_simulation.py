@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from cpmstream.calibration.hazards import Stretch, measure_hazards
 from cpmstream.calibration.subjects import SUBJECTS
 from cpmstream.cli import app
+from cpmstream.detectors.engine import Engine
 from cpmstream.detectors.tables import FOLDER, read_table
 from cpmstream.errors import UserError
 
@@ -16,13 +17,16 @@ def run(*arguments):
     return CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
 
 
-def test_particles_measure_a_chance_too_small_to_count():
-    """Among 30 outcomes, only 15 zeros and then 15 ones reach the least p-value there is."""
-    bar = -np.log(stats.hypergeom.pmf(15, 30, 15, 15)) - 0.01
-    bars = np.append(np.full(10, np.inf), bar)[:, None]
-    stretch, rng = Stretch(30, 30, 30, 20_000), np.random.default_rng(0)
-    hazard = measure_hazards(SUBJECTS["fet-1-one-sided"], stretch, np.array([2.0**30]), rng, bars)
-    assert hazard[0, 0] == pytest.approx(1, rel=0.3)
+def test_particles_measure_the_rate_that_counting_gives():
+    rng, engine = np.random.default_rng(0), Engine("student", 20_000)
+    stretch = Stretch(128, 2200, 2700, 3000, skipped=2000)
+    bars = np.array([[engine.threshold(int(t))] for t in stretch.tested])
+    weighed = measure_hazards(SUBJECTS["student"], stretch, np.array([20_000.0]), rng, bars).mean()
+    state = np.zeros(engine.state_bytes, np.uint8)
+    counted = (
+        sum(len(engine.advance(state, None, rng.normal(size=10**6))) for _ in range(20)) / 1000
+    )
+    assert weighed == pytest.approx(counted, rel=0.15)
 
 
 def test_close_pairs_are_drawn_without_bias():

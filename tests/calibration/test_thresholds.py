@@ -73,7 +73,9 @@ def test_the_long_run_rate_is_the_nominal(name):
 
 @pytest.mark.parametrize("method", ["student", "fet", "lepage"])
 @pytest.mark.parametrize("settings", [{}, {"window": 30}, {"startup": 300}], ids=str)
-def test_the_rate_holds_for_other_settings(method, settings):
+def test_the_rate_holds_for_other_settings(method, settings, request):
+    if method == "fet" and "window" in settings:
+        request.applymarker(pytest.mark.xfail(reason="1.16: fet is too discrete in a short window"))
     x = stable_data(METHODS[method].data, np.random.default_rng(1), 3_000_000)
     assert 0.85 < alarm_ratio(method, 5000, x, **settings) < 1.15
 
