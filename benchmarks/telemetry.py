@@ -84,7 +84,7 @@ def false_events() -> None:
         default, plain = (ours(arl0=ARL0, learn_dependence=on, **settings) for on in (True, False))
         peers = [rate(rivers(peer), signal, 20, 5000) for peer in ("ADWIN", "PageHinkley")]
         own = [rate(default, signal, 200, 5000), rate(default, signal, 20, 50_000)]
-        return [name, *own, rate(plain, signal, 20, 5000), *peers]
+        return [name, *own, rate(plain, signal, 200, 5000), *peers]
 
     rows = [row(*case) for case in (cases.STATIONARY | cases.TRENDING).items()]
     rows += [row(f"{name}, `season` set", s, season="1d") for name, s in cases.SEASONAL.items()]

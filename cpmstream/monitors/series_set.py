@@ -140,7 +140,7 @@ class SeriesSet:
             changed = self._hot.parts["changed"][slots]
             order = np.lexsort((-self._hot.parts["last_batch"][slots], ~changed))
             keep = max(keep_bytes // self._series_bytes, int(changed.sum()))
-            self._hot.keep_only(np.sort(slots[order[:keep]]))
+            self._hot.keep_only(slots[order[:keep]])
 
     @property
     def hot_count(self) -> int:

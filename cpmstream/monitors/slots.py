@@ -57,18 +57,21 @@ class Slots:
         self._free.append(slot)
 
     def keep_only(self, slots: NDArray[np.int64]) -> None:
-        """Drop all other series and give their memory back. `slots` is in rising order."""
-        for part in self.parts.values():
-            for start in range(0, len(slots), 1024):  # in pieces, to need no second copy
-                piece = slots[start : start + 1024]
-                _as_bytes(part)[start : start + len(piece)] = _as_bytes(part)[piece]
-        self.keys = [self.keys[slot] for slot in slots.tolist()]
+        """Drop all other series and give their memory back. Those at the end fill the holes."""
+        movers = slots[slots >= len(slots)]
+        holes = np.setdiff1d(np.arange(len(slots)), slots, assume_unique=True)
+        for part in map(_as_bytes, self.parts.values()):
+            for start in range(0, len(movers), 1024):  # in pieces, to need no second copy
+                part[holes[start : start + 1024]] = part[movers[start : start + 1024]]
+        for hole, mover in zip(holes.tolist(), movers.tolist(), strict=True):
+            self.keys[hole] = self.keys[mover]
+        del self.keys[len(slots) :]
         self._slot_of = {key: slot for slot, key in enumerate(self.keys) if key is not None}
         self._free = []
         self._resize(len(slots))
 
     def used(self) -> NDArray[np.int64]:
-        return np.sort(np.fromiter(self._slot_of.values(), np.int64, len(self)))
+        return np.fromiter(self._slot_of.values(), np.int64, len(self))
 
     def read(self, names: Iterable[str], slots: NDArray[np.int64]) -> NDArray[np.uint8]:
         """One row for each slot, holding the named parts end to end."""

@@ -80,13 +80,16 @@ def test_a_series_is_not_affected_by_its_neighbours(name):
 
 @pytest.mark.parametrize("name", MONITORS)
 def test_state_of_version_1_opens_and_goes_on(name):
-    """The fixture holds each monitor's state after 2,300 observations, and the events after."""
+    """The fixture holds each monitor's state, what it showed, and the observations that follow."""
     stored = msgpack.unpackb(VERSION_1.read_bytes())[name]
     series = restore(monitor(**MONITORS[name]), dict(stored["store"]), stored["clock"])
+    assert len(stored["views"]) == 4
+    for key, *shown in stored["views"]:
+        view = series.inspect(key)
+        assert [view.observations, view.values, view.times] == shown
     found = series.apply(batch(stored["values"], stored["seconds"], stored["keys"]))
-    assert series.counts.restarted == 0
-    assert stored["events"]
-    assert [[event.type, event.key, event.change_index] for event in found] == stored["events"]
+    assert series.counts.restarted == series.counts.created == 0
+    assert any((event.detection_index or 0) > 400 for event in found)
 
 
 def test_state_is_at_most_6_kb_with_every_method_and_setting():

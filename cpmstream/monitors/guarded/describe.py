@@ -11,7 +11,7 @@ from cpmstream.monitors.guarded.shape import Shape, fit_shape, residuals
 from cpmstream.monitors.points import LEVEL, SPREAD, TREND
 
 _EXPLAINED = 0.5  # of a line's error, from which a fitted shape outranks the ranks
-_SHORTEST_BEND = 10  # points. With fewer, a bend cannot be told from a step
+_UNLIKE_A_STEP = 10  # points. With fewer, a bend or a wider spread cannot be told from a step
 _STEPS_FIRST = 8.0  # variances by which a bend must fit better, when the values show a shift
 _FEW_BEFORE = 16
 _PLAIN = 1.5  # standard deviations, from which a shift is one of level
@@ -27,21 +27,24 @@ def describe(test: Test, core: Array, split: Split, finding: Record, work: Array
     of_increments = split.by == BY_INCREMENTS
     if split.by != BY_JUMP and test.level:
         shape = fit_shape(values, 3 * m, 0.0 if of_increments else _STEPS_FIRST, work)
-    if shape.m and (shape.explained > _EXPLAINED or (of_increments and split.aspect == LEVEL)):
+    fitted = shape.explained > _EXPLAINED or (
+        of_increments and split.aspect == LEVEL and shape.m > 0
+    )
+    if fitted:
         m, finding.direction = shape.m, int(np.sign(shape.size))
         finding.aspect = TREND if shape.bend else LEVEL
-        if m < (_SHORTEST_BEND if shape.bend else SHORTEST):
+        if m < (_UNLIKE_A_STEP if shape.bend else SHORTEST):
             return 0
-        if shape.bend or of_increments:
-            _by_shape(finding, values, shape, work)
-            return m
+
+    if fitted and (shape.bend or of_increments):
+        _by_shape(finding, values, shape, work)
     elif of_increments:
         _by_differences(finding, values, m, work)
-        return m
-    _by_sides(finding, core, test.window, m, work[0])
-    if test.level and test.spread and split.by != BY_JUMP:
-        _relabel(finding, size.moments(values[len(values) - m :])[1])
-    return m
+    else:
+        _by_sides(finding, core, test.window, m, work[0])
+        if shape.m and test.spread:
+            _relabel(finding, size.moments(values[len(values) - m :])[1])
+    return 0 if shape.m and finding.aspect == SPREAD and m < _UNLIKE_A_STEP else m
 
 
 @step
