@@ -1,5 +1,6 @@
 """The `cpmstream` command. Each subcommand is a thin file that imports its work when it runs."""
 
+import signal
 import sys
 
 import typer
@@ -42,6 +43,8 @@ app.command()(broker)
 
 
 def main() -> None:
+    # A shell starts a background job with SIGINT ignored, and it could then not be stopped so.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         app(prog_name="cpmstream")
     except UserError as error:
