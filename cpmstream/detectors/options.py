@@ -17,7 +17,7 @@ def number(name: str, value: object, least: float = -math.inf, most: float = mat
 
 
 def _is_finite(value: Any) -> bool:
-    return bool(abs(value) < 10**308)
+    return bool(abs(value if isinstance(value, int) else float(value)) < 10**308)
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

@@ -7,10 +7,10 @@ import sys
 import pytest
 
 from cpmstream.errors import UserError
+from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.process import Child
 from cpmstream.streaming import App
 from tests.kafka import create_topic, produce, read_committed, read_json, unique
-from tests.streaming import admin
 from tests.streaming.fleet import ROOT, START, step
 
 USER_APP = """
@@ -61,14 +61,23 @@ def test_a_users_own_agents_and_tables_keep_working(broker, kernels, tmp_path):
     assert sorted(name for kind, name in results if kind == "paged") == ["level", "shared"]
 
 
-def test_the_standard_agents(broker, kernels, tmp_path):
+@pytest.fixture
+def own_broker(tmp_path):
+    """The standard agents' topics have fixed names, which other tests use too."""
+    with LocalBroker(tmp_path / "kafka") as broker:
+        yield broker
+
+
+def test_the_standard_agents(own_broker, kernels, tmp_path):
+    broker = own_broker
     url = f"kafka://{broker.address}"
     with faust_worker("agents", tmp_path, KAFKA_BROKER=url) as worker:
         assert worker.wait(120) == 2
         assert "cpmstream: Topic 'sensors' does not exist" in worker.output()
         assert "Traceback" not in worker.output()
 
-    topics = [create_topic(broker, name) for name in ("sensors", "requests", "heartbeats")]
+    for name in ("sensors", "requests", "heartbeats"):
+        create_topic(broker, name)
     produce(broker, "sensors", [(key, {"temp": value["v"]}) for key, value in step()])
     produce(broker, "requests", [("api", {"failed": n > 300}) for n in range(360)])
     times = [1000 * (START + n + 9 * max(n - 200, 0)) + 7 * n % 50 for n in range(260)]
@@ -77,8 +86,6 @@ def test_the_standard_agents(broker, kernels, tmp_path):
         events = read_json(broker, "fleet.changes", at_least=3)
         assert worker.stop() == 0
     assert {event["monitor"] for event in events} == {"temperature", "failures", "heartbeat"}
-    for topic in topics:
-        admin.delete_topic(broker, topic)
 
 
 @pytest.mark.parametrize(
