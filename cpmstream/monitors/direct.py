@@ -81,7 +81,8 @@ def _findings(history: tuple[Array, ...], points: Points, alarms: Array, rules: 
         _describe(
             finding, segments[slot], rings[slot], lines[slot], marks[slot], count, rules, room
         )
-        kept += rules.every_alarm or size.is_large(finding, rules.least)
+        least = size.above(rules.least, points.floors[alarm.position])
+        kept += rules.every_alarm or size.is_large(finding, least)
     _remember(history, points, start, len(points.slots))
     return findings[:kept]
 

@@ -39,6 +39,8 @@ class Points(NamedTuple):
     indices: Array
     """Each one's index among all the accepted observations of its series."""
     log_arl0s: Array
+    floors: Array
+    """A change this small may be an error of the conditioning."""
 
 
 class Reading(NamedTuple):

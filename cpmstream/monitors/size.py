@@ -22,6 +22,8 @@ class LeastChange(NamedTuple):
     of_spread: float
     logged: bool
     """Findings are in logarithms, and the user's units are their exponentials."""
+    floor: float = 0.0
+    """In the units of findings: see `Points.floors`."""
 
     @classmethod
     def of(cls, config: MonitorConfig) -> "LeastChange":
@@ -36,9 +38,16 @@ class LeastChange(NamedTuple):
 
 
 @step
+def above(least: LeastChange, floor: float) -> LeastChange:
+    return LeastChange(least.absolute, least.of_level, least.of_spread, least.logged, floor)
+
+
+@step
 def is_large(finding: Record, least: LeastChange) -> bool:
     level, spread = finding.before_level, finding.before_spread
     new_level, new_spread = finding.after_level, finding.after_spread
+    if abs(new_spread - spread if finding.aspect == SPREAD else new_level - level) < least.floor:
+        return False
     if least.logged:
         level, new_level = np.exp(level), np.exp(new_level)
         spread, new_spread = spread * level, new_spread * level

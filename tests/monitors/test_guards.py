@@ -99,3 +99,18 @@ def test_a_burst_that_stays_is_reported_late_and_a_new_level_at_once():
         assert abs(found[-1].change_index - len(bursts)) <= 2
         assert least <= found[-1].detection_index - len(bursts) <= most
         assert found[-1].after.level == pytest.approx(level, abs=1)
+
+
+@pytest.mark.parametrize("stay", [50, 500])
+def test_a_rounded_ramp_is_no_stream_of_events(stay):
+    ramp = np.arange(20_000) // stay
+    assert len(events(ramp)) == 3
+    stepped = events(ramp + 5 * (np.arange(20_000) >= 15_025))
+    assert stepped[3].change_index == 15_025
+    assert len(stepped) <= 7
+
+
+def test_the_first_move_of_a_constant_is_found_at_once():
+    for length in range(22, 60):
+        [event] = events([1.0] * length + [2.0] * 100)
+        assert (event.change_index, event.detection_index) == (length, length + 6)

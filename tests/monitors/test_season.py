@@ -76,3 +76,16 @@ def test_a_week_of_hours_keeps_its_weekend(rng):
     values = daily(rng, hours * 3600, 10 * (hours % 168 < 120)) + 5 * (hours >= 1700)
     [event] = events(values, hours * 3600, season="7d")
     assert abs(event.change_index - 1700) <= 3
+
+
+@pytest.mark.parametrize("height", [0, 1])
+def test_without_noise_the_profiles_own_errors_are_no_events(height):
+    seconds = np.arange(0, 30 * DAY, 300)
+    values = height * np.sin(2 * np.pi * seconds / DAY) + 1.1 * (np.arange(len(seconds)) >= 2800)
+    assert [event.change_index for event in events(values, seconds, season="1d")] == [2800]
+
+
+def test_a_huge_step_leaves_the_profile_as_sharp_as_it_was(rng):
+    seconds = np.arange(0, 40 * DAY, 300)
+    values = daily(rng, seconds) + np.repeat([0, 1e5, 1e5 + 2], [2800, 7000, len(seconds) - 9800])
+    assert [round(e.change_index, -1) for e in events(values, seconds, season="1d")] == [2800, 9800]

@@ -49,8 +49,9 @@ class Conditioner:
         counts.observations += (total := int(np.count_nonzero(accepted)))
         counts.late += len(slots) - total
 
+        floors = np.zeros(len(slots))
         if self._period:
-            season.remove_season(
+            floors = season.remove_season(
                 parts["season"], parts["profile"], slots, values, times, self._period
             )
         if self._positive:
@@ -60,13 +61,13 @@ class Conditioner:
 
         places = np.flatnonzero(np.isfinite(values))
         if len(places) < len(slots):
-            slots, values = slots[places], values[places]
+            slots, values, floors = slots[places], values[places], floors[places]
             times, indices = times[places], indices[places]
         if self._days_per_alarm:
             log_arl0s = budget.log_arl0s(parts["pace"], slots, times, self._days_per_alarm)
         else:
             log_arl0s = np.full(len(slots), self._log_arl0)
-        return Points(slots, values, times, indices, log_arl0s), places
+        return Points(slots, values, times, indices, log_arl0s, floors), places
 
     def log_arl0(self, parts: Parts, slot: int) -> float:
         if self._days_per_alarm:

@@ -12,7 +12,7 @@ median of those offsets is the series' level. A knot then learns in one of two w
 import numpy as np
 
 from cpmstream._jit import kernel, step
-from cpmstream.monitors.arrays import Array, Record, clip, median, spread_about
+from cpmstream.monitors.arrays import Array, Record, clip, median
 
 SEASON = np.dtype(
     [
@@ -23,6 +23,7 @@ SEASON = np.dtype(
         ("sum_of_places", "f4"),  # where in the bin the points lay, from -0.5 to 0.5
         ("last_place", "f4"),
         ("centre", "f4"),  # the mean of the first profile
+        ("swing", "f4"),  # from the profile's lowest to its highest
         ("level", "f4"),
         ("offset_spread", "f4"),
         ("noise", "f4"),  # the typical difference between one point and the next
@@ -40,10 +41,13 @@ _UNKNOWN = 0  # the offset of a knot that has had no points
 _WEEK = 7 * 86_400
 _CYCLES = 8  # how many the profile averages over, at most
 _FAR = 3.0  # in spreads of the offsets
+_ALIKE = 0.25  # the least ratio of two offsets that count as the same one twice
+_REBASE = 16.0  # spreads of the offsets
 _CLIP = 2.0
 _BEHIND = 64
 _EDGE = 4.0  # a bend in the profile, in units of noise, that straight lines cannot follow
 _DENSE = 4  # points a bin, from which the error at an edge lasts long enough to look like a change
+_ACCURACY = 0.005  # of the swing
 _SINGLE = 1e36
 
 
@@ -55,9 +59,10 @@ def knot_count(period: float) -> int:
 @kernel
 def remove_season(
     states: Array, profiles: Array, slots: Array, values: Array, times: Array, period: int
-) -> None:
+) -> Array:
+    """Returns, for each point, the least change that the profile is accurate enough to show."""
     count = profiles.shape[1]
-    room = np.empty(2 * count)
+    room, floors = np.empty(2 * count), np.zeros(len(slots))
     for i in range(len(slots)):
         if np.isnan(values[i]):
             continue
@@ -77,6 +82,8 @@ def remove_season(
             _gather(state, knots[nearest % count], value, expected, phase - nearest)
         at_edge = state.last_gathered >= _DENSE and _is_edge(knots, phase, state.noise)
         values[i] = np.nan if at_edge else values[i] - (expected - state.centre)
+        floors[i] = _ACCURACY * state.swing
+    return floors
 
 
 @step
@@ -113,9 +120,10 @@ def _close_bin(state: Record, knots: Array, next_bin: int, room: Array) -> None:
     state.passed += min(max(moved, 0), count // 4)
     state.bin = next_bin
     if was <= count < state.passed:
-        state.centre = _mean_height(knots)
+        state.centre, state.swing = _mean_and_swing(knots)
     elif state.passed > count and was // 4 != state.passed // 4:
         _measure_level(state, knots, room)
+        state.swing = _mean_and_swing(knots)[1]
     if state.passed > 2 * _CYCLES * count:
         state.passed -= _CYCLES * count
 
@@ -123,7 +131,9 @@ def _close_bin(state: Record, knots: Array, next_bin: int, room: Array) -> None:
 @step
 def _learn(state: Record, knot: Record, offset: float, cycles: int) -> None:
     now, before = offset - state.level, _unpack(knot.offset) - state.level
-    repeated = min(abs(now), abs(before)) * np.sign(now) if now * before > 0 else 0.0
+    repeated = (
+        min(abs(now), abs(before)) * np.sign(now) if _ALIKE < now / before < 1 / _ALIKE else 0.0
+    )
     if cycles <= 2:  # the second cycle shows how large offsets usually are
         move = clip(now, -_CLIP * state.noise, _CLIP * state.noise) / cycles
     elif abs(repeated) > _FAR * state.offset_spread:
@@ -145,9 +155,16 @@ def _measure_level(state: Record, knots: Array, room: Array) -> None:
     state.level = median(offsets, spare)
     # From neighbours' differences, which a step part of the way round does not inflate.
     for k in range(known - 1):
-        offsets[k] -= offsets[k + 1]
+        offsets[k] = abs(offsets[k] - offsets[k + 1])
     if known > 1:
-        state.offset_spread = spread_about(0.0, offsets[:-1], spare) / np.sqrt(2)
+        state.offset_spread = 1.4826 * median(offsets[:-1], spare) / np.sqrt(2)
+    if abs(state.level) > _REBASE * state.offset_spread:  # offsets keep only eight bits
+        for k in range(len(knots)):
+            if knots[k].offset != _UNKNOWN:
+                knots[k].offset = _pack(_unpack(knots[k].offset) - state.level)
+        state.origin += state.level
+        state.last_value -= state.level
+        state.level = 0.0
 
 
 @step
@@ -178,13 +195,14 @@ def _is_edge(knots: Array, phase: float, noise: float) -> bool:
 
 
 @step
-def _mean_height(knots: Array) -> float:
-    total, known = 0.0, 0
+def _mean_and_swing(knots: Array) -> tuple[float, float]:
+    total, known, low, high = 0.0, 0, np.inf, -np.inf
     for k in range(len(knots)):
         if knots[k].offset != _UNKNOWN:
             total += knots[k].height
             known += 1
-    return total / known
+            low, high = min(low, knots[k].height), max(high, knots[k].height)
+    return total / known, high - low
 
 
 @step

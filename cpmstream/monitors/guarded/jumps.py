@@ -8,6 +8,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, median, spread_about
+from cpmstream.monitors.size import moments
 
 SPAN = 7  # points on each side of a jump
 JUMPS = np.dtype(
@@ -42,7 +43,9 @@ def record_jump(jumps: Record, values: Array, log_arl0: float, work: Array) -> i
     usual = max(now[2], last[2], min(now[1], last[0]), min(now[0], last[1]))
     covered = max(4, jumps.count if jumps.count <= _EPOCH else _EPOCH + jumps.count % _EPOCH)
     bar = usual * max(1.0, (np.log(10.0) + log_arl0) / np.log(covered / 3))
-    if 0 < bar < abs(jump) and _stands_out(values, np.sign(jump), log_arl0, work):
+    # With too few jumps to compare it with, only the first move of a constant counts.
+    constant = not (now[0] or last[0]) and moments(values[:-SPAN])[1] == 0
+    if constant or (0 < bar < abs(jump) and _stands_out(values, np.sign(jump), log_arl0, work)):
         return int(np.sign(jump))
     return 0
 

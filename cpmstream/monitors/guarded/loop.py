@@ -103,7 +103,8 @@ def _advance(
             findings[found].detection_index = points.indices[i]
         else:
             split = _look(rules, series, jump, log_arl0, work) if t >= rules.startup else no_split()
-            if not (split.m and settle(test, rules.least, series, split, findings[found], work)):
+            least = size.above(rules.least, points.floors[i])
+            if not (split.m and settle(test, least, series, split, findings[found], work)):
                 continue
         findings[found].position = i
         found += 1

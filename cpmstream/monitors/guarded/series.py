@@ -9,6 +9,7 @@ from cpmstream.detectors import rank_window
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.guarded import dependence, trend
 from cpmstream.monitors.guarded.confirm import CPM
+from cpmstream.monitors.guarded.creep import CREEP
 from cpmstream.monitors.guarded.debt import DEBT
 from cpmstream.monitors.guarded.episodes import EPISODES
 from cpmstream.monitors.guarded.jumps import JUMPS
@@ -22,8 +23,9 @@ GUARDS = np.dtype(
         ("jumps", JUMPS),
         ("debt", DEBT),
         ("episodes", EPISODES),
-        ("last_direction", "i4"),  # of the level change that began the segment, or 0
-        ("after_event", "i4"),  # whether any change began it
+        ("creep", CREEP),
+        ("last_direction", "i1"),  # of the level change that began the segment, or 0
+        ("after_event", "?"),  # whether any change began it
     ]
 )
 

@@ -6,6 +6,7 @@ from cpmstream.monitors import size, timeline
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.guarded import debt, episodes
 from cpmstream.monitors.guarded.confirm import BY_INCREMENTS, BY_JUMP, Split, Test
+from cpmstream.monitors.guarded.creep import is_creeping
 from cpmstream.monitors.guarded.describe import describe
 from cpmstream.monitors.guarded.series import Series, restart, take
 from cpmstream.monitors.points import SPREAD, TREND
@@ -25,6 +26,10 @@ def settle(
     if m == 0 or (not large and finding.aspect == TREND and m < window // 2):
         return False  # it is still growing
 
+    time, index = timeline.look_back(series.timeline, series.marks, m)
+    finding.before_count = index - series.timeline.segment_index
+    creeping = large and is_creeping(guards.creep, finding, values)
+
     # The points after a change too small to report are kept, so that nothing is missed meanwhile.
     kept = work[0][: 0 if large else m]
     for i in range(len(kept)):
@@ -38,9 +43,8 @@ def settle(
 
     guards.after_event = True
     guards.last_direction = 0 if finding.aspect == SPREAD else finding.direction
-    time, index = timeline.look_back(series.timeline, series.marks, m)
     timeline.place(finding, series.timeline, time, index)
-    if finding.aspect != TREND and episodes.hold(guards.episodes, finding, m, window):
+    if creeping or (finding.aspect != TREND and episodes.hold(guards.episodes, finding, m, window)):
         return False
     debt.charge(guards.debt, finding, split.clean)
     return True

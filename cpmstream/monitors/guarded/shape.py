@@ -6,6 +6,7 @@ from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array
 
 _FEWEST = 4  # points on either side
+_FEWEST_FOR_A_SLOPE = 16  # points before a bend
 _WANDERING = 0.5  # squared differences over squared residuals. Independent noise gives 2
 
 
@@ -67,7 +68,7 @@ def _fit_to_values(values: Array, most: int, margin: float, room: Array) -> Shap
         bend_norm = squares - total * total / n - (total * start + squares) ** 2 / spread
         if step_sum**2 > best_step.explained * error * step_norm:
             best_step = Shape(m, False, step_sum / step_norm, step_sum**2 / step_norm / error)
-        if bend_sum**2 > best_bend.explained * error * bend_norm:
+        if n - m >= _FEWEST_FOR_A_SLOPE and bend_sum**2 > best_bend.explained * error * bend_norm:
             best_bend = Shape(m, True, bend_sum / bend_norm, bend_sum**2 / bend_norm / error)
     noise = (1 - best_bend.explained) / n
     return best_bend if best_bend.explained - best_step.explained > margin * noise else best_step
