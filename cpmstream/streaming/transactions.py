@@ -101,8 +101,8 @@ class Transactions:
     def _failures(self) -> Iterator[None]:
         try:
             yield
-        # aiokafka asserts when it is used after a fatal error that it met in the background.
-        except (errors.KafkaError, AssertionError, OSError) as error:
+        # Fenced in the background, aiokafka asserts or calls its next use illegal.
+        except (errors.KafkaError, errors.IllegalOperation, AssertionError, OSError) as error:
             cause = error.__cause__ or error
             if isinstance(cause, _REFUSALS):
                 raise UserError(
