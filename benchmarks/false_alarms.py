@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.tables import print_table
 from cpmstream import Detector
 from cpmstream.calibration.hazards import Stretch, measure_hazards
 from cpmstream.calibration.subjects import SUBJECTS, stable_data
@@ -49,12 +50,6 @@ def weighed(name: str, window: int, skipped: int, scale: float) -> np.ndarray:
     table = subject.plan(window).table(window, 20, np.log(RARE))
     bars = np.stack([np.interp(stretch.tested, LENGTHS, column) for column in table.T], axis=1)
     return measure_hazards(subject, stretch, RARE, np.random.default_rng(1), bars).mean(axis=0)
-
-
-def print_table(heading: list[str], rows: Any) -> None:
-    print("\n| " + " | ".join(heading) + " |\n|---|" + "--:|" * (len(heading) - 1))
-    for row in rows:
-        print("| " + " | ".join(row) + " |", flush=True)
 
 
 def print_counted(scale: float) -> None:

@@ -16,6 +16,7 @@ from river import drift
 
 from benchmarks import telemetry_cases as cases
 from benchmarks.signals import Floats, Signal
+from benchmarks.tables import print_table
 
 Alarms = Callable[[Floats], list[int]]
 
@@ -45,10 +46,8 @@ def rivers(name: str) -> Alarms:
 
 
 def table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    names = list(header)
-    print(f"\n### {title}\n\n| {' | '.join(names)} |\n|{'---|' * len(names)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print(f"\n### {title}")
+    print_table(header, rows)
 
 
 def cloudwatch(folder: Path) -> None:

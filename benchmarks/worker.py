@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 import urllib.request
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
@@ -24,6 +24,7 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from benchmarks import records
+from benchmarks.tables import print_table
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor
 from cpmstream.sandbox.broker import LocalBroker
@@ -118,9 +119,9 @@ def rate(broker: LocalBroker) -> None:
     for peer, (title, count) in PEERS.items():
         theirs = _peer_rate(broker, peer, "long", count)
         rows.append((title, f"{theirs:,.0f}", f"{long.rate / theirs:.2f}"))
-    _table(("Worker, at 10,000 keys", "Records a second", "Ours as a multiple"), rows)
+    print_table(("Worker, at 10,000 keys", "Records a second", "Ours as a multiple"), rows)
     _runs_table([short, long])
-    _table(
+    print_table(
         ("Measure", "Value"),
         [
             ("Time for ten times the records", f"{long.seconds / short.seconds:.1f} times"),
@@ -143,7 +144,7 @@ def fleet(broker: LocalBroker) -> None:
             worker.stop()
         shutil.rmtree(worker.state)
     _runs_table([large, consume(broker, "huge", MILLION, 3 * MILLION)])
-    _table(("Measure", "Value"), rows)
+    print_table(("Measure", "Value"), rows)
 
 
 def latency(broker: LocalBroker, keys: int = 10_000, pace: int = 5000, seconds: int = 65) -> None:
@@ -172,7 +173,7 @@ def latency(broker: LocalBroker, keys: int = 10_000, pace: int = 5000, seconds: 
         worker.when(lambda: worker.metric("cpmstream_records_total") >= keys * history, every=0.2)
         delays = asyncio.run(measure())
     figures = [f"{delay:.2f} s" for delay in np.percentile(delays, [50, 99, 100])]
-    _table(
+    print_table(
         (f"Events at {pace:,} records a second", "Median delay", "99th percentile", "Longest"),
         [(f"{len(delays):,}", *figures)],
     )
@@ -219,7 +220,7 @@ def _cpu_seconds(worker: Worker) -> float:
 
 
 def _runs_table(runs: list[Run]) -> None:
-    _table(
+    print_table(
         ("Keys", "Records", "Seconds", "Records a second", "CPU µs a record", "Peak memory"),
         [
             (
@@ -229,11 +230,6 @@ def _runs_table(runs: list[Run]) -> None:
             for run in runs
         ],
     )
-
-
-def _table(header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> None:
-    lines = [header, ("---",) * len(header), *rows]
-    print("".join(f"| {' | '.join(line)} |\n" for line in lines), flush=True)
 
 
 def main() -> None:

@@ -4,6 +4,8 @@ import math
 import re
 from typing import Any, Literal
 
+import msgspec
+
 from cpmstream.config.section import Duration, Scalar, Section
 from cpmstream.config.units import seconds
 from cpmstream.errors import UserError
@@ -82,6 +84,12 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
     @property
     def repartitioned(self) -> bool:
         return bool(self.key_paths) and self.repartition is not False
+
+    @property
+    def bounds(self) -> dict[str, Any]:
+        """The parts of `condition` that are given. Stored state holds hashes of them."""
+        parts = msgspec.structs.asdict(self.condition) if self.condition else {}
+        return {name: bound for name, bound in parts.items() if bound is not None}
 
     def duration(self, setting: Literal["season", "silence", "expire_after"]) -> float | None:
         """That setting in seconds, or None when it is not set."""

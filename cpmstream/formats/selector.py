@@ -70,13 +70,14 @@ class Selector:
             keys, keyless = own_keys(rows)
             problems = keyless | problems
         problems = overlong(keys) | problems
+        found = Observations(keys, values, moments, rows)
         if not problems:
-            return Observations(keys, values, moments, rows), {}
+            return found, {}
 
-        kept = np.delete(np.arange(len(rows)), list(problems))
-        keys = [keys[position] for position in kept.tolist()]
+        kept = np.ones(len(rows), np.bool_)
+        kept[list(problems)] = False
         by_row = {int(rows[at]): problems[at] for at in sorted(problems, reverse=True)}
-        return Observations(keys, values[kept], moments[kept], rows[kept]), by_row
+        return found.select(kept), by_row
 
     def _filtered(self, columns: Columns) -> Columns:
         if not self._where:

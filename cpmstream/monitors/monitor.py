@@ -155,13 +155,9 @@ def _fingerprint(config: MonitorConfig, engine: Engine) -> bytes:
     by_time = config.kind == "arrivals" or config.transform == "rate" or config.season
     meaning = (
         *(config.kind, config.where, config.key_paths, config.value),
-        {name: bound for name, bound in _bounds(config).items() if bound is not None},
+        config.bounds,
         config.time if by_time else None,
         *(engine.method, options, engine.window, config.learn_dependence),
         *(config.transform, config.duration("season")),
     )
     return hashlib.blake2b(msgspec.json.encode(meaning, order="sorted"), digest_size=8).digest()
-
-
-def _bounds(config: MonitorConfig) -> dict[str, object]:
-    return msgspec.structs.asdict(config.condition) if config.condition else {}

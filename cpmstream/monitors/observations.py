@@ -1,6 +1,7 @@
 """What a monitor takes in."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,3 +26,8 @@ class Observations:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    def select(self, wanted: NDArray[np.bool_]) -> "Observations":
+        """Those that are wanted, each still with its row."""
+        keys = list(compress(self.keys, wanted.tolist()))
+        return Observations(keys, self.values[wanted], self.times[wanted], self.rows[wanted])

@@ -59,7 +59,7 @@ class SeriesSet:
         The clock waits there, so that a series is not silent because its source is behind.
         """
         usable = self.monitor.usable(observations)
-        batch = observations if usable.all() else _select(observations, usable)
+        batch = observations if usable.all() else observations.select(usable)
         slots = self._find(batch.keys)
         self.counts.skipped += len(observations) - len(batch)
         if not len(batch):
@@ -227,8 +227,3 @@ class SeriesSet:
             for notice in notices
             if notice.kind != presence.EXPIRED
         ]
-
-
-def _select(batch: Observations, wanted: NDArray[np.bool_]) -> Observations:
-    keys = list(compress(batch.keys, wanted.tolist()))
-    return Observations(keys, batch.values[wanted], batch.times[wanted], batch.rows[wanted])

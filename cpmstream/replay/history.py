@@ -14,7 +14,6 @@ from cpmstream.errors import UserError, suggestion
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Decoded, Records
 from cpmstream.formats.registry import SchemasNeeded
-from cpmstream.monitors.observations import Observations
 from cpmstream.replay.chunk import Chunk, Note, Share
 from cpmstream.replay.merge import Merge
 from cpmstream.streaming.connection import client_arguments, connected_admin
@@ -118,8 +117,5 @@ def _chunk(
             continue
         origins = partitions[found.rows]
         for partition in np.unique(origins).tolist():
-            at = np.flatnonzero(origins == partition)
-            keys = [found.keys[position] for position in at.tolist()]
-            own = Observations(keys, found.values[at], found.times[at], found.rows[at])
-            shares.append(Share(monitor.name, partition, own))
+            shares.append(Share(monitor.name, partition, found.select(origins == partition)))
     return Chunk(shares, decoded.rejections, source, records[0].topic, done)

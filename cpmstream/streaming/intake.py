@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, compress, groupby
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -49,8 +49,7 @@ def reject_timeless(decoded: Decoded, monitors: list[Monitor]) -> Decoded:
                 known = rejections.get(row, Rejection(row, "bad_time", _TIMELESS, ()))
                 names = dict.fromkeys([*known.monitors, monitor.name])
                 rejections[row] = replace(known, monitors=tuple(names))
-            keys = list(compress(found.keys, timed))
-            found = Observations(keys, found.values[timed], found.times[timed], found.rows[timed])
+            found = found.select(timed)
         usable.append(found)
     return Decoded(usable, [rejections[row] for row in sorted(rejections)], decoded.tombstones)
 

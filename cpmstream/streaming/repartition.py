@@ -42,9 +42,8 @@ class Block(Versioned, kw_only=True):
 
 
 def meaning(monitor: MonitorConfig) -> int:
-    bounds = msgspec.structs.asdict(monitor.condition) if monitor.condition else {}
-    given = {name: bound for name, bound in bounds.items() if bound is not None}
-    return zlib.crc32(msgspec.json.encode([monitor.kind, monitor.value, given], order="sorted"))
+    settings = [monitor.kind, monitor.value, monitor.bounds]
+    return zlib.crc32(msgspec.json.encode(settings, order="sorted"))
 
 
 class Forwarder:
