@@ -21,7 +21,7 @@ Committing, either to publish output soon, or as a checkpoint:
 9. Checkpoint only: copy the changelog into RocksDB. Only then may the series be evicted.
 
 What cannot be derived again from the input, which is a reset or a silence noticed by the wall
-clock, is followed at once by a checkpoint. After any failure, drop all and start again at 1.
+clock, goes out inside a checkpoint. After any failure, drop all and start again at 1.
 """
 
 import logging

@@ -167,10 +167,13 @@ class Owner:
     async def _commit_if_due(self, ledger: Ledger) -> None:
         state, now = ledger.state, time.monotonic()
         keep_bytes = self._keep_bytes(state)
-        if self._at_end and not self._held and state.idle():
-            self.unsaved_since = now - self._checkpoint_after
+        # Such an event cannot be derived again, so it must never go out ahead of its state.
+        by_wall_clock = self._at_end and not self._held and state.idle()
+        if by_wall_clock:
+            self.unsaved_since = self.unsaved_since or now
         if self.unsaved_since is not None and (
             self._held
+            or by_wall_clock
             or now - self.unsaved_since >= self._checkpoint_after
             or (keep_bytes is not None and state.changed_bytes > keep_bytes)
         ):

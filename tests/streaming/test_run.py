@@ -11,9 +11,10 @@ from cpmstream.config import MonitorConfig
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Records
 from cpmstream.monitors import Monitor
+from cpmstream.streaming.changelog import PROGRESS_KEY, Progress, unpack
 from cpmstream.streaming.intake import reject_timeless
 from tests.formats.registry_server import RegistryServer, avro, record_schema
-from tests.kafka import create_topic, free_port, produce, wait_until
+from tests.kafka import create_topic, free_port, produce, read_committed, wait_until
 from tests.streaming import admin
 from tests.streaming.fleet import PLAIN, START, step
 
@@ -165,6 +166,19 @@ def test_a_wholly_quiet_partition_raises_one_silence_across_a_kill(fleet_of):
     fleet.start().ready()
     fleet.produce([("pump", b"")])
     assert [event["type"] for event in fleet.events(at_least=2)[:2]] == ["silence", "resumed"]
+
+
+def test_a_silence_by_the_wall_clock_is_published_only_inside_a_checkpoint(fleet_of, broker):
+    """Published before its checkpoint, it would be raised again after a kill between the two."""
+    monitor = {"name": "beat", "kind": "arrivals", "silence": "1s"}
+    fleet = fleet_of(monitor, partitions=24, checkpoint_every="1h")
+    fleet.produce({"key": f"pump {n}", "value": b"", "partition": n} for n in [*range(24)] * 5)
+    fleet.start()
+    fleet.settle()
+    assert [event["type"] for event in fleet.events(at_least=24)] == ["silence"] * 24
+    records = read_committed(broker, fleet.changelog)
+    commits = [unpack(each.value, Progress, "") for each in records if each.key == PROGRESS_KEY]
+    assert {(each.applied, each.emitted) for each in commits} == {(0, 0), (5, 5)}
 
 
 def test_sigterm_checkpoints_and_leaves_the_group(fleet_of, broker):
