@@ -10,6 +10,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Coroutine, Iterable
+from itertools import chain
 from typing import Any, Protocol
 
 import faust
@@ -211,6 +212,17 @@ async def abandon(producer: AIOKafkaProducer) -> None:
         while not sender.done():  # once cancelled, it waits for each request under way in turn
             sender.cancel()
             await asyncio.wait([sender], timeout=0.05)
-        if not sender.cancelled():
-            sender.exception()
+        dismiss(sender)
+    # A fenced producer fails all of these at once, and its caller has heard of it from one.
+    unsent = producer._message_accumulator
+    for batch in chain(unsent._pending_batches, *unsent._batches.values()):
+        for future in (batch.future, batch._drain_waiter, *dict(batch._msg_futures)):
+            dismiss(future)
+    if transaction := producer._txn_manager._transaction_waiter:
+        dismiss(transaction)
     await producer.client.close()
+
+
+def dismiss(future: asyncio.Future[Any]) -> None:
+    """Keep asyncio from logging the failure of a future that may never be awaited."""
+    future.add_done_callback(lambda done: done.cancelled() or done.exception())

@@ -65,6 +65,7 @@ class Transactions:
         for batch in self._batches(entries):
             with self._failures():
                 sent.append(await self._producer.send_batch(batch, topic, partition=partition))
+                internals.dismiss(sent[-1])  # if the one before it fails, so does it
                 if len(sent) > 1:
                     await sent.pop(0)
             self._pulse.beat()
