@@ -6,10 +6,8 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
-import trustme
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from cryptography.hazmat.primitives import serialization
 
 from cpmstream.sandbox.process import free_ports
 
@@ -35,18 +33,6 @@ def wait_until(condition, what="the condition", timeout=PATIENCE):
     return result
 
 
-def write_certificate(folder):
-    """Write a `certificate` for a LocalBroker and the CA file that trusts it. Give both paths."""
-    authority = trustme.CA()
-    issued = authority.issue_cert("127.0.0.1", "localhost")
-    key = serialization.load_pem_private_key(issued.private_key_pem.bytes(), None).private_bytes(
-        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
-    (folder / "broker.pem").write_bytes(key + issued.cert_chain_pems[0].bytes())
-    authority.cert_pem.write_to_path(folder / "ca.pem")
-    return folder / "broker.pem", folder / "ca.pem"
-
-
 def create_topic(broker, name=None, partitions=1, config=None):
     """Create a topic, wait until each partition has its leader, and return its name."""
     name = name or unique("topic")
@@ -55,7 +41,8 @@ def create_topic(broker, name=None, partitions=1, config=None):
         admin = AIOKafkaAdminClient(bootstrap_servers=broker.address)
         await admin.start()
         try:
-            topic = NewTopic(name, partitions, 1, topic_configs=config or {})
+            replicas = len(broker.address.split(","))
+            topic = NewTopic(name, partitions, replicas, topic_configs=config or {})
             response = await admin.create_topics([topic])
             assert response.topic_errors[0][1] == 0, response
             while len((await admin.describe_topics([name]))[0]["partitions"]) < partitions:

@@ -111,9 +111,11 @@ async def _diagnose(arguments: dict[str, Any], heard: str) -> str:
         return f"{where} refused the login. Check username and password in [kafka.sasl]."
     if not any(await asyncio.gather(*map(_listens, brokers))):
         return f"Cannot reach {where}. Start it, or correct brokers in [kafka]."
+    certificate = " It may want a client certificate: cert_file in [kafka.tls]."
     return (
         f"{where} took the connection but did not answer over {arguments['security_protocol']}. "
         "Check that the port is Kafka's, and that tls and sasl in [kafka] match that listener."
+        + (certificate if arguments.get("ssl_context") else "")
     )
 
 

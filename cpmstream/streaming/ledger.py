@@ -68,6 +68,7 @@ class Ledger:
         [stored] = self._replica.store.get([PROGRESS_KEY])
         topic = await self._reader.describe(self._tp)
         if stored is None:
+            await self._reader.check_readable(self._tp)  # or the commit below fails, obscurely
             start = await self._start_offset()
             saved = Progress(topic_id=topic.id, applied=start, emitted=start)
         else:

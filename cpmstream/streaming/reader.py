@@ -4,6 +4,7 @@ It keeps no position and no queue, so nothing is lost or repeated when a caller 
 """
 
 import asyncio
+import contextlib
 import random
 import time
 from collections import defaultdict
@@ -95,6 +96,11 @@ class Reader:
         error_code, end, aborted, data = await answer
         self._check(error_code, tp)
         return Fetched(read_batch(data or b"", offset, aborted or (), stop), end, topic.id)
+
+    async def check_readable(self, tp: TopicPartition) -> None:
+        """Only a fetch needs the right to read."""
+        with contextlib.suppress(OutOfRange):
+            await self.fetch(tp, await self.end_offset(tp))
 
     async def first_offset(self, tp: TopicPartition) -> int:
         return await self._list_offset(tp, _EARLIEST, _UNCOMMITTED)

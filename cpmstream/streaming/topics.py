@@ -86,6 +86,11 @@ async def prepare(admin: AIOKafkaAdminClient, kafka: KafkaConfig, inputs: list[I
             return found
         for name, code, *message in (await admin.create_topics(found.missing)).topic_errors:
             error = errors.for_code(code)
+            if error is errors.TopicAuthorizationFailedError:
+                raise UserError(
+                    f"Kafka does not let this user create topic {name}. Grant it Create, or "
+                    "create the topics that `cpmstream check --live` lists."
+                )
             if not (error in (errors.NoError, errors.TopicAlreadyExistsError) or error.retriable):
                 raise UserError(
                     f"Kafka refused to create topic {name}: {error.__name__} {message[0]}. "

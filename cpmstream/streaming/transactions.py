@@ -12,14 +12,19 @@ from cpmstream.streaming import internals
 from cpmstream.streaming.watchdog import Pulse
 
 BATCH_BYTES = 512 * 2**10
+TIMEOUT_MS = 120_000
 
-_REFUSALS = (
-    errors.TopicAuthorizationFailedError,
-    errors.GroupAuthorizationFailedError,
-    errors.TransactionalIdAuthorizationFailed,
-    errors.MessageSizeTooLargeError,
-    errors.InvalidTransactionTimeout,
-)
+_REFUSALS: dict[type[BaseException], str] = {
+    errors.TopicAuthorizationFailedError: "Grant this user Write on the group's own topics.",
+    errors.GroupAuthorizationFailedError: "Grant this user Read on the group.",
+    errors.TransactionalIdAuthorizationFailed: (
+        "Grant this user Write on the transactional ids that start with the group's name."
+    ),
+    errors.MessageSizeTooLargeError: "Raise max.message.bytes on the group's own topics.",
+    errors.InvalidTransactionTimeout: (
+        f"Raise the brokers' transaction.max.timeout.ms to {TIMEOUT_MS}."
+    ),
+}
 
 
 class Message(NamedTuple):
@@ -40,7 +45,9 @@ class Transactions:
     def __init__(
         self, arguments: dict[str, Any], name: str, changelog: TopicPartition, pulse: Pulse
     ) -> None:
-        self._producer = AIOKafkaProducer(**arguments, transactional_id=name, client_id=name)
+        self._producer = AIOKafkaProducer(
+            **arguments, transactional_id=name, client_id=name, transaction_timeout_ms=TIMEOUT_MS
+        )
         self._name, self._changelog, self._pulse = name, changelog, pulse
 
     async def __aenter__(self) -> Self:
@@ -105,9 +112,8 @@ class Transactions:
         # Fenced in the background, aiokafka asserts or calls its next use illegal.
         except (errors.KafkaError, errors.IllegalOperation, AssertionError, OSError) as error:
             cause = error.__cause__ or error
-            if isinstance(cause, _REFUSALS):
+            if advice := _REFUSALS.get(type(cause)):
                 raise UserError(
-                    f"Kafka refused a transaction of {self._name}: {cause!r}. Check this user's "
-                    "rights and the limits that docs/kafka.md lists."
+                    f"Kafka refused a transaction of {self._name}: {cause!r}. {advice}"
                 ) from None
             raise TransactionFailed(type(cause).__name__) from error

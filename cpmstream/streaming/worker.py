@@ -116,7 +116,6 @@ class Worker:
         arguments = self._arguments | {
             "max_batch_size": min(BATCH_BYTES, *limits),
             "max_request_size": max(limits),
-            "transaction_timeout_ms": 120_000,
         }
         name = f"{self._kafka.group}-{tp.topic}-{tp.partition}"
         return Transactions(arguments, name, changelog, pulse)

@@ -6,6 +6,7 @@ from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor
 from cpmstream.streaming import batches
 from tests.streaming.fleet import CLOCKED, Fleet
+from tests.streaming.secured import SecuredBroker
 
 
 @pytest.fixture(scope="session")
@@ -25,3 +26,10 @@ def fleet_of(broker, kernels, tmp_path):
             return stack.enter_context(Fleet(on, tmp_path, monitors, **options))
 
         yield make
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    broker = SecuredBroker(tmp_path_factory.mktemp("secured"))
+    yield broker.start()
+    broker.kill()

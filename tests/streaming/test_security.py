@@ -1,4 +1,4 @@
-"""TLS and SASL, against the real broker."""
+"""TLS, SASL and access rights, against the real broker."""
 
 import os
 
@@ -7,25 +7,10 @@ import pytest
 from cpmstream.config import build
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.errors import UserError
-from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.streaming.connection import check_reachable
-from tests.kafka import free_port, write_certificate
+from tests.kafka import free_port
 from tests.streaming.fleet import PLAIN, step
-
-SECRET = "s3cret-word"
-
-
-@pytest.fixture(scope="module")
-def secured(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("secured")
-    certificate, authority = write_certificate(folder)
-    broker = LocalBroker(folder / "kafka", certificate=certificate, users={"worker": SECRET})
-    yield broker.start(), {"ca_file": str(authority)}
-    broker.kill()
-
-
-def login(mechanism, password=SECRET):
-    return {"mechanism": mechanism, "username": "worker", "password": password}
+from tests.streaming.secured import SECRET, login, worker_rights
 
 
 @pytest.mark.parametrize(
@@ -33,12 +18,13 @@ def login(mechanism, password=SECRET):
     [("SSL", None), ("SASL_PLAINTEXT", "SCRAM-SHA-256"), ("SASL_SSL", "PLAIN")],
 )
 def test_a_worker_runs_and_logs_no_secret(fleet_of, secured, monkeypatch, listener, mechanism):
-    broker, tls = secured
     monkeypatch.setenv("KAFKA_PASSWORD", SECRET)
-    settings = {"brokers": [broker.addresses[listener]]}
+    tls = secured.tls if mechanism else secured.client_tls | {"key_password": "${KAFKA_PASSWORD}"}
+    settings = {"brokers": [secured.addresses[listener]]}
     settings |= {"tls": tls} if "SSL" in listener else {}
     settings |= {"sasl": login(mechanism, "${KAFKA_PASSWORD}")} if mechanism else {}
-    fleet = fleet_of(PLAIN, on=broker, partitions=1, **settings)
+    fleet = fleet_of(PLAIN, on=secured, partitions=1, **settings)
+    secured.grant(worker_rights(fleet).values())
     fleet.produce(step())
     worker = fleet.start(env=dict(os.environ), options=["--log-level", "debug"])
     fleet.assert_undisturbed()
@@ -47,8 +33,7 @@ def test_a_worker_runs_and_logs_no_secret(fleet_of, secured, monkeypatch, listen
 
 
 async def test_scram_sha_512_over_tls(secured):
-    broker, tls = secured
-    settings = {"brokers": [broker.addresses["SASL_SSL"]], "group": "g", "tls": tls}
+    settings = {"brokers": [secured.addresses["SASL_SSL"]], "group": "g", "tls": secured.tls}
     await check_reachable(build(KafkaConfig, settings | {"sasl": login("SCRAM-SHA-512")}))
     with pytest.raises(UserError, match="refused the login"):
         await check_reachable(build(KafkaConfig, settings | {"sasl": login("SCRAM-SHA-512", "x")}))
@@ -68,7 +53,35 @@ async def test_scram_sha_512_over_tls(secured):
     ],
 )
 async def test_a_failure_to_connect_names_its_cause(secured, caplog, listener, settings, message):
-    address = secured[0].addresses[listener] if listener else f"127.0.0.1:{free_port()}"
+    address = secured.addresses[listener] if listener else f"127.0.0.1:{free_port()}"
     with pytest.raises(UserError, match=message) as raised:
         await check_reachable(build(KafkaConfig, {"brokers": [address], "group": "g"} | settings))
     assert SECRET not in str(raised.value) + caplog.text
+
+
+async def test_a_missing_client_certificate_is_named(secured):
+    settings = {"brokers": [secured.addresses["SSL"]], "group": "g", "tls": secured.tls}
+    with pytest.raises(UserError, match="cert_file"):
+        await check_reachable(build(KafkaConfig, settings))
+
+
+@pytest.mark.parametrize(
+    ("withheld", "message"),
+    [
+        ("read source", "Grant it Read"),
+        ("read group", "Read on the group"),
+        ("write transactions", "Write on"),
+        ("create own", "Create"),
+        ("read own", "Grant it Read"),
+        ("write own", "Write on"),
+    ],
+)
+def test_a_missing_right_is_named(fleet_of, secured, withheld, message):
+    settings = {"brokers": [secured.addresses["SASL_PLAINTEXT"]], "sasl": login("PLAIN")}
+    fleet = fleet_of(PLAIN, on=secured, partitions=1, **settings)
+    secured.grant(right for name, right in worker_rights(fleet).items() if name != withheld)
+    fleet.produce(step())
+    worker = fleet.start()
+    assert worker.wait(40) == 2
+    assert message in worker.output().splitlines()[-1]
+    assert "Traceback" not in worker.output()
