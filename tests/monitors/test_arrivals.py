@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from cpmstream import Detector
 from cpmstream.monitors import SeriesSet
 from tests.monitors.feed import batch, events, monitor
 
@@ -36,6 +37,29 @@ def test_a_change_of_rate_is_found(factor):
     assert abs(event.change_index - 1000) <= 10
     assert event.detection_index < 1060
     assert event.before.level == pytest.approx(1, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "slower"),
+    [("poisson", 50, 10), ("poisson", 100, 3), ("poisson", 100, 1 / 3), ("missed beats", 30, 2)],
+)
+def test_a_change_in_a_young_series_is_found(name, before, slower):
+    """The scores of ranks alone find 10%, 30%, 83% and none of these."""
+    rng, found = np.random.default_rng(3), 0
+    for _ in range(100):
+        gaps = GAPS[name](rng, before + 200) * np.repeat([1, slower], [before, 200])
+        directions = [event.direction for event in arrivals(np.cumsum(gaps))]
+        found += directions == ["down" if slower > 1 else "up"]
+    assert found >= 90
+
+
+def test_the_rank_sum_alarm_is_the_mann_whitney_cpms():
+    gaps = np.random.default_rng(4).normal(np.repeat([10, 20], [30, 20]), 0.1)
+    [event] = arrivals(np.cumsum(np.r_[0, 10, gaps]))  # the first gap is never tested
+    [change] = Detector("mann-whitney", arl0=400_000).update_many(gaps)
+    assert (event.change_index - 2, event.detection_index - 2) == (30, change.detection_index)
+    assert event.statistic == pytest.approx(change.statistic)
+    assert event.threshold == pytest.approx(change.threshold, rel=1e-3)
 
 
 def test_a_rate_far_above_the_clocks_resolution_is_still_watched():
