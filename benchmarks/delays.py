@@ -1,10 +1,12 @@
 """Mean delays at arl0 500, beside the published ones. `--papers` adds the papers' whole tables."""
 
 import argparse
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.tables import print_table
 from cpmstream.calibration.delays import Scenario, bernoulli, exponential, normal, simulate_delays
 from cpmstream.detectors.engine import Engine
 
@@ -102,35 +104,29 @@ def label(method: str, smoothing: float | None) -> str:
 
 
 def print_reference(runs: int) -> None:
-    print("| Method | Change | After | Published | Full history | Window 128 |")
-    print("|---|---|--:|--:|--:|--:|")
-    for figure in REFERENCE:
-        full, windowed = (figure.delay(window, runs) for window in (FULL_HISTORY, 128))
-        print(
-            f"| {label(figure.method, figure.smoothing)} | {figure.scenario.name} "
-            f"| {figure.stable} | {figure.published} | {full:.1f} | {windowed:.1f} |",
-            flush=True,
-        )
+    def row(figure: Figure) -> tuple[object, ...]:
+        delays = [f"{figure.delay(window, runs):.1f}" for window in (FULL_HISTORY, 128)]
+        name = label(figure.method, figure.smoothing)
+        return name, figure.scenario.name, figure.stable, figure.published, *delays
+
+    header = ("Method", "Change", "After", "Published", "Full history", "Window 128")
+    print_table(header, map(row, REFERENCE))
 
 
 def print_papers(runs: int) -> None:
+    def row(line: tuple[Any, ...]) -> tuple[object, ...]:
+        method, scenarios, stable, printed, *options = line
+        figures = [
+            Figure(method, scenario, stable, published, *options)
+            for scenario, published in zip(scenarios, printed, strict=True)
+        ]
+        cells = [f"{f.delay(FULL_HISTORY, runs):.1f} ({f.published})" for f in figures]
+        return label(method, figures[0].smoothing), stable, *cells
+
     for paper, lines in PAPERS.items():
         print(f"\n### {paper}")
-        heading = None
-        for method, scenarios, stable, printed, *options in lines:
-            if scenarios is not heading:
-                heading = scenarios
-                print(f"\n| Method | After | {' | '.join(each.name for each in scenarios)} |")
-                print("|---|--:|" + "--:|" * len(scenarios))
-            figures = [
-                Figure(method, scenario, stable, published, *options)
-                for scenario, published in zip(scenarios, printed, strict=True)
-            ]
-            cells = [f"{f.delay(FULL_HISTORY, runs):.1f} ({f.published})" for f in figures]
-            print(
-                f"| {label(method, figures[0].smoothing)} | {stable} | {' | '.join(cells)} |",
-                flush=True,
-            )
+        for scenarios, alike in groupby(lines, lambda line: line[1]):
+            print_table(("Method", "After", *(each.name for each in scenarios)), map(row, alike))
 
 
 def main() -> None:

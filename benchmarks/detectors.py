@@ -8,6 +8,7 @@ import focus_cpt
 import numpy as np
 from river.drift import ADWIN
 
+from benchmarks.tables import print_table
 from cpmstream import Detector
 from cpmstream.calibration.subjects import stable_data
 from cpmstream.detectors.registry import METHODS
@@ -71,18 +72,18 @@ def our_cost(method: str, arl0: float) -> float:
 def main() -> None:
     adwin = adwin_cost()
     print(f"Nanoseconds of CPU an observation, at window 128. river's ADWIN takes {adwin:,.0f}.")
-    print("The ratios use the slower of our two figures.\n")
-    print(
-        "| Method | `arl0` 500 | `arl0` 100,000 | focus-cpt | Times as fast | Times ADWIN's speed |"
-    )
-    print("|---|--:|--:|--:|--:|--:|")
-    for method in METHODS:
+    print("The ratios use the slower of our two figures.")
+
+    def row(method: str) -> tuple[str, ...]:
         ours, peer = [our_cost(method, arl0) for arl0 in ARL0S], peer_of(method)
-        print(
-            f"| `{method}` | {ours[0]:,.0f} | {ours[1]:,.0f} | {peer} {focus_cost(peer):,.0f} "
-            f"| {focus_cost(peer) / max(ours):.1f} | {adwin / max(ours):.2f} |",
-            flush=True,
+        return (
+            *(f"`{method}`", f"{ours[0]:,.0f}", f"{ours[1]:,.0f}"),
+            f"{peer} {focus_cost(peer):,.0f}",
+            *(f"{focus_cost(peer) / max(ours):.1f}", f"{adwin / max(ours):.2f}"),
         )
+
+    header = ("Method", "`arl0` 500", "`arl0` 100,000", "focus-cpt", "Times as fast")
+    print_table((*header, "Times ADWIN's speed"), map(row, METHODS))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import msgpack
 import msgspec
 import numpy as np
 
+from benchmarks.tables import print_table
 from cpmstream.config import MonitorConfig
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Records
@@ -42,13 +43,14 @@ def main() -> None:
         "Line protocol: value": (as_lines, {"format": "influx", "value": "fields.temp"}),
     }
     keys: list[Any] = [reading["device"].encode() for reading in readings]
-    print("| Format and fields read | ns a record |\n|---|---:|")
+    rows = []
     for name, (values, settings) in cases.items():
         decoder = Decoder([MonitorConfig(**{"name": "m", "value": "temp"} | settings)])
         records = Records(keys, values, np.full(BATCH, SENT_MS))
-        print(f"| {name} | {nanoseconds(partial(decoder.decode, records)):,.0f} |")
+        rows.append((name, f"{nanoseconds(partial(decoder.decode, records)):,.0f}"))
     parsing = nanoseconds(lambda: list(map(msgspec.json.decode, as_json)))
-    print(f"| msgspec alone, JSON to dicts | {parsing:,.0f} |")
+    rows.append(("msgspec alone, JSON to dicts", f"{parsing:,.0f}"))
+    print_table(("Format and fields read", "ns a record"), rows)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.tables import print_table
+
 ALLOWANCE = 3.0
 ADWIN_LOOP = """
 import csv, sys
@@ -61,9 +63,8 @@ def main() -> None:
     parser.add_argument("--keys", type=int, nargs="+", default=[100, 10_000])
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
-    print(f"{options.rows:,} rows, best of {options.runs}. Seconds by the clock (and of CPU).\n")
-    print(f"| Keys | `cpmstream replay` | ADWIN loop | Within the loop + {ALLOWANCE:.0f} s |")
-    print("|---:|---:|---:|---|")
+    print(f"{options.rows:,} rows, best of {options.runs}. Seconds by the clock (and of CPU).")
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fleet.csv")
         commands = [
@@ -79,7 +80,9 @@ def main() -> None:
             ours, theirs = map(min, zip(*runs, strict=True))
             cells = [f"{clock:.2f} ({cpu:.2f})" for clock, cpu in (ours, theirs)]
             within = "yes" if ours[0] < theirs[0] + ALLOWANCE else "no"
-            print(f"| {keys:,} | {' | '.join(cells)} | {within} |")
+            rows.append((f"{keys:,}", *cells, within))
+    header = ("Keys", "`cpmstream replay`", "ADWIN loop", f"Within the loop + {ALLOWANCE:.0f} s")
+    print_table(header, rows)
 
 
 if __name__ == "__main__":
