@@ -86,6 +86,14 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
         return bool(self.key_paths) and self.repartition is not False
 
     @property
+    def needs_times(self) -> str:
+        """The settings that need every record's time, in words. Empty when none does."""
+        if self.kind == "arrivals":
+            return 'kind = "arrivals"'
+        timed = ("season", "silence", "expire_after", "false_alarms_per_day")
+        return ", ".join(name for name in timed if getattr(self, name) is not None)
+
+    @property
     def bounds(self) -> dict[str, Any]:
         """The parts of `condition` that are given. Stored state holds hashes of them."""
         parts = msgspec.structs.asdict(self.condition) if self.condition else {}

@@ -12,10 +12,13 @@ from cpmstream.formats.keys import record_keys
 from cpmstream.formats.parser import Parser
 from cpmstream.formats.paths import Columns
 from cpmstream.formats.payloads import parse_json
-from cpmstream.formats.problems import Problems, rejections
+from cpmstream.formats.problems import Problem, Problems, rejections
 from cpmstream.formats.records import Decoded, Records
 from cpmstream.formats.selector import Rows, Selector
 from cpmstream.formats.times import record_times
+from cpmstream.monitors.observations import NO_TIME
+
+_TIMELESS = Problem("bad_time", "the record has no timestamp (the setting time can name a field)")
 
 
 class Decoder:
@@ -60,6 +63,10 @@ class Decoder:
             found, failed = selector.select(
                 columns, own_keys, lambda rows: record_times(records.times_ms)[rows]
             )
+            # Kafka allows a record without a timestamp, which some monitors can do nothing with.
+            if selector.monitor.needs_times and not (timed := found.times != NO_TIME).all():
+                failed = dict.fromkeys(found.rows[~timed].tolist(), _TIMELESS) | failed
+                found = found.select(timed)
             observations.append(found)
             problems[selector.monitor.name] = failed | unparsed
         counts = [batch.tombstones for batch in parsed.values()]

@@ -27,8 +27,6 @@ DEFAULT_ARL0 = 100_000
 LARGEST_VALUE = 1e75
 """Larger values are skipped like infinity, since their fourth powers would be."""
 
-_TIMED_SETTINGS = ("season", "silence", "expire_after", "false_alarms_per_day")
-
 
 class Monitor:
     """Holds no series itself: `SeriesSet` does."""
@@ -45,9 +43,6 @@ class Monitor:
         self.state_bytes = sum(part.itemsize for part in self.layout.values())
         self.fingerprint = _fingerprint(config, engine)
 
-        timed = [name for name in _TIMED_SETTINGS if getattr(config, name) is not None]
-        self.needs_times = 'kind = "arrivals"' if config.kind == "arrivals" else ", ".join(timed)
-        """The settings that need every record's time, in words. Empty when none does."""
         self._needs_positive = config.transform in ("log", "log-return") or (
             config.kind == "metric" and config.transform == "none" and engine.data == "positive"
         )
@@ -67,9 +62,9 @@ class Monitor:
     def usable(self, batch: Observations) -> Array:
         """Which observations are not skipped."""
         timed = batch.times != NO_TIME
-        if self.needs_times and not timed.all():
+        if not timed.all() and (settings := self.config.needs_times):
             raise UserError(
-                f"Monitor {self.name!r} needs the time of every record, for {self.needs_times}. "
+                f"Monitor {self.name!r} needs the time of every record, for {settings}. "
                 "Name the field or column that holds it with time."
             )
         if self.config.kind == "arrivals":
@@ -106,7 +101,7 @@ class Monitor:
             waiting_on = "the rest of its first season"
         else:
             progress = min(1.0, reading.since_restart / self._engine.first_test)
-            waiting_on = f"{to_go} more observation{'s' * (to_go > 1)}"
+            waiting_on = wording.counted(to_go, "more observation")
         return SeriesView(
             observations=int(parts["accepted"][slot]),
             values=[math.exp(value) if logged else value for value in reading.values],

@@ -51,10 +51,10 @@ def presence_event(config: MonitorConfig, notice: Notice, row: int) -> Event:
     if notice.kind == presence.SILENCE:
         allowed = round((config.duration("silence") or 0) * MICROSECONDS)
         kind, changed, detected = "silence", last, last + allowed
-        summary = f"{subject} has sent nothing for {_span(allowed)}"
+        summary = f"{subject} has sent nothing for {duration(allowed / MICROSECONDS)}"
     else:
         kind, changed, detected = "resumed", notice.time, notice.time
-        summary = f"{subject} resumed after {_span(max(notice.time - last, 0))}"
+        summary = f"{subject} resumed after {duration(max(notice.time - last, 0) / MICROSECONDS)}"
     return Event(
         id=event_id(config.name, notice.key, kind, changed),
         type=kind,
@@ -66,6 +66,16 @@ def presence_event(config: MonitorConfig, notice: Notice, row: int) -> Event:
         row=row,
         series=notice.key,
     )
+
+
+def duration(seconds: float) -> str:
+    unit, size = next((span for span in _SPANS if seconds >= 2 * span[1]), ("seconds", 1))
+    amount = f"{round(seconds / size, 1 if seconds >= 1 else 3):g}"
+    return f"{amount} {unit.removesuffix('s') if amount == '1' else unit}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 or noun.endswith('s') else 's'}"
 
 
 def _segment(config: MonitorConfig, finding: Record, side: str, count: int) -> Segment:
@@ -104,13 +114,6 @@ def _figures(old: float, new: float) -> tuple[str, str]:
         digits = min(max(digits, needed), 15)
     old_text, new_text = (f"{float(f'{figure:.{digits}g}'):,.15g}" for figure in (old, new))
     return old_text, new_text
-
-
-def _span(microseconds: int) -> str:
-    seconds = microseconds / MICROSECONDS
-    unit, size = next((span for span in _SPANS if seconds >= 2 * span[1]), ("seconds", 1))
-    amount = f"{round(seconds / size, 1 if seconds >= 1 else 3):g}"
-    return f"{amount} {unit.removesuffix('s') if amount == '1' else unit}"
 
 
 def _finite(figure: float) -> float:

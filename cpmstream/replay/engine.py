@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors import Event, Monitor, SeriesSet
+from cpmstream.monitors.wording import counted
 from cpmstream.replay.chunk import Chunk
 
 
@@ -71,7 +72,3 @@ class Replay:
 
     def _budget(self, name: str) -> float:
         return sum(series.expected_false_events() for series in self._sets[name].values())
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -10,8 +10,9 @@ from msgspec.structs import asdict
 
 from cpmstream.config import Config, MonitorConfig, build
 from cpmstream.errors import UserError, suggestion
+from cpmstream.monitors.wording import counted
 from cpmstream.replay.chunk import Chunk, Note
-from cpmstream.replay.engine import Replay, counted
+from cpmstream.replay.engine import Replay
 from cpmstream.replay.output import MOST_SHOWN, open_output
 
 Source = Callable[[Note], Generator[Chunk, None, None]]

@@ -12,6 +12,7 @@ from markupsafe import Markup
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.logs import printable
 from cpmstream.monitors.monitor import DEFAULT_ARL0
+from cpmstream.monitors.wording import counted, duration
 
 
 def render(template: str, styles: Sequence[str], scripts: Sequence[str], **context: Any) -> str:
@@ -30,17 +31,6 @@ def figure(number: float) -> str:
     if 100 <= abs(number) < 1e15 or isinstance(number, int):
         return f"{number:,.0f}"
     return f"{number:.3g}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 or noun.endswith('s') else 's'}"
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("hours", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.0f} {unit}"
-    return f"{seconds:.0f} s"
 
 
 def settings(config: MonitorConfig) -> list[tuple[str, str]]:

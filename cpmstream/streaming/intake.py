@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import Any
 
@@ -10,17 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpmstream.config.monitor import MonitorConfig
-from cpmstream.formats.records import Decoded, Rejection
-from cpmstream.monitors import Monitor
-from cpmstream.monitors.observations import NO_TIME, Observations
+from cpmstream.monitors.observations import Observations
 from cpmstream.streaming import repartition
 from cpmstream.streaming.batches import Batch
 from cpmstream.streaming.changelog import Frontier, unpack
 from cpmstream.streaming.repartition import ROW, Block
 
 logger = logging.getLogger(__name__)
-
-_TIMELESS = "the record has no timestamp (the setting time can name a field)"
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,22 +32,6 @@ class Intake:
     def source(self, topic: str, row: int) -> dict[str, Any]:
         partition, offset = int(self.partitions[row]), int(self.offsets[row])
         return {"topic": topic, "partition": partition, "offset": offset}
-
-
-def reject_timeless(decoded: Decoded, monitors: list[Monitor]) -> Decoded:
-    """Kafka allows a record without a timestamp, which some monitors can do nothing with."""
-    rejections = {rejection.row: rejection for rejection in decoded.rejections}
-    usable = []
-    for monitor, found in zip(monitors, decoded.observations, strict=True):
-        timed = found.times != NO_TIME
-        if monitor.needs_times and not timed.all():
-            for row in set(found.rows[~timed].tolist()):
-                known = rejections.get(row, Rejection(row, "bad_time", _TIMELESS, ()))
-                names = dict.fromkeys([*known.monitors, monitor.name])
-                rejections[row] = replace(known, monitors=tuple(names))
-            found = found.select(timed)
-        usable.append(found)
-    return Decoded(usable, [rejections[row] for row in sorted(rejections)], decoded.tombstones)
 
 
 class BlockReader:

@@ -14,7 +14,7 @@ from cpmstream.monitors import Event, SeriesSet, UnreadableState
 from cpmstream.streaming import output, repartition
 from cpmstream.streaming.batches import Batch
 from cpmstream.streaming.changelog import Progress, series_prefix
-from cpmstream.streaming.intake import BlockReader, Intake, reject_timeless
+from cpmstream.streaming.intake import BlockReader, Intake
 from cpmstream.streaming.reader import label
 from cpmstream.streaming.store import PartitionStore
 from cpmstream.streaming.transactions import Message
@@ -182,7 +182,7 @@ class PartitionState:
 
     def _decode(self, batch: Batch, publish: bool) -> Iterator[Intake]:
         watch = self._watch
-        decoded = reject_timeless(watch.decoder.decode(batch.records), watch.decoded)
+        decoded = watch.decoder.decode(batch.records)
         watch.totals.tombstones += decoded.tombstones
         topic = watch.kafka.rejected_name
         for rejection in decoded.rejections if publish else ():

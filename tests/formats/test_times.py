@@ -4,7 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cpmstream.config import MonitorConfig
+from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.problems import convert_each
+from cpmstream.formats.records import Records
 from cpmstream.formats.times import microseconds, record_times, times
 from cpmstream.monitors.observations import NO_TIME
 from tests.formats.decoding import SENT, decode
@@ -82,3 +85,13 @@ floats = st.floats(0, 1e19) | st.floats()
 def test_a_column_at_once_equals_cell_by_cell(cells):
     moments, problems = times(cells)
     assert (moments.tolist(), problems) == convert_each(microseconds, cells, NO_TIME)
+
+
+def test_a_record_without_a_timestamp_is_rejected_by_the_monitors_that_need_one():
+    configs = [MonitorConfig(name="level"), MonitorConfig(name="beats", kind="arrivals")]
+    decoded = Decoder(configs).decode(Records([b"a", b"b", b"c"], [b"1", b"2", b"x"], [5, -1, -1]))
+    assert [found.keys for found in decoded.observations] == [[b"a", b"b"], [b"a"]]
+    assert [(each.row, each.code, each.monitors) for each in decoded.rejections] == [
+        (1, "bad_time", ("beats",)),
+        (2, "malformed", ("level", "beats")),
+    ]

@@ -7,12 +7,7 @@ import shutil
 import subprocess
 import sys
 
-from cpmstream.config import MonitorConfig
-from cpmstream.formats.decoder import Decoder
-from cpmstream.formats.records import Records
-from cpmstream.monitors import Monitor
 from cpmstream.streaming.changelog import PROGRESS_KEY, Progress, unpack
-from cpmstream.streaming.intake import reject_timeless
 from tests.formats.registry_server import RegistryServer, avro, record_schema
 from tests.kafka import create_topic, free_port, produce, read_committed, wait_until
 from tests.streaming import admin
@@ -114,17 +109,6 @@ def test_a_bad_record_is_rejected_whole_and_once_and_work_goes_on(fleet_of):
     assert "key" in headers[1]["message"]
     assert headers[2]["omitted"] == "true"
     assert f'cpmstream_tombstones_total{{topic="{fleet.topic}"}} 1.0' in worker.get("/metrics")[1]
-
-
-def test_a_record_without_a_timestamp_is_rejected_by_the_monitors_that_need_one():
-    configs = [MonitorConfig(name="level"), MonitorConfig(name="beats", kind="arrivals")]
-    decoded = Decoder(configs).decode(Records([b"a", b"b", b"c"], [b"1", b"2", b"x"], [5, -1, -1]))
-    decoded = reject_timeless(decoded, [Monitor(config) for config in configs])
-    assert [found.keys for found in decoded.observations] == [[b"a", b"b"], [b"a"]]
-    assert [(each.row, each.code, each.monitors) for each in decoded.rejections] == [
-        (1, "bad_time", ("beats",)),
-        (2, "malformed", ("level", "beats")),
-    ]
 
 
 def test_a_series_on_several_partitions_is_brought_together(fleet_of):
