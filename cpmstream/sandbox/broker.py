@@ -42,7 +42,8 @@ class LocalBroker:
     `address` always speaks plain text. `certificate`, a PEM file with a PKCS #8 key and its
     chain, adds an SSL listener. `users`, names with passwords, adds a SASL_PLAINTEXT listener
     for PLAIN and SCRAM. Both together also add SASL_SSL. `addresses` has each by that name.
-    `properties` are Kafka's own server settings, and override ours.
+    `properties` are Kafka's own server settings, and override ours. Nodes that are to form one
+    cluster need the same `cluster`.
     """
 
     def __init__(
@@ -53,12 +54,14 @@ class LocalBroker:
         properties: Mapping[str, object] | None = None,
         certificate: str | Path | None = None,
         users: Mapping[str, str] | None = None,
+        cluster: uuid.UUID | None = None,
     ) -> None:
         self.folder = Path(folder).resolve()
         self.log = self.folder / "kafka.log"
         self._properties = dict(properties or {})
         self._certificate = certificate
         self._users = dict(users or {})
+        self._cluster = cluster or uuid.uuid4()
         self._child: Child | None = None
 
         protocols = ["CONTROLLER", "PLAINTEXT"]
@@ -100,6 +103,10 @@ class LocalBroker:
         """End at once, as a crash would."""
         if self._child:
             self._child.kill()
+
+    def send_signal(self, number: int) -> None:
+        if self._child:
+            self._child.process.send_signal(number)
 
     def __enter__(self) -> Self:
         return self.start()
@@ -158,7 +165,7 @@ class LocalBroker:
         return settings
 
     def _format(self, java: tuple[str, ...], settings: Path) -> None:
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        cluster = base64.urlsafe_b64encode(self._cluster.bytes).decode().rstrip("=")
         command = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
         command += ["--config", str(settings)]
         for name, password in self._users.items():

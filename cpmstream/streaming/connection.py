@@ -15,6 +15,9 @@ from cpmstream.config.kafka import KafkaConfig, TlsConfig, host_and_port
 from cpmstream.errors import UserError
 
 CONNECT_SECONDS = 10.0
+REQUEST_MS = 10_000
+"""A host that dies closes no connection, so each request to it takes this long, and several follow
+each other until a client hears that it is gone. aiokafka's 40 s made that minutes."""
 
 
 def client_arguments(kafka: KafkaConfig) -> dict[str, Any]:
@@ -60,11 +63,13 @@ async def check_reachable(kafka: KafkaConfig) -> None:
 @contextlib.asynccontextmanager
 async def connected_admin(arguments: dict[str, Any]) -> AsyncIterator[AIOKafkaAdminClient]:
     """A started admin client, or a `UserError` that says why there can be none."""
-    admin = AIOKafkaAdminClient(**arguments, request_timeout_ms=int(CONNECT_SECONDS * 1000))
+    admin = AIOKafkaAdminClient(**arguments, request_timeout_ms=REQUEST_MS)
     try:
         try:
             with _complaints() as heard:
-                async with asyncio.timeout(CONNECT_SECONDS):
+                # Time to try three of the addresses, in case the first is a dead host's.
+                tries = min(len(arguments["bootstrap_servers"]), 3)
+                async with asyncio.timeout(tries * CONNECT_SECONDS):
                     await admin.start()
         except (KafkaError, OSError, ValueError) as error:
             raise UserError(await _diagnose(arguments, " ".join([*heard, repr(error)]))) from None
@@ -73,6 +78,11 @@ async def connected_admin(arguments: dict[str, Any]) -> AsyncIterator[AIOKafkaAd
         raise UserError(f"Kafka failed to answer: {error!r}. Check the cluster's health.") from None
     finally:
         await admin.close()
+
+
+def dismiss(future: asyncio.Future[Any]) -> None:
+    """Keep asyncio from logging the failure of a future that may never be awaited."""
+    future.add_done_callback(lambda done: done.cancelled() or done.exception())
 
 
 @contextlib.contextmanager

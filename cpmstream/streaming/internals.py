@@ -19,6 +19,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
 from cpmstream.errors import UserError
+from cpmstream.streaming.connection import dismiss
 
 logger = logging.getLogger(__name__)
 # Or mode would log each step of these services' lives under our name.
@@ -221,8 +222,3 @@ async def abandon(producer: AIOKafkaProducer) -> None:
     if transaction := producer._txn_manager._transaction_waiter:
         dismiss(transaction)
     await producer.client.close()
-
-
-def dismiss(future: asyncio.Future[Any]) -> None:
-    """Keep asyncio from logging the failure of a future that may never be awaited."""
-    future.add_done_callback(lambda done: done.cancelled() or done.exception())

@@ -18,6 +18,7 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from cpmstream.errors import UserError
 from cpmstream.streaming.batches import NO_STOP, Batch, read_batch
+from cpmstream.streaming.connection import REQUEST_MS, dismiss
 from cpmstream.streaming.metadata import DescribeTopics, TopicInfo, described
 
 BROKERS = "the brokers"
@@ -25,6 +26,7 @@ BROKERS = "the brokers"
 _PARTITION_BYTES = 2**20
 _RESPONSE_BYTES = 16 * 2**20
 _METADATA_SECONDS = 2.0
+_SLOW_SECONDS = 0.5
 _UNCOMMITTED, _COMMITTED = 0, 1
 _EARLIEST, _LATEST = -2, -1
 
@@ -49,13 +51,16 @@ class Reader:
     """Fetches that are waiting for the same broker go to it in one request."""
 
     def __init__(self, arguments: dict[str, Any], topics: list[str]) -> None:
-        self._client = AIOKafkaClient(**arguments, client_id="cpmstream")
+        self._client = AIOKafkaClient(
+            **arguments, request_timeout_ms=REQUEST_MS, client_id="cpmstream"
+        )
         self._names = topics
         self._topics: dict[str, TopicInfo] = {}
         self._fresh_until = 0.0
         self._describing = asyncio.Lock()
         self._wanted: dict[int, dict[TopicPartition, tuple[int, asyncio.Future[Any]]]] = {}
         self._senders: dict[int, asyncio.Task[None]] = {}
+        self._response_bytes: dict[int, int] = {}
 
     async def __aenter__(self) -> Self:
         await self._client.bootstrap()
@@ -70,8 +75,10 @@ class Reader:
         """Make sure that what is known of the topics is at most a few seconds old."""
         async with self._describing:
             if time.monotonic() >= self._fresh_until:
-                node = self._client.get_random_node()
-                self._topics = described(await self._send(node, DescribeTopics(self._names)))
+                response = await self._ask_any(DescribeTopics(self._names))
+                self._topics = described(response)
+                if {node for node, *_ in response.brokers} != set(self._nodes):
+                    self._client.force_metadata_update()
                 self._fresh_until = time.monotonic() + _METADATA_SECONDS
 
     async def describe(self, tp: TopicPartition) -> TopicInfo:
@@ -133,8 +140,11 @@ class Reader:
         # Shuffled, since the partitions that come last get nothing once the response is full.
         for tp in random.sample(list(offsets), len(offsets)):
             topics[tp.topic].append((tp.partition, offsets[tp], _PARTITION_BYTES))
-        request = FetchRequest(0, 0, _RESPONSE_BYTES, _COMMITTED, list(topics.items()))
+        # Small after a failure, or on a slow link every large response might time out.
+        most = self._response_bytes.pop(node, _PARTITION_BYTES)
+        request = FetchRequest(0, 0, most, _COMMITTED, list(topics.items()))
         response = await self._send(node, request)
+        self._response_bytes[node] = min(2 * most, _RESPONSE_BYTES)
         aborted_at = -3 if response.API_VERSION >= 11 else -2
         answers = defaultdict(lambda: (errors.BrokerNotAvailableError.errno, 0, None, b""))  # type: ignore[var-annotated]
         for topic, partitions in response.topics:
@@ -143,7 +153,31 @@ class Reader:
                 answers[topic, partition] = error_code, end, fields[aborted_at], fields[-1]
         return answers
 
-    async def _send(self, node: int | None, request: Any) -> Any:
+    @property
+    def _nodes(self) -> list[int]:
+        return [broker.nodeId for broker in self._client.cluster.brokers()]
+
+    async def _ask_any(self, request: Any) -> Any:
+        """The first answer of up to three brokers. One that fails or is slow brings in the next."""
+        nodes = random.sample(self._nodes, min(len(self._nodes), 3))
+        asking: set[asyncio.Task[Any]] = set()
+        try:
+            while nodes or asking:
+                if nodes:
+                    asking.add(asyncio.create_task(self._send(nodes.pop(), request)))
+                done, asking = await asyncio.wait(
+                    asking, timeout=_SLOW_SECONDS, return_when=asyncio.FIRST_COMPLETED
+                )
+                answered = [task for task in done if not isinstance(task.exception(), Unavailable)]
+                if answered:
+                    return answered[0].result()
+        finally:
+            for task in asking:
+                task.cancel()
+                dismiss(task)
+        raise self._unavailable(BROKERS)
+
+    async def _send(self, node: int, request: Any) -> Any:
         try:
             return await self._client.send(node, request)
         except errors.KafkaError as error:

@@ -21,7 +21,7 @@ from cpmstream.config.kafka import KafkaConfig, WebConfig, required
 from cpmstream.errors import UserError
 from cpmstream.streaming import web
 from cpmstream.streaming.app import OWN_SETTINGS, App
-from cpmstream.streaming.connection import ssl_context
+from cpmstream.streaming.connection import CONNECT_SECONDS, ssl_context
 from cpmstream.streaming.view import AppStatus
 
 logger = logging.getLogger(__name__)
@@ -56,6 +56,7 @@ def _make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
         broker_request_timeout=max(60.0, session) + 10,
         consumer_metadata_max_age_ms=10_000,
         datadir=folder,
+        producer_request_timeout=CONNECT_SECONDS,  # it sends nothing, but a start waits for it
         table_standby_replicas=kafka.standbys,
         topic_allow_declare=False,
         topic_disable_leader=True,

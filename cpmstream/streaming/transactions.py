@@ -9,6 +9,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition, errors
 
 from cpmstream.errors import UserError
 from cpmstream.streaming import internals
+from cpmstream.streaming.connection import REQUEST_MS, dismiss
 from cpmstream.streaming.watchdog import Pulse
 
 BATCH_BYTES = 512 * 2**10
@@ -46,7 +47,11 @@ class Transactions:
         self, arguments: dict[str, Any], name: str, changelog: TopicPartition, pulse: Pulse
     ) -> None:
         self._producer = AIOKafkaProducer(
-            **arguments, transactional_id=name, client_id=name, transaction_timeout_ms=TIMEOUT_MS
+            **arguments,
+            request_timeout_ms=REQUEST_MS,
+            transactional_id=name,
+            client_id=name,
+            transaction_timeout_ms=TIMEOUT_MS,
         )
         self._name, self._changelog, self._pulse = name, changelog, pulse
 
@@ -72,7 +77,7 @@ class Transactions:
         for batch in self._batches(entries):
             with self._failures():
                 sent.append(await self._producer.send_batch(batch, topic, partition=partition))
-                internals.dismiss(sent[-1])  # if the one before it fails, so does it
+                dismiss(sent[-1])  # if the one before it fails, so does it
                 if len(sent) > 1:
                     await sent.pop(0)
             self._pulse.beat()

@@ -103,7 +103,7 @@ class Fleet(contextlib.ExitStack):
         self.broker, self.folder, self.group = broker, folder, unique("group")
         self.topic = create_topic(broker, partitions=partitions)
         self.workers, self._extra = [], extra
-        self._kafka = {"brokers": [broker.address], "group": self.group}
+        self._kafka = {"brokers": broker.address.split(","), "group": self.group}
         self._kafka |= {"checkpoint_every": "1s", "session_timeout": "3s"} | kafka
         self.configure(monitors)
         self.callback(self._show_logs)
@@ -128,7 +128,7 @@ class Fleet(contextlib.ExitStack):
         produce(self.broker, self.topic, records, **options)
 
     @contextlib.contextmanager
-    def under_load(self, seed=0):
+    def under_load(self, seed=0, **options):
         stopping = threading.Event()
 
         def load():
@@ -136,7 +136,7 @@ class Fleet(contextlib.ExitStack):
             while not stopping.wait(0.05):
                 # When the broker is killed, whatever got through is the input.
                 with contextlib.suppress(Exception):
-                    self.produce([record for _ in range(6) for record in next(rounds)])
+                    self.produce([record for _ in range(6) for record in next(rounds)], **options)
 
         thread = threading.Thread(target=load, daemon=True)
         thread.start()
