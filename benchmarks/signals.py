@@ -54,10 +54,14 @@ def sawtooth(rng: Generator, n: int) -> Floats:
     return noise(rng, n) + 10 * ((np.arange(n) / 200 + rng.random()) % 1)
 
 
+def _stays(rng: Generator, n: int, on: float, off: float) -> NDArray[np.int64]:
+    stays = rng.geometric(np.tile([1 / off, 1 / on], n))
+    return stays[: np.searchsorted(np.cumsum(stays), n) + 1]
+
+
 def on_off(rng: Generator, n: int, on: float, off: float, varied: bool = False) -> Floats:
     """Stays of geometric length with these means, 6 noise deviations apart or a varied height."""
-    stays = rng.geometric(np.tile([1 / off, 1 / on], n))
-    stays = stays[: np.searchsorted(np.cumsum(stays), n) + 1]
+    stays = _stays(rng, n, on, off)
     heights = 6 * rng.lognormal(0, 0.5 if varied else 0, len(stays))
     return noise(rng, n) + np.repeat(heights * (np.arange(len(stays)) % 2), stays)[:n]
 
@@ -72,6 +76,26 @@ def garch(rng: Generator, n: int) -> Floats:
 
 def wander(rng: Generator, n: int) -> Floats:
     return noise(rng, n) + autoregressive(rng, n, 0.995)
+
+
+def poisson_gaps(rng: Generator, n: int) -> Floats:
+    return rng.exponential(size=n)
+
+
+def bursty_gaps(rng: Generator, n: int, on: float, off: float, faster: float) -> Floats:
+    """Poisson arrivals that are `faster` in bursts. The mean stays are in gaps."""
+    stays = _stays(rng, n, on, off)
+    return poisson_gaps(rng, n) / np.repeat(np.resize([1, faster], len(stays)), stays)[:n]
+
+
+def cyclic_gaps(rng: Generator, n: int) -> Floats:
+    """Poisson arrivals whose rate swings by 70% either way, once in 2,000 gaps."""
+    phase = np.arange(n) / 2000 + rng.random()
+    return poisson_gaps(rng, n) / (1 + 0.7 * np.sin(2 * np.pi * phase))
+
+
+def slowed(rng: Generator, n: int, signal: Signal, at: int, factor: float) -> Floats:
+    return signal(rng, n) * np.where(np.arange(n) >= at, factor, 1)
 
 
 def step(rng: Generator, n: int, signal: Signal, at: int, size: float) -> Floats:

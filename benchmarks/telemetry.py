@@ -1,4 +1,4 @@
-"""False events and power of the default `metric` monitor, beside the plain CPM and river.
+"""False events and power of the default monitors, beside the plain CPM and river.
 
     python -m benchmarks.telemetry
 
@@ -74,11 +74,12 @@ def cloudwatch(folder: Path) -> None:
     table("CloudWatch, `arl0` 10,000", header, (row(*item) for item in detectors.items()))
 
 
-def false_events() -> None:
-    def rate(alarms: Alarms, signal: Signal, count: int, length: int) -> str:
-        total = sum(len(alarms(values)) for values in cases.sample(signal, count, length))
-        return f"{total * ARL0 / (count * length):.2f}"
+def rate(alarms: Alarms, signal: Signal, count: int, length: int) -> str:
+    total = sum(len(alarms(values)) for values in cases.sample(signal, count, length))
+    return f"{total * ARL0 / (count * length):.2f}"
 
+
+def false_events() -> None:
     def row(name: str, signal: Signal, **settings: Any) -> list[str]:
         default, plain = (ours(arl0=ARL0, learn_dependence=on, **settings) for on in (True, False))
         peers = [rate(rivers(peer), signal, 20, 5000) for peer in ("ADWIN", "PageHinkley")]
@@ -127,6 +128,26 @@ def bends() -> None:
     table("Changes of slope that give one well-placed event", ["Slope", "5000", "100000"], rows)
 
 
+def arrivals() -> None:
+    default, plain = (ours(kind="arrivals", arl0=ARL0, learn_dependence=on) for on in (True, False))
+    strict = ours(kind="arrivals")
+
+    def row(name: str, gaps: Signal) -> list[str]:
+        rates = [(default, 200, 5000), (default, 20, 50_000), (plain, 200, 5000)]
+        changes = [
+            cases.slowing(gaps, factor, at) for factor, at in ((10, 50), (3, 3000), (10, 3000))
+        ]
+        return [
+            name,
+            *(rate(alarms, gaps, count, length) for alarms, count, length in rates),
+            *(f"{cases.share_found(strict, change, 200):.0%}" for change in changes),
+        ]
+
+    header = ["Gaps", "First 5,000", "First 50,000", "Plain CPM"]
+    header += ["10 times slower after 50", "3 times after 3,000", "10 times after 3,000"]
+    table("Arrivals", header, (row(*case) for case in cases.GAPS.items()))
+
+
 if __name__ == "__main__":
     if folder := os.environ.get("CPMSTREAM_DATA"):
         cloudwatch(Path(folder))
@@ -134,3 +155,4 @@ if __name__ == "__main__":
     strict_budgets()
     power()
     bends()
+    arrivals()

@@ -69,6 +69,20 @@ CLEAR_BENDS = {
     "A walk's drift, 0 to 3": _bend(0, 3, signals.walk),
 }
 GENTLE_BENDS = {"0.1 to 0": _bend(0.1, 0), "0 to 0.05": _bend(0, 0.05)}
+GAPS: dict[str, Signal] = {
+    "Poisson": signals.poisson_gaps,
+    "Heavy-tailed": lambda rng, n: rng.lognormal(0, 2, n),
+    "A heartbeat that misses beats": lambda rng, n: rng.normal(10 * rng.geometric(0.97, n), 0.05),
+    "Correlated, AR(0.5)": lambda rng, n: np.exp(signals.ar_half(rng, n)),
+    "Frequent bursts": partial(signals.bursty_gaps, on=10, off=20, faster=10),
+    "A daily cycle": signals.cyclic_gaps,
+    "Long bursts": partial(signals.bursty_gaps, on=50, off=100, faster=5),
+    "Rare bursts": partial(signals.bursty_gaps, on=10, off=200, faster=20),
+}
+
+
+def slowing(gaps: Signal, factor: float, at: int) -> Change:
+    return Change(partial(signals.slowed, signal=gaps, at=at, factor=factor), at, 128)
 
 
 def sample(signal: Signal, count: int, length: int) -> list[Floats]:
@@ -77,12 +91,14 @@ def sample(signal: Signal, count: int, length: int) -> list[Floats]:
 
 
 def watcher(**settings: Any) -> Callable[[Floats], list[Event]]:
-    """Gives the events of one series under a `metric` monitor."""
+    """Gives the events of one series under a monitor. For `arrivals` the values are the gaps."""
     monitor = Monitor(MonitorConfig(name="m", **settings))
 
     def watch(values: Floats) -> list[Event]:
         rows = np.arange(len(values))
-        observations = Observations([b""] * len(values), values, rows * GAP * 10**6, rows)
+        seconds = np.cumsum(values) if monitor.config.kind == "arrivals" else rows * GAP
+        times = (seconds * 10**6).astype(np.int64)
+        observations = Observations([b""] * len(values), values, times, rows)
         return SeriesSet(monitor).apply(observations)
 
     return watch

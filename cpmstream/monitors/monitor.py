@@ -134,7 +134,7 @@ def _engine(config: MonitorConfig) -> Engine:
 def _tracker(config: MonitorConfig, engine: Engine) -> tuple[Tracker, bool]:
     """The tracker, and whether its points must be thinned to allow for dependence."""
     if config.learn_dependence and config.kind == "arrivals" and engine.data == "positive":
-        return RankedGapsTracker(config, engine), True
+        return RankedGapsTracker(config, engine), False
     if config.learn_dependence and config.kind == "metric" and engine.method in WEIGHTS:
         return GuardedTracker(config, engine), False
     return DirectTracker(config, engine), config.learn_dependence

@@ -1,9 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from benchmarks import signals
+from benchmarks import telemetry_cases as cases
 from cpmstream import Detector
-from cpmstream.monitors import SeriesSet
-from tests.monitors.feed import batch, events, monitor
+from cpmstream.detectors import rank_window
+from cpmstream.monitors import SeriesSet, gap_ranks
+from tests.monitors.feed import batch, events, monitor, part
 
 GAPS = {
     "poisson": lambda rng, n: rng.exponential(1, n),
@@ -22,6 +27,44 @@ def arrivals(seconds, **settings):
 def test_gaps_of_any_shape_keep_the_budget(name):
     seconds = np.cumsum(GAPS[name](np.random.default_rng(0), 100_000))
     assert len(arrivals(seconds, arl0=1000)) <= 100
+
+
+@pytest.mark.parametrize("name", ["Correlated, AR(0.5)", "Frequent bursts", "A daily cycle"])
+def test_dependent_gaps_keep_the_budget(name):
+    seconds = np.cumsum(cases.GAPS[name](np.random.default_rng(0), 200_000))
+    assert len(arrivals(seconds, arl0=5000)) <= 40
+    assert len(arrivals(seconds, arl0=5000, learn_dependence=False)) > 400
+
+
+@pytest.mark.parametrize("factor", [10, 1 / 10])
+def test_a_change_of_pace_is_found_anywhere_in_a_daily_cycle(factor):
+    """Without the ranks within the window, most of these are missed."""
+    watch, change = cases.watcher(kind="arrivals"), cases.slowing(signals.cyclic_gaps, factor, 5000)
+    assert cases.share_found(lambda x: [e.detection_index for e in watch(x)], change, 50) >= 0.95
+
+
+def test_real_changes_are_not_learned_as_dependence():
+    gaps = np.random.default_rng(5).normal(np.repeat([10, 20] * 8, 100), 0.1)
+    found = arrivals(np.cumsum(gaps))
+    assert [round(event.change_index / 100) for event in found] == list(range(1, 16))
+
+
+def test_a_bursty_series_is_shown_below_its_threshold():
+    seconds = np.cumsum(cases.GAPS["Frequent bursts"](np.random.default_rng(6), 8000))
+    series, observations = SeriesSet(monitor(kind="arrivals")), batch(np.zeros(8000), seconds)
+    for start in range(0, 8000, 20):
+        series.apply(part(observations, start, start + 20))
+        assert series.inspect(b"a").statistic <= series.inspect(b"a").threshold
+
+
+@given(st.integers(0, 2**32), st.sampled_from([20, 128]), st.integers(1, 700))
+def test_the_ranks_within_the_window_are_those_of_sorting_it(seed, window, count):
+    gaps = np.random.default_rng(seed).integers(1, 2 * count + 1, count).astype(float)
+    core, local, learned = (np.zeros(1, p)[0] for p in gap_ranks.ranks_layout(window).values())
+    for position, gap in enumerate(gaps):
+        gap_ranks.take(core, local, learned, gap, position)
+    ordered = [(gap, rank_window.tie_noise(i)) for i, gap in enumerate(gaps)][-window:]
+    assert list(local[:count]) == [sorted(ordered).index(each) + 1 for each in ordered]
 
 
 def test_the_plain_test_would_not():
@@ -56,7 +99,7 @@ def test_a_change_in_a_young_series_is_found(name, before, slower):
 def test_the_rank_sum_alarm_is_the_mann_whitney_cpms():
     gaps = np.random.default_rng(4).normal(np.repeat([10, 20], [30, 20]), 0.1)
     [event] = arrivals(np.cumsum(np.r_[0, 10, gaps]))  # the first gap is never tested
-    [change] = Detector("mann-whitney", arl0=400_000).update_many(gaps)
+    [change] = Detector("mann-whitney", arl0=600_000).update_many(gaps)
     assert (event.change_index - 2, event.detection_index - 2) == (30, change.detection_index)
     assert event.statistic == pytest.approx(change.statistic)
     assert event.threshold == pytest.approx(change.threshold, rel=1e-3)

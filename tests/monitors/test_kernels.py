@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import signals
-from cpmstream.monitors import arrays, timeline
-from cpmstream.monitors.guarded import dependence, jumps, shape, trend
+from cpmstream.monitors import arrays, dependence, timeline
+from cpmstream.monitors.guarded import jumps, shape, trend
 from cpmstream.monitors.observations import NO_TIME
 
 seeds = st.integers(0, 2**32)

@@ -8,8 +8,7 @@ from cpmstream._jit import step
 from cpmstream.detectors import rank_window
 from cpmstream.detectors.rank_sums import rank_sum_maximum, rank_sums, tied_rank_sums
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.guarded import debt as debts
-from cpmstream.monitors.guarded.dependence import (
+from cpmstream.monitors.dependence import (
     DEPENDENCE,
     M,
     U,
@@ -17,6 +16,7 @@ from cpmstream.monitors.guarded.dependence import (
     inflations,
     lag_one_inflation,
 )
+from cpmstream.monitors.guarded import debt as debts
 from cpmstream.monitors.points import LEVEL, SPREAD
 
 SHORTEST = 7  # points. A shorter excursion is an outlier

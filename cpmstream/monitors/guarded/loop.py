@@ -12,6 +12,7 @@ from cpmstream.detectors.lookup import threshold
 from cpmstream.detectors.rank_sums import rank_sum_maximum
 from cpmstream.monitors import size, timeline
 from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.dependence import scale_places
 from cpmstream.monitors.guarded import debt, episodes, jumps
 from cpmstream.monitors.guarded.confirm import (
     BY_INCREMENTS,
@@ -25,7 +26,6 @@ from cpmstream.monitors.guarded.confirm import (
     no_split,
     strongest,
 )
-from cpmstream.monitors.guarded.dependence import scale_places
 from cpmstream.monitors.guarded.series import Series, series_layout, take
 from cpmstream.monitors.guarded.settle import settle
 from cpmstream.monitors.points import FINDING, LEVEL, Points, Reading

@@ -6,8 +6,9 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.detectors import rank_window
+from cpmstream.monitors import dependence
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.guarded import dependence, trend
+from cpmstream.monitors.guarded import trend
 from cpmstream.monitors.guarded.confirm import CPM
 from cpmstream.monitors.guarded.creep import CREEP
 from cpmstream.monitors.guarded.debt import DEBT

@@ -25,6 +25,7 @@ DEPENDENCE = np.dtype(
 _KEPT = tuple((scale - 1) / (scale + 1) for scale in SCALES)
 _ADDED = tuple(float(np.sqrt(1 - kept**2)) for kept in _KEPT)
 _MEMORY = 4096
+_ENOUGH = 64  # points. Fewer tell mostly of chance, and of the change that is being tested
 _MARGIN = 2.0  # covers the error of the estimates: 1.5 doubles the false alarms on AR(0.5)
 _DOUBT = 0.5  # standard errors
 _NOISE = 0.15  # a correlation that 128 independent points can show
@@ -68,7 +69,9 @@ def end_segment(dependence: Record, ranks: Array, t: int, left_out: int) -> None
 @step
 def inflations(dependence: Record, kind: int) -> tuple[float, float, float, float]:
     """`f` at each scale. A standard error is taken off, so independent data keep their power."""
-    count = max(dependence.count, 1)
+    count = dependence.count
+    if count < _ENOUGH:
+        return 1.0, 1.0, 1.0, 1.0
     variance = dependence.variance[kind]
     f0 = max(1.0, 1 + _MARGIN * (variance[0] - 1 - np.sqrt(SCALES[0] / count)))
     f1 = max(f0, 1 + _MARGIN * (variance[1] - 1 - np.sqrt(SCALES[1] / count)))
