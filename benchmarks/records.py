@@ -33,11 +33,11 @@ def stepping(step_at: np.ndarray) -> Iterator[Record]:
         turn += 1
 
 
-async def create(address: str, topic: str) -> None:
+async def create(address: str, topic: str, config: dict[str, str] | None = None) -> None:
     admin = AIOKafkaAdminClient(bootstrap_servers=address)
     await admin.start()
     try:
-        await admin.create_topics([NewTopic(topic, PARTITIONS, 1)])
+        await admin.create_topics([NewTopic(topic, PARTITIONS, 1, topic_configs=config)])
         await asyncio.sleep(0.5)
     finally:
         await admin.close()

@@ -1,7 +1,8 @@
 """One worker on real Kafka, beside its peers: `python -m benchmarks.worker [PART ...]`.
 
-The parts are `rate`, `fleet` and `latency`. All three take about six minutes and 4 GB of
-temporary files. The broker shares the machine. Linux only, since memory is read from /proc.
+The parts are `rate`, `fleet`, `aged` and `latency`. All take about ten minutes and 25 GB of
+temporary files, most of them for `aged`. The broker shares the machine. Linux only, since memory
+is read from /proc.
 """
 
 import asyncio
@@ -17,7 +18,7 @@ import urllib.request
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,8 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from benchmarks import records
 from benchmarks.tables import print_table
 from cpmstream.config import MonitorConfig
-from cpmstream.monitors import Monitor
+from cpmstream.monitors import Monitor, SeriesSet
+from cpmstream.monitors.observations import Observations
 from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.process import Child, free_ports
 from cpmstream.streaming import batches
@@ -147,6 +149,19 @@ def fleet(broker: LocalBroker) -> None:
     print_table(("Measure", "Value"), rows)
 
 
+def aged(broker: LocalBroker) -> None:
+    """A million series of 1,000 observations each, which are put straight into the changelog."""
+    rng, rows, series = np.random.default_rng(2), np.arange(200_000), SeriesSet(Monitor(MONITOR))
+    values, times = rng.normal(20, 1, len(rows)).round(3), rows // 200 * 10**7
+    series.apply(Observations([b"%d" % (row % 200) for row in rows], values, times, rows))
+    states = cycle([state for _, state in series.changes() if state])
+    changelog, prefix = "aged-aged-series-changelog", series_prefix(MONITOR.name)
+    stored = ((n, prefix + key, next(states)) for n, key, _ in records.stable(MILLION))
+    asyncio.run(records.create(broker.address, changelog, {"cleanup.policy": "compact"}))
+    asyncio.run(records.send(broker.address, changelog, islice(stored, MILLION)))
+    _runs_table([consume(broker, "aged", MILLION, 2 * MILLION)])
+
+
 def latency(broker: LocalBroker, keys: int = 10_000, pace: int = 5000, seconds: int = 65) -> None:
     """From sending a record to reading its event, over a time that holds two checkpoints."""
     history, turns = 200, pace * seconds // keys
@@ -233,7 +248,7 @@ def _runs_table(runs: list[Run]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (rate, fleet, latency)}
+    parts = {part.__name__: part for part in (rate, fleet, latency, aged)}
     batches.warm_up()  # so that no worker's start includes compiling
     Monitor(MONITOR).warm_up()
     with tempfile.TemporaryDirectory() as folder, LocalBroker(Path(folder) / "kafka") as broker:
