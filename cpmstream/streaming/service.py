@@ -14,7 +14,6 @@ from typing import Any
 
 import faust
 import msgspec
-from aiokafka.errors import KafkaError
 
 from cpmstream.config import Config
 from cpmstream.config.kafka import KafkaConfig, WebConfig, required
@@ -77,7 +76,6 @@ async def _serve(config: Config, kafka: KafkaConfig, folder: Path) -> None:
         if app.rebalancing_count == 1:
             gc.freeze()
 
-    asyncio.get_running_loop().set_exception_handler(_report)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     async with web.serve(status, config.web.bind):
@@ -142,9 +140,3 @@ def _locked(folder: Path) -> Iterator[None]:
                 f"Another worker is using {folder}. Give each worker its own --data-dir and --bind."
             ) from None
         yield
-
-
-def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """A fenced producer leaves its error in futures that nobody awaits. Its owner reports it."""
-    if not isinstance(context.get("exception"), KafkaError):
-        loop.default_exception_handler(context)
