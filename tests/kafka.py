@@ -66,9 +66,11 @@ def produce(broker, topic, records, **options):
     """
 
     async def send():
-        async with AIOKafkaProducer(
+        producer = AIOKafkaProducer(
             bootstrap_servers=broker.address, enable_idempotence=True, linger_ms=5, **options
-        ) as producer:
+        )
+        try:
+            await producer.start()
             sent = []
             for record in records:
                 if not isinstance(record, dict):
@@ -76,6 +78,8 @@ def produce(broker, topic, records, **options):
                 raw = {part: _bytes(record.get(part)) for part in ("key", "value")}
                 sent.append(await producer.send(topic, **record | raw))
             await asyncio.gather(*sent)
+        finally:  # `async with` would leave it unclosed when the broker is down
+            await producer.stop()
 
     _run(send())
 

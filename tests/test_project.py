@@ -1,6 +1,7 @@
 """The repository as a whole: imports run one way, and the docs' links lead somewhere."""
 
 import ast
+import gc
 import re
 import subprocess
 import sys
@@ -22,6 +23,7 @@ def layers():
 
 
 def test_imports_run_one_way():
+    gc.collect()  # in Python 3.11, ast.parse fails if a finalizer formats a traceback meanwhile
     level = layers()
     assert set(level) == {path.parent.name for path in ROOT.glob("cpmstream/*/__init__.py")}
     for path in ROOT.glob("cpmstream/*/**/*.py"):

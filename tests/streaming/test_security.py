@@ -8,7 +8,7 @@ from cpmstream.config import build
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.errors import UserError
 from cpmstream.streaming.connection import check_reachable
-from tests.kafka import free_port
+from tests.kafka import PATIENCE, free_port
 from tests.streaming.fleet import PLAIN, step
 from tests.streaming.secured import SECRET, login, worker_rights
 
@@ -82,6 +82,6 @@ def test_a_missing_right_is_named(fleet_of, secured, withheld, message):
     secured.grant(right for name, right in worker_rights(fleet).items() if name != withheld)
     fleet.produce(step())
     worker = fleet.start()
-    assert worker.wait(40) == 2
+    assert worker.wait(PATIENCE) == 2
     assert message in worker.output().splitlines()[-1]
     assert "Traceback" not in worker.output()

@@ -32,6 +32,8 @@ async def fail_every_step(broker, tp, first):
 async def test_every_step_of_a_fenced_producer_fails_as_a_lost_transaction(broker, caplog, first):
     """Any other error would end the worker, which should rejoin."""
     tp = TopicPartition(create_topic(broker), 0)
+    gc.collect()  # what earlier tests left behind
+    caplog.clear()
     await fail_every_step(broker, tp, STEPS[first])
     assert read_committed(broker, tp.topic) == []
     gc.collect()  # a failed future that nobody has looked at logs a traceback as it goes
