@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from cpmstream.cli.signals import treat_as_ctrl_c
+
 
 def broker(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port, on loopback.")] = 9092,
@@ -18,7 +20,7 @@ def broker(
     """Run a local Apache Kafka broker until stopped."""
     from cpmstream.sandbox.broker import LocalBroker
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    treat_as_ctrl_c(signal.SIGTERM)
     print("Starting Apache Kafka. The first start on a machine downloads it.", file=sys.stderr)
     try:
         with LocalBroker(folder, port) as kafka:

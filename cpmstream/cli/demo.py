@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from cpmstream.cli.signals import treat_as_ctrl_c
+
 
 def demo(
     seed: Annotated[int, typer.Option(help="Another seed gives another fleet.")] = 1,
@@ -18,8 +20,7 @@ def demo(
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every encoding has the bars of a chart
     configure_logging(log_level="critical")  # a new cluster makes clients retry, and say so
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    treat_as_ctrl_c(signal.SIGTERM, signal.SIGHUP)
     try:
         run_demo(seed)
     except DemoFailed as failure:

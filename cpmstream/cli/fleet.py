@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from cpmstream.cli.signals import treat_as_ctrl_c
+
 
 def fleet(
     broker: Annotated[str, typer.Argument(help="Kafka's host and port.")] = "localhost:9092",
@@ -18,6 +20,6 @@ def fleet(
     from cpmstream.sandbox.feed import feed_for_ever
 
     configure_logging()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    treat_as_ctrl_c(signal.SIGTERM)
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(feed_for_ever(broker, seed))

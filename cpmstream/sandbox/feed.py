@@ -13,6 +13,7 @@ from cpmstream.config.kafka import KafkaConfig
 from cpmstream.errors import UserError
 from cpmstream.sandbox.fleet import CALM, TOPICS, Fleet, Record
 from cpmstream.streaming.connection import check_reachable, client_arguments, connected_admin
+from cpmstream.streaming.internals import abandon
 
 PARTITIONS = 4
 
@@ -26,8 +27,12 @@ async def fleet_producer(kafka: KafkaConfig) -> AsyncIterator[AIOKafkaProducer]:
     for name, code, *_ in answer.topic_errors:
         if code and for_code(code) is not TopicAlreadyExistsError:
             raise UserError(f"Cannot create the topic {name}: {for_code(code).message}.")
-    async with AIOKafkaProducer(**arguments, enable_idempotence=True) as producer:
+    producer = AIOKafkaProducer(**arguments, enable_idempotence=True)
+    try:
+        await producer.start()
         yield producer
+    finally:
+        await abandon(producer)
 
 
 async def send(producer: AIOKafkaProducer, records: Iterable[Record]) -> None:

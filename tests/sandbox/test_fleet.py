@@ -1,8 +1,10 @@
+import subprocess
 import sys
 
 import pytest
 
 from cpmstream.errors import UserError
+from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.feed import feed_for_ever
 from cpmstream.sandbox.fleet import CALM, TOPICS, Fleet, Planted
 from cpmstream.sandbox.process import Child
@@ -67,6 +69,40 @@ def test_the_command_feeds_kafka_until_stopped(broker, tmp_path):
         wait_until(lambda: "Planted" in fleet.output() or not fleet.running)
         assert fleet.stop() == 0, fleet.output()
     assert read_json(broker, "requests", at_least=20 * CALM)[0].keys() == {"device", "ts", "status"}
+
+
+def test_the_command_stops_with_records_that_kafka_will_not_take(tmp_path):
+    with LocalBroker(tmp_path / "kafka") as broker:
+        command = [sys.executable, "-m", "cpmstream", "fleet", broker.address]
+        with Child(command, tmp_path / "log") as fleet:
+            wait_until(lambda: "Planted" in fleet.output() or not fleet.running)
+            broker.kill()
+            wait_until(lambda: "aiokafka.producer" in fleet.output() or not fleet.running)
+            assert fleet.stop() == 0, fleet.output()
+
+
+def test_sigterm_cancels_the_main_task_whichever_task_it_lands_in():
+    script = """
+import asyncio, signal
+from cpmstream.cli.signals import treat_as_ctrl_c
+
+async def sender():
+    signal.raise_signal(signal.SIGTERM)
+    print("unharmed")
+
+async def main():
+    task = asyncio.create_task(sender())
+    try:
+        await asyncio.sleep(60)
+    except asyncio.CancelledError:
+        await task
+        print("cancelled")
+
+treat_as_ctrl_c(signal.SIGTERM)
+asyncio.run(main())
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.stdout.split() == ["unharmed", "cancelled"], run.stderr
 
 
 async def test_it_says_when_there_is_no_broker():
