@@ -66,6 +66,13 @@ def on_off(rng: Generator, n: int, on: float, off: float, varied: bool = False) 
     return noise(rng, n) + np.repeat(heights * (np.arange(len(stays)) % 2), stays)[:n]
 
 
+def busy(rng: Generator, n: int) -> Floats:
+    """Idle with unit noise, and a fifth of the time in ragged bursts of 20 to 60, as a CPU is."""
+    stays = _stays(rng, n, 10, 40)
+    heights = rng.uniform(30, 60, len(stays)) * (np.arange(len(stays)) % 2)
+    return noise(rng, n) + np.repeat(heights, stays)[:n] * rng.uniform(0.7, 1, n)
+
+
 def garch(rng: Generator, n: int) -> Floats:
     values, variance = noise(rng, n), 1.0
     for i in range(n):

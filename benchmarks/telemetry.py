@@ -113,7 +113,7 @@ def power() -> None:
     detectors += [(rivers("ADWIN"), 100), (rivers("PageHinkley"), 100)]
     rows = (
         [name, change.within, *(f"{cases.share_found(d, change, n):.0%}" for d, n in detectors)]
-        for name, change in cases.CHANGES.items()
+        for name, change in (cases.CHANGES | cases.AMONG_BURSTS).items()
     )
     header = ["Change", "Within", *(f"{arl0:g}" for arl0 in rates), "ADWIN", "PageHinkley"]
     table("Series in which the change is found, by `arl0`", header, rows)

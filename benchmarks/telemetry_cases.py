@@ -45,6 +45,7 @@ SEASONAL: dict[str, Signal] = {
 RECURRING: dict[str, Signal] = {
     "Bursts of mean length 10": signals.bursts,
     "Bursts of varied height": partial(signals.on_off, on=10, off=200, varied=True),
+    "Tall, frequent bursts": signals.busy,
     "On and off, mean stay 30": partial(signals.on_off, on=30, off=30),
     "On and off, mean stay 200": partial(signals.on_off, on=200, off=200),
     "Sawtooth": signals.sawtooth,
@@ -58,6 +59,10 @@ CHANGES = {
     "Step of 4, AR(0.9)": _step(signals.ar_strong, 4, 60),
     "Step of 6, AR(0.9)": _step(signals.ar_strong, 6, 60),
     "Step of 6 after only 50 points": _step(signals.noise, 6, 30, at=50),
+}
+AMONG_BURSTS = {
+    "Idle level up 12, among tall bursts": _step(signals.busy, 12, 128),
+    "Idle level down 12, among tall bursts": _step(signals.busy, -12, 128),
 }
 BEND_AT = 500
 CLEAR_BENDS = {

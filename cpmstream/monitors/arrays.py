@@ -18,6 +18,16 @@ def clip(value: float, least: float, most: float) -> float:
 
 
 @step
+def least_step(values: Array) -> float:
+    """The smallest move from one value to the next, which in rounded data is the unit."""
+    least = np.inf
+    for i in range(1, len(values)):
+        if values[i] != values[i - 1]:
+            least = min(least, abs(values[i] - values[i - 1]))
+    return least
+
+
+@step
 def sort(values: Array) -> None:
     """Shell sort: it allocates nothing and compiles far faster than numba's own."""
     gap = len(values)

@@ -59,6 +59,43 @@ def test_without_jumps_a_step_in_a_dependent_series_is_missed():
     assert found_at(run(signal, 1030, guard("jumps")), 1000) <= 15
 
 
+def test_without_the_baseline_bursts_hide_a_step_in_the_idle_level():
+    signal = partial(signals.step, signal=signals.busy, at=2000, size=12)
+    assert found_at(run(signal, 2130, arl0=100_000), 2000, within=30) >= 15
+    assert found_at(run(signal, 2130, guard("baseline"), arl0=100_000), 2000, within=30) <= 6
+
+
+@pytest.mark.parametrize("way", [1, -1], ids=["bursts", "dips"])
+def test_a_step_of_the_baseline_is_one_event_with_the_idle_levels(way):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=2500) + 8 * (np.arange(2500) >= 2010)
+    for start in range(20, 2500, 50):
+        values[start : start + rng.integers(7, 20)] += rng.uniform(30, 60)
+    [event] = [each for each in events(way * values) if each.change_index > 1000]
+    assert (event.change_index, event.aspect) == (2010, "level")
+    assert event.direction == ("up" if way > 0 else "down")
+    assert (event.before.level, event.after.level) == pytest.approx((0, way * 8), abs=1.5)
+    assert event.statistic > event.threshold
+
+
+@pytest.mark.parametrize("window", [20, 128])
+@pytest.mark.parametrize("distance", range(7, 42, 2))
+def test_a_far_larger_step_just_after_an_event_is_found(distance, window):
+    levels = np.repeat([0, 6, 56], [500, distance, 200])
+    first, second = events(np.random.default_rng(0).normal(levels), window=window)
+    assert (first.change_index, second.change_index) == (500, 500 + distance)
+    assert (second.before.count, second.after.count) == (distance, 7)
+    assert (second.before.level, second.after.level) == pytest.approx((6, 56), abs=1.5)
+    assert second.statistic > second.threshold
+
+
+def test_the_points_that_lead_in_raise_no_event_of_their_own():
+    for length in range(7, 12):
+        levels = np.repeat([0, 8, 0], [500, length, 200])
+        [event] = events(np.random.default_rng(length).normal(levels))
+        assert event.change_index == 500
+
+
 def test_without_increments_a_change_of_slope_is_missed():
     signal = partial(signals.bend, at=500, slopes=(0.3, 0.8), signal=signals.noise)
     assert found_at(run(signal, 600), 500) >= 27
@@ -99,6 +136,14 @@ def test_a_burst_that_stays_is_reported_late_and_a_new_level_at_once():
         assert abs(found[-1].change_index - len(bursts)) <= 2
         assert least <= found[-1].detection_index - len(bursts) <= most
         assert found[-1].after.level == pytest.approx(level, abs=1)
+
+
+def test_a_fall_from_the_idle_level_is_not_taken_for_a_change_in_the_bursts():
+    bursts = np.tile(np.r_[np.zeros(150), np.full(12, 60.0)], 12)
+    levels = np.r_[bursts, np.zeros(60), np.full(200, -12.0)]
+    last = events(np.random.default_rng(0).normal(levels))[-1]
+    assert abs(last.change_index - len(bursts) - 60) <= 2
+    assert last.after.level == pytest.approx(-12, abs=2)
 
 
 @pytest.mark.parametrize("stay", [50, 500])

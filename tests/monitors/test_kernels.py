@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks import signals
 from cpmstream.monitors import arrays, dependence, timeline
-from cpmstream.monitors.guarded import jumps, shape, trend
+from cpmstream.monitors.guarded import baseline, jumps, shape, trend
 from cpmstream.monitors.observations import NO_TIME
 
 seeds = st.integers(0, 2**32)
@@ -77,8 +77,21 @@ def test_a_jump_is_compared_with_the_third_largest_before_it():
         terms = [np.median(x[k:]) - before, np.median(x[-3:]) - before]
         terms += [x[k] - x[k - 1], x[k + 1] - x[k - 2]]
         sizes.append(max(0, min(np.sign(terms[0]) * np.array(terms))))
-        assert jumps.record_jump(state, x[-128:], np.log(5000), work) == (k == 1400)
+        found = jumps.record_jump(state, x[-128:], np.log(5000), work)
+        assert found == (sizes[-1] if k == 1400 else 0)
     assert state["largest"][0] == pytest.approx(sorted(sizes[:-4])[:-4:-1])
+
+
+@given(seeds)
+def test_the_widest_gaps_are_those_between_the_edges_of_sorted_blocks(seed):
+    values = signals.on_off(np.random.default_rng(seed), 128, 60, 60)
+    state = np.zeros(1, baseline.BASELINE)[0]
+    assert baseline.record_block(state, values, np.log(5000), np.empty(128)) == (0, 0)
+    blocks = np.sort(values.reshape(4, 32))
+    for side, (a, b, c, d) in enumerate([blocks[:, 3], blocks[:, -4]]):
+        moves = [new - old for old in (a, b) for new in (c, d)]
+        assert state["widest"][side] == max(0, min(moves), -max(moves))
+        assert state["usual"][side] == abs(a - b)
 
 
 @pytest.mark.parametrize("rho", [0, 0.5, 0.9])

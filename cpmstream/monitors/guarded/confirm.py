@@ -21,7 +21,7 @@ from cpmstream.monitors.points import LEVEL, SPREAD
 
 SHORTEST = 7  # points. A shorter excursion is an outlier
 WORK_ROWS = 6
-BY_JUMP, BY_VALUES, BY_INCREMENTS = range(3)
+BY_JUMP, BY_VALUES, BY_INCREMENTS, BY_BASELINE = range(4)
 # What is kept beside a rank window. `kendall` is the segment's Mann-Kendall sum.
 CPM = np.dtype([("dependence", DEPENDENCE), ("kendall", "f8")])
 

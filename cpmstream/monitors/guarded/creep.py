@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.arrays import Array, Record, least_step
 from cpmstream.monitors.points import LEVEL
 
 CREEP = np.dtype([("size", "f8"), ("stay", "i4"), ("run", "i2")])  # `run` has the sign of the steps
@@ -16,12 +16,8 @@ _EVEN = 1.5  # the most that one step or stay may differ from the one before, as
 @step
 def is_creeping(creep: Record, finding: Record, values: Array) -> bool:
     """Take note of a change. True if it is one more even step of the least size there is."""
-    unit = np.inf
-    for i in range(1, len(values)):
-        if values[i] != values[i - 1]:
-            unit = min(unit, abs(values[i] - values[i - 1]))
     size, stay = abs(finding.after_level - finding.before_level), finding.before_count
-    if finding.aspect != LEVEL or size > _ONE_UNIT * unit:
+    if finding.aspect != LEVEL or size > _ONE_UNIT * least_step(values):
         return False
     if not creep.size / _EVEN <= size <= creep.size * _EVEN:
         creep.run = 0

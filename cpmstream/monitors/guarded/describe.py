@@ -5,8 +5,16 @@ import numpy as np
 from cpmstream._jit import step
 from cpmstream.detectors import rank_window
 from cpmstream.monitors import size
-from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.guarded.confirm import BY_INCREMENTS, BY_JUMP, SHORTEST, Split, Test
+from cpmstream.monitors.arrays import Array, Record, median, spread_about
+from cpmstream.monitors.guarded import baseline
+from cpmstream.monitors.guarded.confirm import (
+    BY_BASELINE,
+    BY_INCREMENTS,
+    BY_JUMP,
+    SHORTEST,
+    Split,
+    Test,
+)
 from cpmstream.monitors.guarded.shape import Shape, fit_shape, residuals
 from cpmstream.monitors.points import LEVEL, SPREAD, TREND
 
@@ -23,6 +31,9 @@ def describe(test: Test, core: Array, split: Split, finding: Record, work: Array
     values, m = rank_window.contents(core, test.window).values, split.m
     finding.statistic, finding.threshold = split.statistic, split.bar
     finding.aspect, finding.direction = split.aspect, split.direction
+    if split.by == BY_BASELINE:
+        _by_medians(finding, values, m, work[0])
+        return m
     shape = Shape(0, False, 0.0, 0.0)
     of_increments = split.by == BY_INCREMENTS
     if split.by != BY_JUMP and test.level:
@@ -58,6 +69,15 @@ def _by_sides(finding: Record, core: Array, window: int, m: int, room: Array) ->
         if low < high:
             finding.before_level = rank_window.quantile(core, window, 0.5)
             finding.before_spread = (high - low) / 2
+
+
+@step
+def _by_medians(finding: Record, values: Array, m: int, room: Array) -> None:
+    """Among bursts, the middle half of the points is too many."""
+    before, after = values[-baseline.POINTS : -m], values[-m:]
+    finding.before_level, finding.after_level = median(before, room), median(after, room)
+    finding.before_spread = spread_about(finding.before_level, before, room)
+    finding.after_spread = spread_about(finding.after_level, after, room)
 
 
 @step

@@ -57,15 +57,17 @@ def watch(episodes: Record, value: float) -> bool:
 
 
 @step
-def hold(episodes: Record, finding: Record, m: int, window: int) -> bool:
+def hold(episodes: Record, finding: Record, m: int, window: int, of_baseline: bool) -> bool:
     """Take note of a change before the newest `m` points. True if it is not to be reported now."""
     before, after = finding.before_level, finding.after_level
     if finding.aspect == SPREAD:  # the window holds both levels, or did until just now
         return episodes.returns >= _RECURRING and episodes.stay <= m + 2 * window
     familiar = _is_visited(episodes, before) and _is_visited(episodes, after)
+    noise = min(finding.before_spread, finding.after_spread)
+    familiar &= not _is_beyond(episodes, after, _DISTINCT * noise)
     recurring = episodes.returns >= _RECURRING and familiar
     if recurring and abs(after - before) < (episodes.high - episodes.low) / 4:
-        return episodes.stay <= m + window  # a change in the mix of the two levels
+        return episodes.stay <= m + window and not of_baseline  # a change in the levels' mix
     if recurring or abs(after - before) >= _DISTINCT * finding.before_spread:
         watched = (episodes.target - episodes.origin) * finding.direction
         if watched < 0 and abs(after - episodes.origin) < abs(after - episodes.target):
@@ -100,6 +102,14 @@ def _is_visited(episodes: Record, level: float) -> bool:
     near_low = height if 0 < episodes.longest[0] <= _BRIEF else height / 4
     near_high = height if 0 < episodes.longest[1] <= _BRIEF else height / 4
     return abs(level - episodes.low) <= near_low or abs(level - episodes.high) <= near_high
+
+
+@step
+def _is_beyond(episodes: Record, level: float, margin: float) -> bool:
+    """Whether a level lies past the one that the series rests at, where no burst goes."""
+    if episodes.longest[0] > episodes.longest[1]:
+        return level < episodes.low - margin
+    return level > episodes.high + margin
 
 
 @step

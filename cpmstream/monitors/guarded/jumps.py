@@ -11,6 +11,7 @@ from cpmstream.monitors.arrays import Array, Record, median, spread_about
 from cpmstream.monitors.size import moments
 
 SPAN = 7  # points on each side of a jump
+LEAD_IN = 2 * SPAN - 1  # earlier points that the test needs
 JUMPS = np.dtype(
     [
         ("largest", "f4", (2, 3)),  # of this epoch and of the last, falling
@@ -20,12 +21,13 @@ JUMPS = np.dtype(
 )
 
 _EPOCH = 2048
+_DWARFING = 1.5
 _UNSURE = 20  # points, at which the error of a spread estimated from them doubles the variance
 
 
 @step
-def record_jump(jumps: Record, values: Array, log_arl0: float, work: Array) -> int:
-    """Note the jump at the seventh newest point. Returns its sign if it is a change, or 0."""
+def record_jump(jumps: Record, values: Array, log_arl0: float, work: Array) -> float:
+    """Note the jump at the seventh newest point. Returns it if it is a change, or 0."""
     if jumps.count % _EPOCH == 0:
         for j in range(3):
             jumps.largest[1, j], jumps.largest[0, j] = jumps.largest[0, j], 0.0
@@ -35,7 +37,7 @@ def record_jump(jumps: Record, values: Array, log_arl0: float, work: Array) -> i
     jumps.waiting[turn] = abs(jump)
     jumps.count += 1
     if jump == 0:
-        return 0
+        return 0.0
 
     # The third largest, so that two real steps do not blind the test. The series' own tail is
     # extrapolated as exponential, to a tenth of the budget.
@@ -46,8 +48,15 @@ def record_jump(jumps: Record, values: Array, log_arl0: float, work: Array) -> i
     # With too few jumps to compare it with, only the first move of a constant counts.
     constant = not (now[0] or last[0]) and moments(values[:-SPAN])[1] == 0
     if constant or (0 < bar < abs(jump) and _stands_out(values, np.sign(jump), log_arl0, work)):
-        return int(np.sign(jump))
-    return 0
+        return jump
+    return 0.0
+
+
+@step
+def excess(jumps: Record, jump: float) -> float:
+    """Above 1 when a jump dwarfs all on record, so that it is no return from the last change."""
+    most = max(jumps.largest[0, 0], jumps.largest[1, 0])
+    return abs(jump) / (_DWARFING * most) if most else 0.0
 
 
 @step

@@ -13,8 +13,9 @@ from cpmstream.detectors.rank_sums import rank_sum_maximum
 from cpmstream.monitors import size, timeline
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.dependence import scale_places
-from cpmstream.monitors.guarded import debt, episodes, jumps
+from cpmstream.monitors.guarded import baseline, debt, episodes, jumps
 from cpmstream.monitors.guarded.confirm import (
+    BY_BASELINE,
     BY_INCREMENTS,
     BY_JUMP,
     BY_VALUES,
@@ -26,7 +27,7 @@ from cpmstream.monitors.guarded.confirm import (
     no_split,
     strongest,
 )
-from cpmstream.monitors.guarded.series import Series, series_layout, take
+from cpmstream.monitors.guarded.series import Series, drop_lead_in, series_layout, take
 from cpmstream.monitors.guarded.settle import settle
 from cpmstream.monitors.points import FINDING, LEVEL, Points, Reading
 from cpmstream.monitors.prefetch import prefetch
@@ -40,6 +41,7 @@ _INCREMENTS_BAR = 1.5  # thresholds, so that the increments spend little of the 
 # An arl0 whose threshold seven points can pass. Margins are measured in this threshold, since
 # in multiples of a far higher one they would be out of a window's reach.
 _MODEST = float(np.log(5000))
+_FEW = 40  # points since a change. Ranks among so few cannot show a jump, so its size has to
 
 
 class Rules(NamedTuple):
@@ -88,13 +90,14 @@ def _advance(
             prefetch(lines, following)
             prefetch(marks, following)
         series = Series(guards[slot], cores[slot], increments[slot], lines[slot], marks[slot])
+        drop_lead_in(series, test.window, work[0])
         take(series, test.window, value, series.timeline.points)
         timeline.note(series.timeline, series.marks, points.times[i], points.indices[i])
         t, values, _ = rank_window.contents(series.values, test.window)
         debt.fade(series.guards.debt, log_arl0)
         if t == debt.LASTING:
             debt.refund_if_lasting(series.guards.debt, values, work[0])
-        jump = 0
+        jump = 0.0
         if t >= 2 * jumps.SPAN and test.level:
             jump = jumps.record_jump(series.guards.jumps, values, log_arl0, work)
 
@@ -102,7 +105,9 @@ def _advance(
             findings[found] = series.guards.episodes.held
             findings[found].detection_index = points.indices[i]
         else:
-            split = _look(rules, series, jump, log_arl0, work) if t >= rules.startup else no_split()
+            split = _look(rules, series, jump, log_arl0, work)
+            if not split.m and t % baseline.BLOCK == 0:
+                split = _look_at_baseline(rules, series, log_arl0, work[0])
             least = size.above(rules.least, points.floors[i])
             if not (split.m and settle(test, least, series, split, findings[found], work)):
                 continue
@@ -112,22 +117,40 @@ def _advance(
 
 
 @step
-def _look(rules: Rules, series: Series, jump: int, log_arl0: float, work: Array) -> Split:
+def _look(rules: Rules, series: Series, jump: float, log_arl0: float, work: Array) -> Split:
     """The plain CPM proposes, and the first of three tests that confirms has the change."""
     test, guards = rules.test, series.guards
     t, _, ranks = rank_window.contents(series.values, test.window)
-    h = threshold(rules.table, t, min(log_arl0, _MODEST) if jump else log_arl0)
-    proposal = rank_sum_maximum(ranks, t, test.level, test.spread, h)
+    ready = t >= rules.startup and not guards.lead_in
+    h = threshold(rules.table, max(t, rules.startup), min(log_arl0, _MODEST) if jump else log_arl0)
+    proposal = rank_sum_maximum(ranks, t, test.level, test.spread, h) if ready else 0.0
+    if jump and proposal <= h and t < min(_FEW, series.timeline.points):
+        proposal = h * jumps.excess(guards.jumps, jump)
     if proposal <= h:
         return no_split()
     if jump:
-        return Split(jumps.SPAN, BY_JUMP, proposal, h, LEVEL, jump, True)
+        return Split(jumps.SPAN, BY_JUMP, proposal, h, LEVEL, int(np.sign(jump)), True)
     bar = _bar(rules, t, log_arl0)
     split = confirm(test, series.values, guards.of_values, guards.debt, bar, work)
     if split.m:
         return split
     bar = Bar(BY_INCREMENTS, h + (_INCREMENTS_BAR - 1) * bar.unit, _INCREMENTS_BAR * bar.unit)
     return confirm(test, series.increments, guards.of_increments, guards.debt, bar, work)
+
+
+@step
+def _look_at_baseline(rules: Rules, series: Series, log_arl0: float, room: Array) -> Split:
+    """The fourth test, made once in each block. It too needs the plain CPM's proposal."""
+    test = rules.test
+    t, values, ranks = rank_window.contents(series.values, test.window)
+    if len(values) < baseline.POINTS or not test.level:
+        return no_split()
+    newest = values[-baseline.POINTS :]
+    m, excess = baseline.record_block(series.guards.baseline, newest, log_arl0, room)
+    h = threshold(rules.table, t, log_arl0)
+    if not m or rank_sum_maximum(ranks, t, test.level, test.spread, h) <= h:
+        return no_split()
+    return Split(m, BY_BASELINE, h * abs(excess), h, LEVEL, int(np.sign(excess)), True)
 
 
 @step
@@ -141,6 +164,8 @@ def _read(
     rules: Rules, core: Array, guards: Record, log_arl0: float, work: Array
 ) -> tuple[int, Array, float, float]:
     t, values, ranks = rank_window.contents(core, rules.test.window)
+    t -= guards.lead_in
+    values = values[max(len(values) - t, 0) :]
     bar = _bar(rules, max(t, rules.startup), log_arl0)
     statistic = 0.0
     if t >= rules.startup:

@@ -9,11 +9,12 @@ from cpmstream.detectors import rank_window
 from cpmstream.monitors import dependence
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.guarded import trend
+from cpmstream.monitors.guarded.baseline import BASELINE
 from cpmstream.monitors.guarded.confirm import CPM
 from cpmstream.monitors.guarded.creep import CREEP
 from cpmstream.monitors.guarded.debt import DEBT
 from cpmstream.monitors.guarded.episodes import EPISODES
-from cpmstream.monitors.guarded.jumps import JUMPS
+from cpmstream.monitors.guarded.jumps import JUMPS, LEAD_IN
 from cpmstream.monitors.timeline import timeline_layout
 
 GUARDS = np.dtype(
@@ -24,10 +25,13 @@ GUARDS = np.dtype(
         ("jumps", JUMPS),
         ("debt", DEBT),
         ("episodes", EPISODES),
+        ("baseline", BASELINE),
         ("creep", CREEP),
         ("last_direction", "i1"),  # of the level change that began the segment, or 0
         ("after_event", "?"),  # whether any change began it
-    ]
+        ("lead_in", "u1"),  # points from before the restart, held for the jump test alone
+    ],
+    align=True,
 )
 
 _INCREMENT_KNOTS = 24
@@ -63,11 +67,28 @@ def take(series: Series, window: int, value: float, position: int) -> None:
 
 
 @step
-def restart(series: Series, window: int, left_out: int) -> None:
-    """Start a segment. The newest `left_out` points are too plainly a change to learn from."""
+def restart(series: Series, window: int, kept: int, left_out: int, room: Array) -> None:
+    """Start a segment with the newest `kept` points.
+
+    The newest `left_out` are too plainly a change to learn from.
+    """
+    values = rank_window.contents(series.values, window).values
+    for i in range(kept):
+        room[i] = values[len(values) - kept + i]
     _end(series.values, series.guards.of_values, window, left_out)
     _end(series.increments, series.guards.of_increments, window, left_out)
     trend.forget(series.guards.line)
+    series.guards.lead_in = 0
+    for i in range(kept):
+        take(series, window, room[i], series.timeline.points - kept + i)
+
+
+@step
+def drop_lead_in(series: Series, window: int, room: Array) -> None:
+    """Once the jump test has enough newer points. The rank tests must not see an alarm's own."""
+    t = rank_window.count(series.values)
+    if series.guards.lead_in and t == series.guards.lead_in + LEAD_IN:
+        restart(series, window, LEAD_IN, t, room)
 
 
 @step

@@ -4,11 +4,11 @@ from cpmstream._jit import step
 from cpmstream.detectors import rank_window
 from cpmstream.monitors import size, timeline
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.guarded import debt, episodes
-from cpmstream.monitors.guarded.confirm import BY_INCREMENTS, BY_JUMP, Split, Test
+from cpmstream.monitors.guarded import debt, episodes, jumps
+from cpmstream.monitors.guarded.confirm import BY_BASELINE, BY_INCREMENTS, BY_JUMP, Split, Test
 from cpmstream.monitors.guarded.creep import is_creeping
 from cpmstream.monitors.guarded.describe import describe
-from cpmstream.monitors.guarded.series import Series, restart, take
+from cpmstream.monitors.guarded.series import Series, restart
 from cpmstream.monitors.points import SPREAD, TREND
 
 _ECHO = 20  # points after a restart in which a change may be the last one, seen again
@@ -31,12 +31,10 @@ def settle(
     creeping = large and is_creeping(guards.creep, finding, values)
 
     # The points after a change too small to report are kept, so that nothing is missed meanwhile.
-    kept = work[0][: 0 if large else m]
-    for i in range(len(kept)):
-        kept[i] = values[len(values) - m + i]
-    restart(series, window, m if split.clean and split.by != BY_INCREMENTS else 0)
-    for i in range(len(kept)):
-        take(series, window, kept[i], series.timeline.points - m + i)
+    # After any other, the ranks start afresh, and a few points lead in to the next jump.
+    kept = min(m, jumps.LEAD_IN) if large else m
+    restart(series, window, kept, m if split.clean and split.by != BY_INCREMENTS else 0, work[0])
+    guards.lead_in = kept if large else 0
     if not large or _is_echo(guards, split, finding, t - m):
         guards.after_event &= large
         return False
@@ -44,7 +42,10 @@ def settle(
     guards.after_event = True
     guards.last_direction = 0 if finding.aspect == SPREAD else finding.direction
     timeline.place(finding, series.timeline, time, index)
-    if creeping or (finding.aspect != TREND and episodes.hold(guards.episodes, finding, m, window)):
+    of_baseline = split.by == BY_BASELINE
+    if creeping or (
+        finding.aspect != TREND and episodes.hold(guards.episodes, finding, m, window, of_baseline)
+    ):
         return False
     debt.charge(guards.debt, finding, split.clean)
     return True
