@@ -98,6 +98,7 @@ async def main():
         await task
         print("cancelled")
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # as the command's main() does
 treat_as_ctrl_c(signal.SIGTERM)
 asyncio.run(main())
 """
