@@ -165,6 +165,11 @@ class _Consumer(driver.Consumer):
             self.held_back, tps = self.held_back | theirs, tps - theirs
         super().resume_partitions(tps)
 
+    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
+        # Faust would pass its live set, which the end of recovery empties. To aiokafka that means
+        # all partitions, and Faust then drops the records of those that are still paused.
+        return await super()._getmany(active_partitions and set(active_partitions), timeout)
+
 
 class _Transport(driver.Transport):
     Consumer = _Consumer

@@ -35,6 +35,25 @@ async def page(events):
         await results.send(value=["paged", event["monitor"]])
 """
 
+# As on a busy machine: a fetch begun during recovery is answered between its seek and its end.
+SLOW_RECOVERY = """
+import asyncio
+from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread as Thread, Consumer
+
+fetch, seek = Thread.getmany, Consumer.perform_seek
+
+async def late_fetch(self, partitions, timeout):
+    if app.rebalancing:
+        await asyncio.sleep(0.5)
+    return await fetch(self, partitions, timeout)
+
+async def slow_seek(self):
+    await seek(self)
+    await asyncio.sleep(1)
+
+Thread.getmany, Consumer.perform_seek = late_fetch, slow_seek
+"""
+
 
 def faust_worker(module, folder, data="data", **env):
     command = [sys.executable, "-m", "faust", "-A", module, "--datadir", folder / data]
@@ -46,7 +65,7 @@ def test_a_users_own_agents_and_tables_keep_working(broker, kernels, tmp_path):
     names = {"sensors": 3, "shared": 2, "results": 1}
     names = {name: create_topic(broker, partitions=count) for name, count in names.items()}
     source = USER_APP.format(group=unique("group"), address=broker.address, **names)
-    (tmp_path / "user_app.py").write_text(source)
+    (tmp_path / "user_app.py").write_text(source + SLOW_RECOVERY)
     records = step()
     produce(broker, names["shared"], records[:80])
     produce(broker, names["sensors"], records[:80])
