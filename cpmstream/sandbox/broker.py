@@ -1,6 +1,8 @@
 """One node of real Apache Kafka on loopback, with no Java install and no Docker."""
 
 import base64
+import contextlib
+import fcntl
 import os
 import socket
 import time
@@ -63,6 +65,7 @@ class LocalBroker:
         self._users = dict(users or {})
         self._cluster = cluster or uuid.uuid4()
         self._child: Child | None = None
+        self._lock = contextlib.ExitStack()
 
         protocols = ["CONTROLLER", "PLAINTEXT"]
         protocols += ["SSL"] if certificate else []
@@ -83,11 +86,12 @@ class LocalBroker:
             return self
         java = java_command()
         self._check_port()
-        settings = self._write_settings()
-        if not (self.folder / "data" / "meta.properties").exists():
-            self._format(java, settings)
-        self._child = Child([*java, "kafka.Kafka", settings], self.log)
         try:
+            self._claim_folder()
+            settings = self._write_settings()
+            if not (self.folder / "data" / "meta.properties").exists():
+                self._format(java, settings)
+            self._child = Child([*java, "kafka.Kafka", settings], self.log)
             self._await_start(self._child)
         except BaseException:
             self.kill()
@@ -98,11 +102,13 @@ class LocalBroker:
         """Shut down cleanly."""
         if self._child:
             self._child.stop()
+        self._lock.close()
 
     def kill(self) -> None:
         """End at once, as a crash would."""
         if self._child:
             self._child.kill()
+        self._lock.close()
 
     def send_signal(self, number: int) -> None:
         if self._child:
@@ -123,6 +129,22 @@ class LocalBroker:
                 "Stop what is using it, or choose another port."
             ) from None
 
+    def _claim_folder(self) -> None:
+        """Kafka's own lock comes too late: a second node first writes to the metadata log."""
+        self._lock.close()
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock = self._lock.enter_context((self.folder / "lock").open("wb"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UserError(
+                f"Another broker is using {self.folder}. Choose another folder."
+            ) from None
+        except OSError as error:
+            raise UserError(
+                f"Cannot write to {self.folder} ({error.strerror}). Choose another folder."
+            ) from None
+
     def _write_settings(self) -> Path:
         controller = f"{LOOPBACK}:{self._ports['CONTROLLER']}"
         listeners = ",".join(f"{name}://{address}" for name, address in self.addresses.items())
@@ -138,13 +160,7 @@ class LocalBroker:
             **self._properties,
         }
         path = self.folder / "server.properties"
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            path.write_text("".join(f"{k}={_property(v)}\n" for k, v in settings.items()))
-        except OSError as error:
-            raise UserError(
-                f"Cannot write to {self.folder} ({error.strerror}). Choose another folder."
-            ) from None
+        path.write_text("".join(f"{k}={_property(v)}\n" for k, v in settings.items()))
         return path
 
     def _security(self) -> dict[str, object]:
@@ -184,8 +200,6 @@ class LocalBroker:
 
     def _failure(self, child: Child) -> UserError:
         output = child.output()
-        if "Failed to acquire lock" in output:
-            return UserError(f"Another broker is using {self.folder}. Choose another folder.")
         causes = [line for line in output.splitlines() if "Exception" in line and line[0] != "\t"]
         cause = f": {causes[-1][:300]}" if causes else ""
         return UserError(f"Kafka did not start{cause}. Its log is {self.log}.")

@@ -34,8 +34,10 @@ def test_the_command_keeps_its_data_through_a_kill_and_leaves_nothing_running(tm
     with start():
         topic = create_topic(kafka)
         produce(kafka, topic, [("pump", 21.5)])
+        settings = (folder / "server.properties").read_text()
         with pytest.raises(UserError, match="Another broker is using"):
             LocalBroker(folder).start()
+        assert (folder / "server.properties").read_text() == settings
     wait_until(lambda: not listens(port), "Kafka to die with its parent")
 
     with start() as again:
