@@ -64,7 +64,14 @@ def joined_keys(parts: list[list[bytes]]) -> list[bytes]:
 
 
 def key_bytes(cell: Any) -> bytes:
-    """A field as a key. An object, such as a set of labels, gives `a=1,b=2` in name order."""
+    """A field as a key. An object, such as a set of labels, gives `a=1,b=2` in name order.
+
+    So does an array of names with their values. An array of texts gives them in sorted order.
+    """
+    if type(cell) is list and (tags := tags_of(cell)) is not None:
+        return b",".join(
+            sorted(b"=".join(_escaped(_scalar_bytes(text), b",=") for text in tag) for tag in tags)
+        )
     if not isinstance(cell, dict):
         return _scalar_bytes(cell)
     pairs = sorted(
@@ -73,6 +80,20 @@ def key_bytes(cell: Any) -> bytes:
         if value is not None
     )
     return b",".join(map(b"=".join, pairs))
+
+
+def tags_of(items: list[Any]) -> list[tuple[str, ...]] | None:
+    """Of `["a:1"]` or `[{"name": "a", "value": "1"}]`, each tag's texts. None for other arrays."""
+    tags: list[tuple[Any, ...]] = []
+    for item in items:
+        if type(item) is not dict:
+            tags.append((item,))
+        elif len(item) == 2 and ("value" in item or "Value" in item):
+            names = sorted(item, key=lambda name: name in ("value", "Value"))
+            tags.append(tuple(item[name] for name in names))
+        else:
+            return None
+    return tags if all(type(text) is str for tag in tags for text in tag) else None
 
 
 def labels_text(labels: dict[str, str]) -> str:

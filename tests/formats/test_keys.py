@@ -82,3 +82,11 @@ def test_the_limit_on_a_key():
     assert decode([1, 1], [longest.encode(), longest.encode() + b"k"])[1] == {1: "bad_key"}
     values = [{"id": key, "v": 1} for key in (longest, longest + "k")]
     assert decode(values, key="id", value="v")[1] == {1: "bad_key"}
+
+
+def test_an_array_of_tags_is_a_key_in_any_order():
+    pairs = [{"name": "job", "value": "api"}, {"value": "eu", "name": "dc"}]
+    arrays = [pairs, pairs[::-1], ["b:1", "a:2"], ["a,b"], [], [{"name": "t", "value": 21.5}]]
+    found, rejected = decode([{"tags": tags, "v": 1} for tags in arrays], key="tags", value="v")
+    assert found.keys == [b"dc=eu,job=api", b"dc=eu,job=api", b"a:2,b:1", rb"a\,b", b""]
+    assert rejected == {5: "bad_key"}
