@@ -12,7 +12,7 @@ _ROUTE = "route: {receiver: nobody}\nreceivers: [{name: nobody}]\n"
 
 
 class Alertmanager:
-    """`executable` is `program("prometheus-alertmanager")`. It has no alerts after a restart."""
+    """`executable` is Debian's or a current one. It has no alerts after a restart."""
 
     def __init__(self, executable, folder, config=_ROUTE):
         address = f"127.0.0.1:{free_port()}"

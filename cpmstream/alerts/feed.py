@@ -50,7 +50,8 @@ class Feed:
     def done(self) -> int:
         """The offset to commit, once it has started."""
         waiting = self._outbox.first_offset(self._tp.partition)
-        return max(self._start, self._position) if waiting is None else waiting
+        read = max(self._start, self._position)
+        return read if waiting is None else min(waiting, read)
 
     @property
     def lag(self) -> int:

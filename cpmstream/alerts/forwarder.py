@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import (
@@ -28,6 +29,7 @@ REMIND_EVERY = 60.0
 METADATA_EVERY = 30.0
 _POLL = 0.25
 _KAFKA_PATIENCE = 5.0
+_LONGEST_CONFIRMATION = 3.0
 _FORBIDDEN = (GroupAuthorizationFailedError, TopicAuthorizationFailedError)
 _JOINING = "its consumer group"
 
@@ -79,6 +81,7 @@ class Forwarder(ConsumerRebalanceListener):
                 "Grant it Read on both."
             ) from None
         finally:
+            await self._confirm_the_rest()
             await self._commit()
             await self._receiver.close()
             await self._leave()
@@ -204,6 +207,14 @@ class Forwarder(ConsumerRebalanceListener):
                 if not isinstance(failure, Refused):
                     self._status.failed_requests += 1
                     return
+
+    async def _confirm_the_rest(self) -> None:
+        """What stays unconfirmed is not committed, and the next process sends it again."""
+        with suppress(Undelivered, TimeoutError):
+            async with asyncio.timeout(_LONGEST_CONFIRMATION):
+                while self._receiver.unconfirmed():
+                    if not await self._receiver.confirm():
+                        await asyncio.sleep(_POLL)
 
     async def _leave(self) -> None:
         try:

@@ -34,6 +34,8 @@ class Status:
     """What keeps it from reading the topic."""
     failure: str | None = None
     """Why the last request failed."""
+    refusing: str | None = None
+    """Its answer, while it refuses one request after another."""
     active_at: float | None = None
     """When its loop last made a turn, by the monotonic clock."""
     lags: dict[int, int] = field(default_factory=dict)
@@ -49,7 +51,9 @@ class Status:
     def obstacle(self) -> str | None:
         if self.waiting_for:
             return f"{self.name} is waiting for {self.waiting_for}"
-        return self.failure and f"cannot send to {self.name}: {self.failure}"
+        if self.failure:
+            return f"cannot send to {self.name}: {self.failure}"
+        return self.refusing and f"{self.name} refuses every request: {self.refusing}"
 
 
 class Health:
@@ -67,7 +71,7 @@ class Health:
     def collect(self) -> Iterator[Metric]:
         healthy = self._problem() is None
         yield GaugeMetricFamily("cpmstream_notify_healthy", "1 when /healthz passes.", healthy)
-        ready = _gauge("ready", "1 while it reads the topic and the receiver answers.")
+        ready = _gauge("ready", "1 while it reads the topic and the receiver accepts.")
         held = _gauge("held_series", "Series or incidents that wait behind a refused record.")
         lag = _gauge("lag_offsets", "Offsets from the first undelivered event on.", "partition")
         for status in self._statuses:

@@ -51,6 +51,11 @@ class Member(msgspec.Struct, frozen=True):
     summary: str
 
 
+class Decision(msgspec.Struct, frozen=True):
+    text: str = ""
+    """Why the incident paged, or why not."""
+
+
 class Incident(msgspec.Struct, frozen=True):
     """The whole state of an incident at one time."""
 
@@ -69,6 +74,7 @@ class Incident(msgspec.Struct, frozen=True):
     monitors: list[str] = []
     members: list[Member] = []
     merged_into: str | None = None
+    decision: Decision | None = None
 
     @property
     def series(self) -> Hashable:

@@ -5,7 +5,7 @@ import random
 import time
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import chain, takewhile
 
 from cpmstream.alerts.health import Status
 from cpmstream.alerts.held import HeldSeries, Hold
@@ -41,6 +41,9 @@ class Outbox:
 
     Any failure is retried for ever, with one exception: an event that the receiver keeps refusing
     while it accepts others is given up, or it would hold back the consumer group for good.
+
+    A receiver that refuses one request after another may object to its settings, such as a routing
+    key, and not to the events. It counts as failing, and is only probed until it accepts one.
     """
 
     def __init__(self, receiver: Receiver, status: Status) -> None:
@@ -54,6 +57,8 @@ class Outbox:
         self._accepted = 0
         self._failures = 0
         self._not_before = 0.0
+        self._refusals_in_a_row = 0
+        self._next_probe_at = 0.0
 
     @property
     def room(self) -> int:
@@ -93,7 +98,8 @@ class Outbox:
 
     def first_offset(self, partition: int) -> int | None:
         """No event of the partition before it is undelivered. None if none is."""
-        notices = (letter.notice for queue in self._turns for letter in queue)
+        queued = (letter.notice for queue in self._turns for letter in queue)
+        notices = chain(queued, self._receiver.unconfirmed())
         offsets = [notice.offset for notice in notices if notice.partition == partition]
         if (oldest := self.held[partition].oldest) is not None:
             offsets.append(oldest)
@@ -102,10 +108,32 @@ class Outbox:
     async def flush(self) -> None:
         """Send events until the receiver fails or time is up."""
         until = time.monotonic() + _LONGEST_FLUSH
-        while any(self._turns) and self._not_before <= time.monotonic() < until:
-            self._turns.reverse()
-            if queue := self._turns[0]:
-                await self._send_first(queue)
+        if not self.held_count:
+            self._forget_refusals()
+        while self._not_before <= time.monotonic() < until:
+            try:
+                if await self._receiver.confirm():
+                    self._answered()
+                elif ready := [queue for queue in self._turns if queue and self._may_go(queue[0])]:
+                    if ready[0] is self._turns[0]:
+                        self._turns.reverse()
+                    await self._send_first(ready[0])
+                else:
+                    return
+            except Undelivered as failure:
+                self._failed(failure)
+
+    def _may_go(self, letter: _Letter) -> bool:
+        """Between probes, what may still bring the event nearer to its delivery or its giving up.
+
+        A new event may be the first to be accepted. But a service with a rate limit is not sent a
+        whole backlog to find that out.
+        """
+        if time.monotonic() >= self._next_probe_at:
+            return True
+        if letter.refusals:
+            return self._accepted > letter.accepted_before
+        return not self._receiver.interval or self.held_count < REFUSALS
 
     async def _send_first(self, queue: list[_Letter]) -> None:
         if not self._receiver.selection.wants(queue[0].notice.event):
@@ -117,12 +145,7 @@ class Outbox:
             await self._receiver.send([letter.notice for letter in letters])
         except Refused as error:
             refusal = error
-        except Undelivered as failure:
-            self._failed(failure)
-            return
-        if self._failures:
-            log.info("%s is answering again", self._receiver.name)
-        self._failures, self._status.failure = 0, None
+        self._answered()
         if queue[: len(letters)] != letters:  # a rebalance has dropped them
             return
         if refusal is None:
@@ -134,8 +157,26 @@ class Outbox:
             for letter in letters:
                 letter.alone = True
 
+    def _answered(self) -> None:
+        if self._failures:
+            log.info("%s is answering again", self._receiver.name)
+        self._failures, self._status.failure = 0, None
+
+    def _forget_refusals(self) -> None:
+        self._refusals_in_a_row, self._next_probe_at, self._status.refusing = 0, 0.0, None
+
+    def _count_refusal(self, refusal: Refused) -> None:
+        self._status.refusals += 1
+        self._refusals_in_a_row += 1
+        if (probes := self._refusals_in_a_row - REFUSALS + 1) > 0:
+            self._next_probe_at = time.monotonic() + _backoff(probes)
+            self._status.refusing = str(refusal)
+        if probes == 1:
+            log.warning("%s refuses every request: %s", self._receiver.name, refusal)
+
     def _delivered(self, letters: list[_Letter]) -> None:
         self._accepted += 1
+        self._forget_refusals()
         self._status.sent += len(letters)
         for letter in letters:
             self._receiver.remember(letter.notice)
@@ -155,7 +196,7 @@ class Outbox:
         letter = queue.pop(0)
         notice, refusals = letter.notice, letter.refusals + 1
         accepted_before = letter.accepted_before if letter.refusals else self._accepted
-        self._status.refusals += 1
+        self._count_refusal(refusal)
         noun = "event" if self._receiver.sends == "events" else "incident"
         what = (
             f"{self._receiver.name} refused the {noun} {notice.event.id} at offset "

@@ -2,6 +2,7 @@
 
 import random
 from collections import defaultdict
+from types import SimpleNamespace
 
 import pytest
 
@@ -58,6 +59,29 @@ async def test_a_receiver_that_refuses_everything_for_long_loses_nothing():
     judge.refuses = lambda _: False
     await delivery.run()
     assert sorted(judge.accepted, key=lambda n: n % 50) == sorted(range(200), key=lambda n: n % 50)
+
+
+async def test_a_receiver_that_refuses_everything_is_only_probed_until_it_accepts(monkeypatch):
+    now = [0.0]
+    for module in (feed, outbox):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(outbox, "FIRST_DELAY", 0.5)
+    monkeypatch.setattr(outbox, "LONGEST_DELAY", 30)
+    judge = Judge(silent)
+    delivery = Delivery(judge, storm(200, 200))
+
+    async def run_for(seconds):
+        for _ in range(4 * seconds):
+            now[0] += 0.25
+            await delivery.step()
+
+    await run_for(300)
+    assert len(set(judge.asked)) == 200
+    assert len(judge.asked) < 200 + 20
+    assert delivery.status.obstacle == "webhook refuses every request: no"
+    judge.refuses = lambda _: False
+    await run_for(60)
+    assert (sorted(judge.accepted), delivery.status.obstacle) == (list(range(200)), None)
 
 
 async def test_retries_take_at_most_every_other_request():

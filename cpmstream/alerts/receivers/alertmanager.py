@@ -2,17 +2,20 @@
 
 import math
 import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
+from itertools import islice, takewhile
+from typing import Any, NamedTuple
 
 import msgspec
 
 from cpmstream.alerts.notice import Content, Incident, Notice, Published
 from cpmstream.alerts.receivers.details import details
 from cpmstream.alerts.receivers.labels import alert_labels
-from cpmstream.alerts.receivers.receiver import Receiver, Source
+from cpmstream.alerts.receivers.receiver import Receiver, Refused, Source
 from cpmstream.config.notify import NotifyConfig
+from cpmstream.logs import printable
 
 _PATH = "/api/v2/alerts"
 _BATCH = 64
@@ -26,6 +29,19 @@ _INCIDENT_LEASE = 86_400
 
 # Alertmanager keeps the later of two ends, unless the new one is already past by its own clock.
 _CLOCK_SKEW = 60
+
+# From version 0.32, Alertmanager routes alerts in parallel, so of two versions of an alert that
+# come close together, the earlier can be the one that it goes on notifying of. Its API does not
+# show that. So the latest version is sent again, once those before it have had time to pass.
+CONFIRM_AFTER = 1.0
+
+_Identity = frozenset[tuple[str, str]]
+
+
+class _Version(NamedTuple):
+    alert: dict[str, Any]
+    notice: Notice
+    sent_at: float = 0.0
 
 
 class Alertmanager(Receiver):
@@ -44,6 +60,7 @@ class Alertmanager(Receiver):
         self._fixed = {**config.labels, "group": source.group}
         self._starts: dict[Hashable, float] = {}
         self._since = time.time()
+        self._unconfirmed: dict[_Identity, _Version] = {}  # oldest first
         self._expiries = {
             monitor.name: expiry - (monitor.duration("silence") or 0)
             for monitor in source.monitors
@@ -54,7 +71,39 @@ class Alertmanager(Receiver):
         return written.rstrip("/").removesuffix(_PATH) + _PATH
 
     def body(self, notices: Sequence[Notice]) -> bytes:
-        now, alerts = time.time(), []
+        return _encoded(self._versions(notices).values())
+
+    async def send(self, notices: Sequence[Notice]) -> None:
+        versions, unconfirmed = self._versions(notices), self._unconfirmed
+        await self._post(_encoded(versions.values()))
+        for identity, version in versions.items():
+            if self._alters_an_episode(version.notice):
+                unconfirmed.pop(identity, None)
+                unconfirmed[identity] = version._replace(sent_at=time.monotonic())
+
+    def unconfirmed(self) -> list[Notice]:
+        return [version.notice for version in self._unconfirmed.values()]
+
+    async def confirm(self) -> bool:
+        unconfirmed, latest = self._unconfirmed, time.monotonic() - CONFIRM_AFTER
+        oldest = islice(unconfirmed.items(), _BATCH)
+        due = dict(takewhile(lambda pair: pair[1].sent_at <= latest, oldest))
+        if due:
+            with suppress(Refused):  # It has accepted each of them once.
+                await self._post(_encoded(due.values()))
+        for identity in due:
+            del unconfirmed[identity]
+        return bool(due)
+
+    def _alters_an_episode(self, notice: Notice) -> bool:
+        """A change has only one version, and a reminder is no new one."""
+        episode = self.selection.open.get(notice.event.series)
+        reminds = episode is not None and episode.latest is notice
+        return (notice.event.opens or notice.event.closes) and not reminds
+
+    def _versions(self, notices: Sequence[Notice]) -> dict[_Identity, _Version]:
+        """The last version of each alert."""
+        now, versions = time.time(), {}
         firsts = {notice.event.series: self.selection.first(notice.event) for notice in notices}
         for notice in notices:
             content, first = notice.event, None
@@ -62,12 +111,13 @@ class Alertmanager(Receiver):
                 first = firsts[content.series]
                 firsts[content.series] = None if content.closes else first or content
             alert = self._alert(notice, now)
-            alerts += [alert | {"labels": labels} for labels in self._identities(content, first)]
-        return msgspec.json.encode(alerts)
+            for labels in self._identities(content, first):
+                versions[frozenset(labels.items())] = _Version(alert | {"labels": labels}, notice)
+        return versions
 
     def forget(self) -> None:
         super().forget()
-        self._starts, self._since = {}, time.time()
+        self._starts, self._since, self._unconfirmed = {}, time.time(), {}
 
     def reminders(self) -> Iterator[Sequence[Notice]]:
         """Alertmanager holds alerts in memory alone, so its restart would end all that is open."""
@@ -97,7 +147,7 @@ class Alertmanager(Receiver):
         start, end = self._span(notice, now)
         link = self.source.link(content)
         return {
-            "annotations": {"summary": content.summary, **details(content)},
+            "annotations": {"summary": printable(content.summary), **details(content)},
             "startsAt": _rfc3339(start),
             "endsAt": _rfc3339(end),
         } | ({"generatorURL": link} if link else {})
@@ -116,6 +166,10 @@ class Alertmanager(Receiver):
             self._starts.setdefault(content.series, now)
         lease = _INCIDENT_LEASE if isinstance(content, Incident) else _UNTIL_RESUMED
         return now, max(soonest, min(self._expires(notice), now + lease))
+
+
+def _encoded(versions: Iterable[_Version]) -> bytes:
+    return msgspec.json.encode([version.alert for version in versions])
 
 
 def _rfc3339(seconds: float) -> str:

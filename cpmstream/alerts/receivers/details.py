@@ -37,6 +37,7 @@ def _of_incident(incident: Incident) -> dict[str, object]:
     plain = "status", "score", "began_at", "at", "series_count", "group_count", "merged_into"
     return {name: getattr(incident, name) for name in plain} | {
         "page": str(incident.page).lower(),
+        "decision": incident.decision and line(incident.decision.text),
         "monitors": line(", ".join(incident.monitors)),
         "common": pairs(incident.common),
         "groups": "\n".join(map(pairs, incident.groups[:_MOST_LINES])),

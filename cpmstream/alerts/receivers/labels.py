@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 
 from cpmstream.alerts.notice import Content, Incident
 from cpmstream.config.notify import OWN_LABELS
+from cpmstream.logs import printable
 
 _RESERVED = frozenset({*OWN_LABELS, "field", "incident_id"})
 
@@ -28,7 +29,7 @@ def alert_labels(content: Content, fixed: Mapping[str, str]) -> dict[str, str]:
     # A name that needs no mending has the first claim to it.
     for name, value in sorted(content.labels.items(), key=lambda p: (_valid(p[0]) != p[0], p)):
         _add(labels, _valid(name), value, reserved)
-    return labels
+    return {name: printable(value) for name, value in labels.items()}
 
 
 def _add(labels: dict[str, str], name: str, value: str | None, taken: Collection[str] = ()) -> None:

@@ -8,22 +8,32 @@ import msgspec
 
 from cpmstream.alerts.notice import Content, Incident, Notice
 from cpmstream.alerts.receivers.details import details, line, pairs
-from cpmstream.alerts.receivers.receiver import Receiver
+from cpmstream.alerts.receivers.receiver import Receiver, Source
+from cpmstream.config.notify import NotifyConfig
 
 _LONGEST_SUMMARY = 1024
 _LONGEST_NAME = 255
+_KEY_LENGTH = 32
 
 
 class PagerDuty(Receiver):
     """One `trigger` when something opens, and a `resolve` with the same `dedup_key` at its end."""
 
     updates = False  # A trigger for an alert that someone has resolved would page again.
+    interval = 0.5  # It takes 120 events a minute for an integration key,
+    throttled_wait = 30.0  # and asks for this pause once they are spent.
     to_check = "kind, url and routing_key"
+
+    def __init__(self, config: NotifyConfig, source: Source) -> None:
+        super().__init__(config, source)
+        self._key = (config.routing_key or "").strip()
+        if len(self._key) != _KEY_LENGTH:  # No error, since other services copy this API.
+            self.to_check += f", which is not {_KEY_LENGTH} characters long as PagerDuty's are"
 
     def body(self, notices: Sequence[Notice]) -> bytes:
         content = notices[0].event
         request: dict[str, Any] = {
-            "routing_key": (self.config.routing_key or "").strip(),
+            "routing_key": self._key,
             "dedup_key": line(f"{self.source.group}/{_identity(content)}", _LONGEST_NAME),
             "event_action": "resolve" if content.closes else "trigger",
         }
@@ -37,11 +47,13 @@ class PagerDuty(Receiver):
     def _payload(self, content: Content) -> dict[str, Any]:
         notes, labels = details(content), pairs(content.labels)
         if isinstance(content, Incident):
-            paged, names = content.page, {"source": labels}
+            paged, names, detected = content.page, {"source": labels}, content.at
         else:
             paged, names = False, {"source": content.key, "component": content.monitor}
+            detected = content.detected_at
             notes |= {"field": line(content.field)} if content.field else {}
         names["source"] = names["source"].strip() or self.source.group
+        names |= {"timestamp": detected} if detected else {}
         return {name: line(text, _LONGEST_NAME) for name, text in names.items()} | {
             "summary": line(content.summary, _LONGEST_SUMMARY),
             "severity": self.config.severity or ("critical" if paged else "warning"),

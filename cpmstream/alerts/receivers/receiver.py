@@ -1,8 +1,10 @@
 """What all receivers share: one HTTP POST, and failures told without their secrets."""
 
+import asyncio
 import os
 import socket
 import string
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -59,6 +61,12 @@ class Receiver(ABC):
     updates = True
     """Whether it is sent the records between an incident's opening, its page and its end."""
 
+    interval = 0.0
+    """Seconds between requests, for a service that has a rate limit."""
+
+    throttled_wait = 0.0
+    """Seconds to wait after a 429 that does not say how long."""
+
     to_check = "kind, url and headers"
 
     def __init__(self, config: NotifyConfig, source: Source) -> None:
@@ -71,6 +79,7 @@ class Receiver(ABC):
         """Whether it must `remember` the records that were delivered before this start."""
         self.url = _as_written(config.address, self._path)
         self._session: aiohttp.ClientSession | None = None
+        self._next_request_at = 0.0
 
     def _path(self, written: str) -> str:
         """Where to post, given the path of the configured URL."""
@@ -93,10 +102,24 @@ class Receiver(ABC):
         """Batches of delivered records that should be sent again from time to time."""
         return iter(())
 
+    def unconfirmed(self) -> list[Notice]:
+        """Records that were accepted, but are not delivered until `confirm` has sent them again."""
+        return []
+
+    async def confirm(self) -> bool:
+        """Send one request for those that are due, and say whether there were any."""
+        return False
+
     async def send(self, notices: Sequence[Notice]) -> None:
         """Return only when the receiver has accepted them."""
+        await self._post(self.body(notices))
+
+    async def _post(self, json: bytes) -> None:
+        if (early := self._next_request_at - time.monotonic()) > 0:
+            await asyncio.sleep(early)
+        self._next_request_at = time.monotonic() + self.interval
         self._session = self._session or self._open()
-        body = aiohttp.BytesPayload(self.body(notices), content_type="application/json")
+        body = aiohttp.BytesPayload(json, content_type="application/json")
         try:
             # A redirect would turn the POST into a GET, or carry the headers to another host.
             async with self._session.post(self.url, data=body, allow_redirects=False) as answer:
@@ -108,7 +131,9 @@ class Receiver(ABC):
         why = f"it answered {status} {responses.get(status, '')}".strip()
         if status < 500 and status not in (408, 429):
             why += f"; check its {self.to_check}"
-        seconds = min(float(wait), _LONGEST_RETRY_AFTER) if wait.isdecimal() else 0
+        seconds = self.throttled_wait if status == 429 else 0
+        if wait.isdecimal():
+            seconds = min(float(wait), _LONGEST_RETRY_AFTER)
         raise (Refused if status in _ABOUT_THE_BODY else Undelivered)(why, seconds)
 
     async def close(self) -> None:

@@ -14,6 +14,7 @@ _LONGEST_TEXT = 1500
 # After the @ of a mention, in the middle of a Markdown link, and after the scheme of a bare one.
 _MARKUP = re.compile(r"(?<=@)(?<![A-Za-z0-9]@)|(?<=\])(?=\()|(?<=:)(?=//)")
 _ZERO_WIDTH_SPACE = "\u200b"
+_GOOGLE_CHAT = "chat.googleapis.com"  # It refuses a body with a field that it does not know.
 
 
 class Webhook(Receiver):
@@ -27,11 +28,14 @@ class Chat(Receiver):
     """`{"text": ...}`, as the incoming webhooks of Slack and its likes take it."""
 
     updates = False
+    interval = 1.0  # Slack's limit. It may drop the messages of a longer burst.
 
     def body(self, notices: Sequence[Notice]) -> bytes:
         content = notices[0].event
-        lines = _inert(_message(content)), self.source.link(content)
-        return msgspec.json.encode({"text": "\n".join(filter(None, lines))})
+        lines = _inert(_message(content)), _inert(_reason(content)), self.source.link(content)
+        # Slack has no escape for the marks of bold, italics and code, so they are turned off.
+        plain = {} if self.url.host == _GOOGLE_CHAT else {"mrkdwn": False}
+        return msgspec.json.encode({"text": "\n".join(filter(None, lines)), **plain})
 
 
 def _message(content: Content) -> str:
@@ -44,6 +48,12 @@ def _message(content: Content) -> str:
         return f"Now part of a wider incident: {text}{_times(began=content.began_at)}"
     times = _times(began=content.began_at, ended=content.at)
     return f"{content.status.capitalize()}: {text}{times}"
+
+
+def _reason(content: Content) -> str:
+    if isinstance(content, Incident) and content.opens and content.decision:
+        return content.decision.text[:_LONGEST_TEXT]
+    return ""
 
 
 def _times(**moments: str | None) -> str:

@@ -5,11 +5,13 @@ from datetime import datetime
 
 import pytest
 
+from cpmstream.alerts.receivers import alertmanager as module
 from cpmstream.alerts.receivers.alertmanager import Alertmanager
 from cpmstream.alerts.receivers.receiver import Source
 from cpmstream.config import MonitorConfig
 from cpmstream.config.notify import NotifyConfig
-from tests.alerts.events import notice
+from tests.alerts.delivery import FLEET, PAGING, Delivery, deliver
+from tests.alerts.events import event, incident, notice
 from tests.kafka.clients import wait_until
 from tests.receivers import Alertmanager as Server
 
@@ -33,7 +35,7 @@ def lifetime(alert):
 
 
 async def test_a_change_is_one_alert_however_often_it_is_sent(alertmanager):
-    key = 'pompe "é"\n<script>'
+    key, shown = 'pompe "é"\n\x1b[2J<script>', 'pompe "é"\\n\\x1b[2J<script>'
     to = receiver(alertmanager.url, labels={"severity": "page"}, resolve_after="1h")
     await send(to, notice(1, key=key), notice(1, key=key), notice(2, key=key))
     assert len(alertmanager.firing()) == 2
@@ -42,13 +44,13 @@ async def test_a_change_is_one_alert_however_often_it_is_sent(alertmanager):
         "alertname": "CpmstreamChange",
         "group": "fleet",
         "monitor": "temperature",
-        "key": key,
+        "key": shown,
         "aspect": "level",
         "direction": "up",
         "event_id": "1",
         "severity": "page",
     }
-    assert alert["annotations"]["summary"] == f"change of {key}"
+    assert alert["annotations"]["summary"] == f"change of {shown}"
     assert alert["annotations"]["after_level"] == "68.9"
     assert alert["annotations"]["detected_at"] == "2026-03-01T10:14:50Z"
     assert 0 <= time.time() - datetime.fromisoformat(alert["startsAt"]).timestamp() < 200
@@ -124,3 +126,66 @@ async def test_a_silence_ends_when_its_series_expires(alertmanager):
     assert list(to.reminders()) == [[fresh]]
     await send(to, fresh)
     assert lifetime(alertmanager.firing()[0]) == pytest.approx(2 * DAY, abs=200)
+
+
+def episodes(source, count):
+    """Each opens and ends at once. The first record puts some pairs astride two requests."""
+    if source is PAGING:
+        pairs = (incident(f"i{n}", status) for n in range(count) for status in ("open", "ended"))
+        return [incident("lasting"), *pairs]
+    pairs = (event(n, kind, f"k{n}") for n in range(count) for kind in ("silence", "resumed"))
+    return [event("lasting", "silence", "lasting"), *pairs]
+
+
+@pytest.mark.parametrize("source", [FLEET, PAGING], ids=["silences", "incidents"])
+@pytest.mark.parametrize("count", [300, pytest.param(4000, marks=pytest.mark.long)])
+async def test_what_opens_and_ends_at_once_is_not_left_firing(
+    program, tmp_path, webhook, monkeypatch, source, count
+):
+    """By what a pager is told, since the API lists the right alerts even when it is not."""
+    monkeypatch.undo()
+    often = {"group_wait": "0s", "group_interval": "200ms", "repeat_interval": "200ms"}
+    pager = {"name": "pager", "webhook_configs": [{"url": webhook.url, "send_resolved": False}]}
+    config = json.dumps({"route": {"receiver": "pager"} | often, "receivers": [pager]})
+    with Server(program("alertmanager"), tmp_path, config) as server:
+        to = Alertmanager(NotifyConfig(kind="alertmanager", url=server.url), source)
+        await deliver(to, *episodes(source, count))
+        told = len(webhook.accepted)
+        wait_until(lambda: [page for page in webhook.accepted[told:] if len(page["alerts"]) == 1])
+    assert "lasting" in webhook.accepted[-1]["alerts"][0]["labels"].values()
+
+
+async def test_a_request_holds_the_last_version_of_each_alert(webhook):
+    kinds = ("silence", "resumed", "silence")
+    notices = [notice(n, kind, key) for key in "ab" for n, kind in enumerate(kinds)][:-1]
+    await send(receiver(webhook.url), *notices)
+    [alerts] = webhook.accepted
+    assert [(each["labels"]["key"], lifetime(each) > 0) for each in alerts] == [
+        ("a", True),
+        ("b", False),
+    ]
+
+
+async def test_an_end_is_not_committed_until_it_has_been_sent_again(webhook, monkeypatch):
+    monkeypatch.setattr(module, "CONFIRM_AFTER", 1000)
+    async with Delivery(receiver(webhook.url), [event(0), event(1, "silence")]) as delivery:
+        await delivery.step()
+        delivery.partition.events.append(event(2, "resumed"))
+        await delivery.step()
+        assert (len(webhook.accepted), delivery.feed.done) == (2, 2)
+        monkeypatch.setattr(module, "CONFIRM_AFTER", 0)
+        webhook.answer = lambda _: 503
+        await delivery.run(lambda: delivery.status.failure)
+        assert delivery.feed.done == 2
+        webhook.answer = lambda _: 200
+        await delivery.run()
+    _, end, again = webhook.accepted
+    assert again == end
+    assert (delivery.status.sent, delivery.status.failure) == (3, None)
+
+
+async def test_a_reminder_holds_back_no_offset(webhook):
+    async with Delivery(receiver(webhook.url), [event(0, "silence")]) as delivery:
+        await delivery.run()
+        await delivery.receiver.send(*delivery.receiver.reminders())
+        assert delivery.feed.done == 1

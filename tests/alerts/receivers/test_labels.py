@@ -28,7 +28,7 @@ async def test_labels_of_the_data_cannot_overwrite_ours_or_be_refused(alertmanag
         "key": "pump-17",
         "field": "load1",
         "severity": "ours",
-        "host": 'é"\n',
+        "host": 'é"\\n',
         "a_b": "2",
         "exported_a_b": "1",
         "exported_9": "3",
@@ -71,7 +71,7 @@ async def test_an_incident_is_one_alert_from_its_page_to_its_end(alertmanager, s
         assert not alertmanager.firing()
         await delivery.publish(incident("a", common={"region": "eu", "group": "theirs"}))
         delivery.restart(2)
-        await delivery.publish(incident("a", hosts=TWO))
+        await delivery.publish(incident("a", hosts=TWO, decision={"text": "It is\agross."}))
         [alert] = alertmanager.firing()
         assert [[each.offset for each in batch] for batch in to.reminders()] == [[2]]
         await delivery.publish(incident("a", status, hosts=TWO))
@@ -86,6 +86,7 @@ async def test_an_incident_is_one_alert_from_its_page_to_its_end(alertmanager, s
         "exported_group": "theirs",
     }
     assert alert["annotations"]["summary"] == "a on 2"
+    assert alert["annotations"]["decision"] == "It is\\x07gross."
     assert alert["annotations"]["groups"] == "host=web-1\nhost=web-2"
     assert alert["annotations"]["description"] == "load of web-1 rose\nload of web-2 rose"
     assert datetime.fromisoformat(alert["endsAt"]).timestamp() - time.time() > 23 * 3600
@@ -105,11 +106,13 @@ async def test_an_incident_has_only_the_labels_that_hold_for_all_its_groups(aler
     assert found == {"one": ("north", "a"), "both": ("north", None), "more": (None, None)}
 
 
-async def test_a_pager_behind_it_hears_of_an_incident_and_of_its_end(program, tmp_path, webhook):
+async def test_a_pager_behind_it_hears_of_an_incident_and_of_its_end(
+    alertmanager_program, tmp_path, webhook
+):
     route = {"receiver": "pager", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"}
     pager = {"name": "pager", "webhook_configs": [{"url": webhook.url}]}
     config = json.dumps({"route": route, "receivers": [pager]})
-    with Server(program("prometheus-alertmanager"), tmp_path, config) as server:
+    with Server(alertmanager_program, tmp_path, config) as server:
         to = receiver("alertmanager", server.url, PAGING, send="incidents")
         async with Delivery(to, [incident("a", page=False)]) as delivery:
             await delivery.publish(incident("a"), incident("a", hosts=TWO))

@@ -1,11 +1,14 @@
 """Against a stand-in on loopback, which keeps the documented rules of the Events API v2."""
 
 import json
+import time
 
 import pytest
 
+from cpmstream.alerts import outbox
+from cpmstream.alerts.receivers.receiver import Undelivered
 from tests.alerts.delivery import FLEET, LINKED, PAGING, Delivery, deliver, receiver
-from tests.alerts.events import event, incident
+from tests.alerts.events import event, incident, notice
 from tests.receivers import Webhook
 
 KEY = "0123456789abcdef" * 2
@@ -60,6 +63,7 @@ async def test_a_page_is_triggered_once_and_resolved(service):
     assert trigger["payload"] == {
         "summary": "a on 1",
         "source": "region=eu, host=web-1",
+        "timestamp": "2026-03-01T10:21:00Z",
         "severity": "critical",
         "group": "fleet",
         "class": "incident",
@@ -82,6 +86,7 @@ async def test_a_change_is_an_alert_and_a_silence_ends_with_its_field(service, s
     change, silence = (each["payload"] for each in service.open.values())
     assert service.pages == 3
     assert (change["source"], change["component"]) == ("pump-17", "temperature")
+    assert change["timestamp"] == "2026-03-01T10:14:50Z"
     assert (change["severity"], silence["custom_details"]["field"]) == (sent, "b")
 
 
@@ -102,3 +107,29 @@ async def test_a_wrong_routing_key_loses_nothing_and_is_not_logged(service, capl
     assert (delivery.feed.done, delivery.status.given_up) == (0, 0)
     assert "check its kind, url and routing_key" in caplog.text
     assert "hunter2" not in caplog.text
+
+
+async def test_a_wrong_routing_key_is_not_ready_and_is_only_probed(service, monkeypatch):
+    monkeypatch.setattr(outbox, "_backoff", lambda _: 1000)
+    events = [event(n, key=f"pump-{n}") for n in range(200)]
+    async with Delivery(to(service, FLEET, routing_key=KEY[1:]), events) as delivery:
+        await delivery.run(lambda: delivery.status.obstacle)
+        for _ in range(20):
+            await delivery.step()
+    assert len(service.requests) == outbox.REFUSALS
+    assert delivery.status.obstacle == (
+        "pagerduty refuses every request: it answered 400 Bad Request; check its kind, url and "
+        "routing_key, which is not 32 characters long as PagerDuty's are"
+    )
+
+
+async def test_it_is_sent_two_events_a_second_and_left_alone_after_a_429(service, monkeypatch):
+    monkeypatch.undo()
+    pagerduty, began = to(service, FLEET), time.monotonic()
+    await pagerduty.send([notice(0)])
+    service.answer = lambda _: 429
+    with pytest.raises(Undelivered) as caught:
+        await pagerduty.send([notice(1)])
+    await pagerduty.close()
+    assert time.monotonic() - began >= 0.5
+    assert caught.value.retry_after == 30

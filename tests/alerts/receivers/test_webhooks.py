@@ -1,7 +1,10 @@
+import json
+import time
+
 import pytest
 
 from tests.alerts.delivery import LINKED, PAGING, Delivery, deliver, receiver
-from tests.alerts.events import event, incident
+from tests.alerts.events import event, incident, notice
 
 TWO = ["web-1", "web-2"]
 STORY = [
@@ -80,3 +83,25 @@ async def test_keys_stay_text_in_a_chat_and_only_the_console_is_a_link(webhook):
         f"Page: {text} (began at 2026-03-01T10:14:00Z)\nhttps://example.com/console/incidents/a"
     )
     assert linked.endswith("/console/series?monitor=temperature&key=%40all%3E&event=0")
+
+
+async def test_a_chat_gets_one_message_a_second_with_its_markup_off(webhook, monkeypatch):
+    monkeypatch.undo()
+    began = time.monotonic()
+    await deliver(receiver("chat", webhook.url), event(0, key="*a* `b`"), event(1))
+    assert time.monotonic() - began >= 1
+    text = "change of *a* `b` (detected at 2026-03-01T10:14:50Z)"
+    assert (webhook.accepted[0], len(webhook.accepted)) == ({"text": text, "mrkdwn": False}, 2)
+
+
+def test_the_body_for_google_chat_has_only_its_text():
+    body = receiver("chat", "https://chat.googleapis.com/v1/spaces/a/messages").body([notice(0)])
+    assert list(json.loads(body)) == ["text"]
+
+
+async def test_a_page_says_why_it_paged(webhook):
+    why = {"rule": "gross", "text": "<b> is far outside its past."}
+    story = incident("a", decision=why), incident("a", "ended", decision=why)
+    await deliver(receiver("chat", webhook.url, PAGING), *story)
+    reasons = [each["text"].split("\n")[1:] for each in webhook.accepted]
+    assert reasons == [["&lt;b&gt; is far outside its past."], []]
