@@ -167,3 +167,19 @@ def test_rows_in_no_order_are_left_so_and_pointed_out(tmp_path):
     result = read(tmp_path, "\n".join([HEADER, *lines]), key="device")
     assert result.lines == list(range(2, len(ROWS) + 2))
     assert "Sort the file by time" in result.notes[0]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize("above", ["", "Plant report\n", '"Plant\nreport"\n', '"Stray quote\n'])
+@pytest.mark.parametrize(
+    ("header", "value"),
+    [
+        (("time", "device", '"temp\n(°C)"'), "temp (°C)"),
+        (('"time\n"', '"\ndevice"', '"temp,\r\n\r\n ""in"" °C"'), 'temp,\n"in" °C'),
+    ],
+)
+def test_names_may_have_line_breaks(tmp_path, separator, above, header, value):
+    once = table(separator, header=header)
+    found = read(tmp_path, above + once + once, **NAMED | {"value": value})
+    assert (found.rows, found.rejected) == (EXPECTED * 2, {})
+    assert found.lines[0] == (above + "".join(header)).count("\n") + 2

@@ -37,6 +37,11 @@ def column_kind(cells: Iterable[Any]) -> Kind:
     return kinds.most_common(1)[0][0] if kinds else "null"
 
 
+def unwrapped(name: str) -> str:
+    """A name on one line, without the spaces around it."""
+    return " ".join(filter(None, map(str.strip, name.split("\n"))))
+
+
 def folded(name: str) -> str:
-    """A name without its letter case and the spaces around it."""
-    return normalize("NFKC", name[:1000]).strip().casefold()
+    """A name without its letter case, its line breaks and the spaces around it."""
+    return unwrapped(normalize("NFKC", name[:1000])).casefold()

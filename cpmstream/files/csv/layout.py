@@ -1,14 +1,15 @@
 """Finds a CSV file's separator and header, under any title rows."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, zip_longest
+from typing import NamedTuple
 
-from cpmstream.files.cells.kinds import Kind, column_kind, folded, kind_of
+from cpmstream.files.cells.kinds import Kind, column_kind, folded, kind_of, unwrapped
+from cpmstream.files.csv.quoting import row_at
 
 NO_SEPARATOR = "\x1f"
 """Of a file with one column."""
@@ -35,6 +36,8 @@ class Layout:
     """Whether it is InfluxDB's CSV."""
     defaults: Sequence[str] = ()
     """What an empty cell stands for, by its position."""
+    header_lines: int = 1
+    """More than one when its names have line breaks."""
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -46,29 +49,29 @@ class Layout:
         return [name for name in self.positions if kind_of(name) == "text"]
 
 
+class _Sampled(NamedTuple):
+    cells: list[str]
+    start: int
+    stop: int
+    """The numbers of its first line, and of the line below its last."""
+
+
 def find_layout(lines: list[str], wanted: Collection[str], separator: str | None) -> Layout | None:
     """The layout that fits the first lines and the `wanted` names best. None if they are empty."""
     if separator is None and lines and (declared := _DECLARED.fullmatch(lines[0])):
         separator, lines = declared[1], ["", *lines[1:]]
-    numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"\0'))
-    filled = list(islice(numbered, SAMPLE_LINES))
+    filled = list(islice(filter(_is_filled, lines), SAMPLE_LINES))
     if not filled:
         return None
     names = set(map(folded, wanted))
-    text = "".join(line for _, line in filled) + NO_SEPARATOR
+    text = "".join(filled) + NO_SEPARATOR
     separators = [separator] if separator else [mark for mark in _SEPARATORS if mark in text]
-    for mark in separators:
-        if known := _known_layout(filled, mark):
+    samples = {mark: list(islice(_filled_rows(lines, mark), SAMPLE_LINES)) for mark in separators}
+    for mark, rows in samples.items():
+        if known := _known_layout(rows, mark):
             return known
-    return max((_fit(filled, mark, names) for mark in separators), key=lambda fit: fit[0])[1]
-
-
-def split_line(line: str, separator: str) -> list[str]:
-    """A line's cells, whatever is wrong with its quotes."""
-    try:
-        return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return [line]
+    fits = (_fit(rows, mark, names) for mark, rows in samples.items())
+    return max(fits, key=lambda fit: fit[0])[1]
 
 
 def trimmed(row: list[str]) -> list[str]:
@@ -83,26 +86,39 @@ def is_flux_header(cells: list[str]) -> bool:
     return cells[:3] == ["", "result", "table"]
 
 
-def _known_layout(lines: list[tuple[int, str]], separator: str) -> Layout | None:
+def _is_filled(line: str) -> bool:
+    return bool(line.strip(' \t,;|"\0'))
+
+
+def _filled_rows(lines: list[str], separator: str) -> Iterator[_Sampled]:
+    at = 0
+    while at < len(lines):
+        cells, used = row_at(lines, at, separator)
+        if any(map(_is_filled, lines[at : at + used])):
+            yield _Sampled(cells, at + 1, at + 1 + used)
+        at += used
+
+
+def _known_layout(sample: list[_Sampled], separator: str) -> Layout | None:
     """For formats whose other top rows look as much like a header as the header does."""
-    rows = [[cell.strip() for cell in split_line(line, separator)] for _, line in lines[:5]]
+    rows = [list(map(unwrapped, row.cells)) for row in sample[:5]]
     if rows[0][:1] == ["TOA5"] and rows[1:]:  # The logger, then names, units and processing
-        return Layout(separator, rows[1], lines[1][0] + 3, 0)
+        return Layout(separator, rows[1], sample[1].stop + 2, 0)
     annotations: dict[str, list[str]] = {}
-    for (number, _), cells in zip(lines, rows, strict=False):
+    for row, cells in zip(sample, rows, strict=False):
         if cells and cells[0] in FLUX_ANNOTATIONS:
             annotations[cells[0]] = cells
         elif annotations or is_flux_header(cells):
             defaults = ["", *annotations.get("#default", [])[1:]]
-            return Layout(separator, cells, number + 1, 0, flux=True, defaults=defaults)
+            return Layout(separator, cells, row.stop, 0, flux=True, defaults=defaults)
     return None
 
 
 def _fit(
-    lines: list[tuple[int, str]], separator: str, wanted: set[str]
+    sample: list[_Sampled], separator: str, wanted: set[str]
 ) -> tuple[tuple[int, ...], Layout]:
     """A score to compare with other separators', and the layout with this one."""
-    padded = [split_line(line, separator) for _, line in lines]
+    padded = [row.cells for row in sample]
     rows = _first_table(list(map(trimmed, padded)))
     body = rows[len(rows) // 2 :]
     width = Counter(map(len, body)).most_common(1)[0][0]
@@ -125,13 +141,13 @@ def _fit(
         header = named
     if header is None:
         first = min(first, len(rows) - 1)
-        layout = Layout(separator, [str(n + 1) for n in range(width)], lines[first][0], first)
+        layout = Layout(separator, [str(n + 1) for n in range(width)], sample[first].start, first)
         return (0, bool(typed), False, width > 1 and separator != " "), layout
 
-    names = [cell.strip() for cell in padded[header]]
+    names, (_, start, stop) = list(map(unwrapped, padded[header])), sample[header]
     if names[0].startswith("#") and folded(names[0]) not in wanted:
         names[0] = names[0].lstrip("# ")  # As NumPy writes a header
-    layout = Layout(separator, names, lines[header][0] + 1, header)
+    layout = Layout(separator, names, stop, header, header_lines=stop - start)
     found = len(wanted & set(map(folded, names)))
     return (found, bool(typed), len(names) >= width, width > 1 and separator != " "), layout
 

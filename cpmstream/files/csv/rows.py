@@ -4,20 +4,18 @@ import csv
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from itertools import chain, repeat
 from typing import Any
 
 from msgspec import UNSET
 
 from cpmstream.files.csv.grid import Grid
-from cpmstream.files.csv.layout import Layout, split_line, trimmed
+from cpmstream.files.csv.layout import Layout, trimmed
+from cpmstream.files.csv.quoting import MOST_LINES_IN_A_ROW, dialect, split_line, well_quoted_row
 from cpmstream.files.csv.sections import sections
 from cpmstream.files.text import TextFile
 from cpmstream.formats.problems import TOO_LARGE, Problem, Problems
 from cpmstream.formats.records import MAX_RECORD_BYTES
-
-MOST_LINES_IN_A_ROW = 100
 
 _UNCLOSED = Problem("malformed", "a quote is not closed")
 
@@ -83,7 +81,7 @@ def _regular(lines: list[str], first: int, layout: Layout, done: float) -> Rows 
     cells = None
     if '"' in text:
         with suppress(csv.Error):
-            rows = list(csv.reader(lines, _dialect(separator)))
+            rows = list(csv.reader(lines, dialect(separator)))
             if len(rows) == len(lines) and set(map(len, rows)) == {width}:
                 cells = list(chain.from_iterable(rows))
     elif set(map(str.count, lines, repeat(separator))) == {width - 1}:
@@ -134,22 +132,12 @@ def _row(lines: list[str], at: int, layout: Layout) -> tuple[list[str], int, Pro
         return [], 1, TOO_LARGE
     if '"' not in line and separator != " ":
         return line.split(separator), 1, None
-    following = (lines[n] + "\n" for n in range(at, min(at + MOST_LINES_IN_A_ROW, len(lines))))
-    reader = csv.reader(following, _dialect(separator))
-    try:
-        row = next(reader)
-        if reader.line_num == 1 or len(trimmed(row)) <= len(layout.names) <= len(row):
-            return row, reader.line_num, None
-    except csv.Error:
-        pass
+    row = well_quoted_row(lines, at, separator)
+    if row and (row.lines == 1 or len(trimmed(row.cells)) <= len(layout.names) <= len(row.cells)):
+        return *row, None
     if line.count('"') % 2:
         return [], 1, _UNCLOSED
     return split_line(line, separator), 1, None
-
-
-@cache
-def _dialect(separator: str) -> Any:
-    return csv.reader([], delimiter=separator, skipinitialspace=True, strict=True).dialect
 
 
 def _too_wide(cells: int, separator: str, width: int) -> Problem:

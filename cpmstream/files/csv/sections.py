@@ -7,8 +7,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from cpmstream.files.cells.kinds import kind_of
-from cpmstream.files.csv.layout import FLUX_ANNOTATIONS, Layout, is_flux_header, split_line
+from cpmstream.files.cells.kinds import kind_of, unwrapped
+from cpmstream.files.csv.layout import FLUX_ANNOTATIONS, Layout, is_flux_header
+from cpmstream.files.csv.quoting import row_at
 from cpmstream.files.text import Block, TextFile
 
 _NAMES_SOUGHT = 4
@@ -20,13 +21,18 @@ def sections(file: TextFile, layout: Layout) -> Iterator[tuple[Layout, Block]]:
     annotations: dict[str, list[str]] = {}
     for block in file.blocks():
         used = max(start - block.first, 0)
-        for at in _lines_with(signs, block.text):
-            cells = [cell.strip() for cell in split_line(block.lines[at], layout.separator)] or [""]
+        above = range(layout.header_lines)  # A sign may be on any line of a header.
+        for at in sorted({line - up for line in _lines_with(signs, block.text) for up in above}):
+            if at < used:
+                continue
+            row = row_at(block.lines, at, layout.separator)
+            cells = list(map(unwrapped, row.cells)) or [""]
             annotates = layout.flux and cells[0] in FLUX_ANNOTATIONS
-            if at < used or not (annotates or _is_header(cells, layout)):
+            cut_off = layout.header_lines > row.lines == 1 and block.lines[at].count('"') % 2
+            if cut_off or not (annotates or _is_header(cells, layout)):
                 continue
             yield layout, block.part(used, at)
-            used = at + 1
+            used = at + row.lines
             if annotates:
                 annotations[cells[0]] = cells
                 layout = replace(layout, start=block.first + used)
@@ -41,6 +47,8 @@ def sections(file: TextFile, layout: Layout) -> Iterator[tuple[Layout, Block]]:
 def _signs(layout: Layout) -> dict[str, re.Pattern[str]]:
     """What a later header would have in it. Text that starts a pattern is quick to look for."""
     words = layout.words[:_NAMES_SOUGHT]
+    if layout.header_lines > 1:  # Any space in a name may stand for a line break.
+        words = [word.rpartition(" ")[2] for word in words]
     if layout.flux:
         words = [*FLUX_ANNOTATIONS, "table", "_time", "_value"]
     ending = rf'"? *(?:{re.escape(layout.separator)}|$)'
