@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time
+from itertools import repeat
 from typing import Any
 from uuid import UUID
 
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from cpmstream.config.builder import build
 from cpmstream.config.monitor import Condition, MonitorConfig
 from cpmstream.errors import UserError
+from cpmstream.formats.cells.decimals import variable_scale
 from cpmstream.formats.cells.quantities import without_units
 from cpmstream.formats.cells.values import NO_READING, number, numbers, plain_numbers
 from cpmstream.formats.problems import Problem, Problems, Unusable, shown
@@ -26,7 +28,6 @@ _BOUNDS = {
     "at_most": operator.le,
 }
 _NOT_SCALARS = frozenset({UnsetType, dict, list})
-_NO_VALUES = _NOT_SCALARS | {type(None)}
 _OPERATORS = frozenset(Condition.__struct_fields__)
 _STATUS_CODES = ("UNAVAILABLE", "UNKNOWN")  # gRPC's, which a monitor of errors must count
 
@@ -101,7 +102,8 @@ def where_test(allowed: Any) -> Callable[[Sequence[Any]], NDArray[np.bool_]]:
         holds = test.listed(cells)
         if test.has_bounds:
             return holds & test.bounded(numbers(without_units(cells)[0])[0])
-        return holds & ~np.fromiter(map(_NO_VALUES.__contains__, map(type, cells)), np.bool_)
+        holds[_not_scalars(cells)] = False
+        return holds & np.fromiter(map(operator.is_not, cells, repeat(None)), np.bool_, len(cells))
 
     return passes
 
@@ -185,7 +187,8 @@ def _each(test: Callable[[Any], bool], cells: Sequence[Any]) -> NDArray[np.bool_
 def _not_scalars(cells: Sequence[Any]) -> list[int]:
     if _NOT_SCALARS.isdisjoint(map(type, cells)):
         return []
-    return [position for position, cell in enumerate(cells) if type(cell) in _NOT_SCALARS]
+    nested = (position for position, cell in enumerate(cells) if type(cell) in _NOT_SCALARS)
+    return [position for position in nested if variable_scale(cells[position]) is None]
 
 
 def _typed(text: str) -> Iterator[Any]:

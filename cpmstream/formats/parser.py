@@ -16,7 +16,7 @@ from cpmstream.formats.codecs.typed_json import TypedJson
 from cpmstream.formats.paths import Columns, pick
 from cpmstream.formats.problems import TOO_LARGE, Problem, Problems, Unusable
 from cpmstream.formats.records import MAX_RECORD_BYTES
-from cpmstream.formats.selecting.connect import Decimals, with_decimals
+from cpmstream.formats.selecting.connect import LogicalTypes, converted
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,18 +73,16 @@ class Parser:
         self._line_columns = wanted if plain_lines.can_read(wanted) else set()
         typed = format == "json" and wanted and TypedJson.can_read(wanted)
         self._typed = TypedJson(wanted) if typed else None
-        self._decimals = Decimals(wanted if format == "json" else ())
+        self._logical_types = LogicalTypes(wanted if format == "json" else ())
 
     def parse(
         self, values: Sequence[bytes | None], times_ms: Sequence[int] | None = None
     ) -> Parsed:
         typed = None
         rows: Iterable[int] = range(len(values))
-        decimals = self._decimals.by_row(values)
+        places = self._logical_types.by_row(values)
         if self._typed:
-            plain = (
-                [b"" if row in decimals else values[row] for row in rows] if decimals else values
-            )
+            plain = [b"" if row in places else values[row] for row in rows] if places else values
             typed, rows = self._typed.read(plain)
         found: list[Any] = []
         found_rows: list[int] = []
@@ -105,7 +103,7 @@ class Parser:
             else:
                 try:
                     if not self._several:
-                        found.append(with_decimals(self._parse(raw), decimals.get(row, ())))
+                        found.append(converted(self._parse(raw), places.get(row, ())))
                         found_rows.append(row)
                         continue
                     sent = -1 if times_ms is None else int(times_ms[row])

@@ -19,7 +19,7 @@ from cpmstream.formats.records import Decoded, Records
 T = TypeVar("T")
 
 WHOLE = (ROOT, "payload")
-"""The paths for which a parser gives whole documents, with Kafka Connect's decimals read."""
+"""The paths for which a parser gives whole documents, with Kafka Connect's decimals and dates."""
 
 _PATIENCE = 10.0
 

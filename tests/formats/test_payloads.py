@@ -100,6 +100,48 @@ def test_decimals_are_found_under_a_star_and_stay_as_they_were_sent_in_a_key():
     assert (found.keys, found.values.tolist()) == ([b"AQ==\0v"], [61])
 
 
+@pytest.mark.parametrize(
+    ("settings", "values"),
+    [
+        ({"value": "after.v"}, [61, -0.1]),
+        ({"value": "after.*"}, [61, -0.1]),
+        ({"value": "after.v", "kind": "events", "condition": {"equals": 61}}, [1, 0]),
+        ({"value": "after.v", "valid": {"not_equals": 61}}, [None, -0.1]),
+        ({"value": "after.v", "where": {"after.v": {"not_equals": 61}}}, [-0.1]),
+        ({"value": "after.v.scale"}, [2, 1]),
+    ],
+)
+def test_a_decimal_that_brings_its_scale_needs_no_schema(settings, values):
+    cells = {"scale": 2, "value": "F9Q="}, {"scale": 1, "value": "/w=="}
+    found, rejected = decode([{"after": {"v": cell}} for cell in cells], **settings)
+    assert ([None if v != v else v for v in found.values.tolist()], rejected) == (values, {})
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        {"scale": 2, "value": "1234"},
+        {"scale": 2, "value": 1234},
+        {"scale": "C", "value": "warm"},
+        {"scale": 2, "value": "F9Q=", "unit": "m"},
+    ],
+)
+def test_what_only_resembles_such_a_decimal_is_rejected(cell):
+    assert decode([{"v": cell}], value="v")[1] == {0: "bad_value"}
+
+
+@pytest.mark.parametrize("name", ["io.debezium.time.Date", "org.apache.kafka.connect.data.Date"])
+def test_a_date_is_days_as_a_time_and_its_number_otherwise(name):
+    sent = [envelope({"day": day}, day={"name": name}) for day in (20_513, -1, 2**31 - 1)]
+    paths = dict.fromkeys(("key", "value", "time"), "payload.day")
+    found, rejected = decode(sent, **paths)
+    assert found.times.tolist() == [1_772_323_200 * 10**6, -86_400 * 10**6]
+    assert (found.keys, found.values.tolist()) == ([b"20513", b"-1"], [20_513, -1])
+    assert rejected == {2: "bad_time"}
+    found, _ = decode(sent[:1], **paths, timezone="Europe/Berlin")
+    assert found.times.tolist() == [(1_772_323_200 - 3600) * 10**6]
+
+
 def test_a_number_is_read_with_its_unit():
     cells = ["20.4 °C", "-3e2kW", "45%", "7 widgets", "5", 6, "12ab", "1 2 m", "m"]
     found, rejected = decode([{"v": cell} for cell in cells], value="v")

@@ -29,6 +29,13 @@ _DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _Read = tuple[NDArray[np.int64], NDArray[np.bool_] | None]
 """Times, and which of them name no zone. None for epochs, which need none."""
 
+DATE_TYPES = ("io.debezium.time.Date", "org.apache.kafka.connect.data.Date")
+"""What Kafka Connect's schemas call a number of `Days`."""
+
+
+class Days(int):
+    """A date, as days since the epoch. To all but a time it is the number that was sent."""
+
 
 def microseconds(cell: Any, local: int = 0) -> int:
     """ISO 8601, or an epoch whose unit is told by its size.
@@ -37,6 +44,8 @@ def microseconds(cell: Any, local: int = 0) -> int:
     """
     try:
         value = _from_text(cell) if isinstance(cell, str) else cell
+        if isinstance(value, Days):
+            value = datetime(1970, 1, 1) + timedelta(days=value)
         moment = _from_value(value)
         if EARLIEST <= moment <= LATEST:
             zoneless = isinstance(value, date) and getattr(value, "tzinfo", None) is None

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from cpmstream.formats.cells.decimals import variable_scale
 from cpmstream.formats.cells.texts import Texts
 from cpmstream.formats.problems import Problem, Problems, Unusable, convert_each, shown
 
@@ -34,7 +35,7 @@ class Spelt(float):
 
 
 def number(cell: Any) -> float:
-    """A number, a quoted number or a boolean as a float. Null is NaN."""
+    """A number, a quoted number, a boolean or a decimal as a float. Null is NaN."""
     if isinstance(cell, str):
         try:
             if "_" not in cell:  # Python reads the name 1_2 as 12.
@@ -49,6 +50,8 @@ def number(cell: Any) -> float:
             return float(cell)
         except OverflowError:
             return math.inf
+    elif (decimal := variable_scale(cell)) is not None:
+        return decimal
     raise Unusable("bad_value", f"is {shown(cell)}, not a number")
 
 

@@ -13,6 +13,8 @@ from typing import Any
 import fastavro
 from fastavro.read import LOGICAL_READERS
 
+from cpmstream.formats.cells.times import DATE_TYPES, Days
+
 ROOT_FIELD = "root"
 """Each schema is wrapped in a record with this one field, which adds no bytes. Only under a record
 does fastavro keep the types that a schema refers to."""
@@ -57,6 +59,8 @@ def _relaxed(schema: Any) -> Any:
     known = f"{schema.get('type')}-{_OURS}{logical}" in LOGICAL_READERS
     if known and (logical != "decimal" or _is_decimal(schema)):
         relaxed["logicalType"] = f"{_OURS}{logical}"
+    elif schema.get("type") == "int" and schema.get("connect.name") in DATE_TYPES:
+        relaxed["logicalType"] = f"{_OURS}days"
     return relaxed
 
 
@@ -81,6 +85,7 @@ def _lenient(read: Callable[..., Any], logical_type: str) -> Callable[..., Any]:
 for _name, _read in list(LOGICAL_READERS.items()):
     _base, _, _logical = _name.partition("-")
     LOGICAL_READERS[f"{_base}-{_OURS}{_logical}"] = _lenient(_read, _logical)
+LOGICAL_READERS[f"int-{_OURS}days"] = lambda days, *_: Days(days)
 
 
 def _takes_bytes(schema: Any, named: dict[str, Any], known: dict[str, bool | None]) -> bool:

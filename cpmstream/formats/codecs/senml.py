@@ -31,7 +31,7 @@ _CBOR_NAMES = (
     "vd",
 )
 _CBOR_LABELS = dict(enumerate(_CBOR_NAMES, -6))
-_NO_BASES: dict[str, Any] = {"bn": "", "bt": 0, "bu": None, "bv": None, "bs": 0, "bver": 10}
+_NO_BASES: dict[str, Any] = {"bn": "", "bt": 0, "bu": None, "bv": None, "bs": None, "bver": 10}
 _LABELS = frozenset(_CBOR_NAMES)
 
 
@@ -84,8 +84,10 @@ def _reading(record: dict[Any, Any], bases: dict[str, Any]) -> dict[str, Any] | 
         "unit": record.get("u", bases["bu"]),
         "value": _value(record, bases),
     }
-    if "s" in record:
+    if bases["bs"] is not None:
         reading["sum"] = _number(bases, "bs") + _number(record, "s")
+    elif "s" in record:
+        reading["sum"] = _number(record, "s")
     return reading
 
 

@@ -1,11 +1,11 @@
-"""Kafka Connect's decimals, which its JSON spells in base64 and scales in the envelope's schema."""
+"""The fields of Kafka Connect's JSON that only its envelope's schema explains: decimals, dates."""
 
-import base64
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
+from cpmstream.formats.cells.decimals import scaled
+from cpmstream.formats.cells.times import DATE_TYPES, Days
 from cpmstream.formats.cells.values import Spelt
 from cpmstream.formats.codecs.payloads import parse_json
 from cpmstream.formats.paths import Parts, split
@@ -15,14 +15,15 @@ from cpmstream.formats.records import MAX_RECORD_BYTES
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _OWN_SCALE = "io.debezium.data.VariableScaleDecimal"
 _PAYLOAD = b'"payload"'
-_LONGEST_SCHEMA, _LONGEST_NUMBER, _LARGEST_SCALE = 2**16, 200, 1000
+_LONGEST_SCHEMA = 2**16
 
-_Places = tuple[tuple[Parts, Any], ...]
-"""Each decimal's path and scale. The scale is None where a record brings its own."""
+_Convert = Callable[[Any], Any]
+_Places = tuple[tuple[Parts, _Convert], ...]
+"""Each such field's path, and what reads it."""
 
 
-class Decimals:
-    """Finds the decimals that are at some paths, or inside the objects there."""
+class LogicalTypes:
+    """Finds the decimals and dates that are at some paths, or inside the objects there."""
 
     def __init__(self, paths: Iterable[str]) -> None:
         parts = ([part for part in split(path) if not part.isdecimal()] for path in paths)
@@ -32,7 +33,9 @@ class Decimals:
     def by_row(self, values: Sequence[bytes | None]) -> dict[int, _Places]:
         """For the records that have any."""
         records = enumerate(values) if self._wanted else ()
-        marked = ((row, raw) for row, raw in records if raw and b'Decimal"' in raw)
+        marked = (
+            (row, raw) for row, raw in records if raw and (b'Decimal"' in raw or b'.Date"' in raw)
+        )
         return {row: places for row, raw in marked if (places := self._in_record(raw))}
 
     def _in_record(self, raw: bytes) -> _Places:
@@ -47,47 +50,54 @@ class Decimals:
         """None if there is no schema."""
         try:
             schema = parse_json(raw)["schema"]
-            found = list(_decimals(schema, ("payload",)))
+            found = list(_logical_types(schema, ("payload",)))
         except (Unusable, LookupError, TypeError, AttributeError):
             return None
         wanted = self._wanted
         return tuple(each for each in found if any(each[0][: len(w)] == w for w in wanted))
 
 
-def with_decimals(document: Any, places: _Places) -> Any:
-    for parts, scale in places:
-        document = _decoded(document, parts, scale)
+def converted(document: Any, places: _Places) -> Any:
+    for parts, convert in places:
+        document = _converted_at(document, parts, convert)
     return document
 
 
-def _decimals(schema: dict[str, Any], parts: Parts) -> Iterator[tuple[Parts, Any]]:
+def _logical_types(schema: dict[str, Any], parts: Parts) -> Iterator[tuple[Parts, _Convert]]:
     if schema.get("name") == _DECIMAL:
-        yield parts, (schema.get("parameters") or {}).get("scale") or 0
+        yield parts, partial(_decimal, scale=(schema.get("parameters") or {}).get("scale") or 0)
     elif schema.get("name") == _OWN_SCALE:
-        yield parts, None
+        yield parts, _own_scale
+    elif schema.get("name") in DATE_TYPES:
+        yield parts, _date
     elif schema.get("type") == "array":
-        yield from _decimals(schema["items"], parts)
+        yield from _logical_types(schema["items"], parts)
     else:
         for field in schema.get("fields") or ():
-            yield from _decimals(field, (*parts, *split(field["field"])))
+            yield from _logical_types(field, (*parts, *split(field["field"])))
 
 
-def _decoded(node: Any, parts: Parts, scale: Any) -> Any:
+def _converted_at(node: Any, parts: Parts, convert: _Convert) -> Any:
     if type(node) is list:
-        return [_decoded(item, parts, scale) for item in node]
+        return [_converted_at(item, parts, convert) for item in node]
     if not parts:
-        return _number(node, scale)
+        return convert(node)
     for used in range(1, len(parts) + 1) if type(node) is dict else ():
         if (name := ".".join(parts[:used])) in node:
-            node[name] = _decoded(node[name], parts[used:], scale)
+            node[name] = _converted_at(node[name], parts[used:], convert)
     return node
 
 
-def _number(node: Any, scale: Any) -> Any:
+def _decimal(node: Any, scale: Any) -> Any:
     """What is not base64, as under `decimal.format = NUMERIC`, stays as it is."""
-    with suppress(ValueError, TypeError, LookupError):
-        text, places = (node["value"], node["scale"]) if scale is None else (node, scale)
-        if 0 < len(text) <= _LONGEST_NUMBER and abs(int(places)) <= _LARGEST_SCALE:
-            unscaled = int.from_bytes(base64.b64decode(text, validate=True), signed=True)
-            return Spelt.of(node, float(f"{unscaled}e{-int(places)}"))
-    return node
+    number = scaled(node, scale)
+    return node if number is None else Spelt.of(node, number)
+
+
+def _own_scale(node: Any) -> Any:
+    number = scaled(node.get("value"), node.get("scale")) if type(node) is dict else None
+    return node if number is None else Spelt.of(node, number)
+
+
+def _date(node: Any) -> Any:
+    return Days(node) if type(node) is int else node

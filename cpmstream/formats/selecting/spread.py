@@ -9,6 +9,7 @@ from msgspec import UNSET
 from numpy.typing import NDArray
 
 from cpmstream.config.monitor import FIELD, MAX_FIELDS, MonitorConfig, starred
+from cpmstream.formats.cells.decimals import variable_scale
 from cpmstream.formats.cells.quantities import quantity
 from cpmstream.formats.cells.values import is_number
 from cpmstream.formats.paths import Parts, opened, pick, split
@@ -98,7 +99,7 @@ class Spreader:
         """A `*` meets flags, ids and sentences too, so it takes only what is surely a number."""
         monitor = self._monitor
         if cell is UNSET or cell is None or isinstance(cell, dict | list):
-            return False
+            return variable_scale(cell) is not None
         if monitor.condition or monitor.aggregate == "count":
             return True
         if type(cell) is bool or (type(cell) is str and cell.strip().lower() in ("true", "false")):

@@ -202,3 +202,15 @@ async def test_integer_keys_do_not_each_cost_a_request(registry):
     for _ in range(3):
         assert (await decode(decoder, [READING] * len(keys), keys)).observations[0].keys == keys
     assert len(registry.requests) == 3
+
+
+async def test_debeziums_date_and_its_decimal_of_any_scale():
+    parts = [{"name": "scale", "type": "int"}, {"name": "value", "type": "bytes"}]
+    schema = record_schema(
+        t={"type": "int", "connect.name": "io.debezium.time.Date"},
+        v={"type": "record", "name": "VariableScaleDecimal", "fields": parts},
+    )
+    row = avro(1, schema, {"t": 20_513, "v": {"scale": 2, "value": b"\x17\xd4"}})
+    with RegistryServer({1: schema}) as registry:
+        [found] = (await decode(decoder_for(registry.url), [row])).observations
+    assert (found.values.tolist(), found.times.tolist()) == ([61], [1_772_323_200 * 10**6])

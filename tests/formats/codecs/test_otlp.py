@@ -47,6 +47,7 @@ def test_each_point_is_a_reading(encode, temporality):
         "value": 0.0,
         "timestamp": (START + 10) * 10**9,
         "attributes": {},
+        "scope": {"name": "shop", "version": ""},
         "resource": {"host.name": "web-1", "host.ip": '["10.0.0.1", "::1"]'},
     }
     requests = found["requests"]
@@ -67,6 +68,53 @@ def test_names_keep_their_dots_in_paths():
     found, rejected = decode(sent, **OTLP | {"key": key, "where": {"name": "requests"}})
     assert (found.keys, found.times.tolist()) == ([b"web-1|/pay"], [(START + 10) * 10**6])
     assert rejected == {}
+
+
+@ENCODINGS
+def test_the_scope_tells_apart_two_metrics_of_one_name(encode):
+    export = MetricsData()
+    resource = export.resource_metrics.add()
+    for name, shard in (("db", 1), ("db", 2), ("http", 1)):
+        scoped = resource.scope_metrics.add(scope={"name": name, "version": "1.0"})
+        scoped.scope.attributes.add(key="shard.id", value={"int_value": shard})
+        scoped.metrics.add(name="calls").gauge.data_points.add(as_int=1, time_unix_nano=START)
+    whole, _ = decode([encode(export)], **OTLP | {"key": "scope"})
+    named, _ = decode(
+        [encode(export)], **OTLP | {"key": ["scope.name", "scope.attributes.shard.id"]}
+    )
+    assert whole.keys[0] == b"attributes.shard.id=1,name=db,version=1.0"
+    assert (len(set(whole.keys)), named.keys) == (3, [b"db|1", b"db|2", b"http|1"])
+
+
+@pytest.mark.parametrize(
+    ("form", "differences"),
+    [
+        (dict.fromkeys(["attributes", "startTimeUnixNano", "flags", "asDouble", "exemplars"]), {}),
+        ({"attributes": [{"key": "a", "value": None}]}, {"attributes": {"a": None}}),
+        ({"timeUnixNano": 1.77e18}, {}),
+        ({"timeUnixNano": "1.77e18"}, {}),
+        ({"asInt": 1e17}, {"value": 10**17}),
+        *(
+            (
+                {"attributes": [{"key": "a", "value": {"bytesValue": t}}]},
+                {"attributes": {"a": "fbff"}},
+            )
+            for t in ("+/8=", "-_8=", "-_8", "+/8")
+        ),
+    ],
+)
+def test_json_may_take_any_form_of_protobufs_mapping(form, differences):
+    plain = {"timeUnixNano": str(177 * 10**16), "asInt": "7"}
+    [expected] = documents("otlp", one_point(point=plain))
+    assert documents("otlp", one_point(point=plain | form)) == [expected | differences]
+
+
+@pytest.mark.parametrize("temporality", ["cumulative", "delta"])
+def test_a_null_among_all_kinds_of_point_changes_no_reading(temporality):
+    usual = as_json(everything(temporality))
+    with_null = usual.replace(b'"name": "shop"', b'"name": "shop", "attributes": null')
+    assert with_null != usual
+    assert documents("otlp", with_null) == documents("otlp", usual)
 
 
 def test_a_delta_is_as_sent_to_one_monitor_and_a_rate_to_another():
@@ -118,6 +166,8 @@ def test_protobuf_that_starts_like_json():
     [
         (b'{"resourceLogs": []}', "resourceMetrics"),
         (one_point(point={"asInt": "many"}), "asInt"),
+        (one_point(point={"attributes": None, "asInt": 1.5}), "asInt"),
+        (b'{"resourceMetrics": [5]}', "not OTLP"),
         (b"cpu idle=1", "cpu idle"),
         (b"\n\xff", "not OTLP"),
     ],

@@ -41,6 +41,17 @@ def test_bases_hold_until_they_are_replaced(encode):
     assert found[2]["sum"] == 107
 
 
+def test_either_of_the_base_sum_and_the_sum_is_enough():
+    pack = [
+        {"n": "a", "v": 1},
+        {"n": "b", "s": 2},
+        {"bs": 30, "n": "c", "v": 1},
+        {"n": "d", "s": 4},
+    ]
+    found = documents("senml", json.dumps(pack).encode())
+    assert [each.get("sum") for each in found] == [None, 2, 30, 34]
+
+
 def test_bases_end_with_their_pack():
     found, _ = decode([[{"bn": "a:", "bv": 5, "n": "x", "v": 1}], [{"n": "x", "v": 1}]], **SENML)
     assert (found.keys, found.values.tolist()) == ([b"a:x", b"x"], [6, 1])

@@ -1,7 +1,10 @@
 """OTLP's JSON, as structs that can be read like the Protobuf messages of the same names.
 
-Protobuf's own JSON parser is written in Python, and far slower.
+They take what the Collector and the SDKs write. Protobuf's own parser takes all that its JSON
+mapping allows, such as nulls, but is written in Python and far slower, so it gets only the rest.
 """
+
+from typing import Any
 
 import msgspec
 
@@ -67,7 +70,14 @@ class _Metric(_Message):
     summary: _Data | None = None
 
 
+class _Scope(_Message):
+    name: str = ""
+    version: str = ""
+    attributes: list[_KeyValue] = []
+
+
 class _ScopeMetrics(_Message):
+    scope: _Scope = msgspec.field(default_factory=_Scope)
     metrics: list[_Metric] = []
 
 
@@ -91,4 +101,29 @@ _CHOICES: dict[type, tuple[str, ...]] = {
 }
 
 # Not strict, since OTLP quotes its 64-bit integers, NaN and infinity
-decode_json = msgspec.json.Decoder(_MetricsData, strict=False).decode
+_decode = msgspec.json.Decoder(_MetricsData, strict=False).decode
+
+
+class NotMetrics(Exception):
+    """It is JSON, and the message says what is wrong with it."""
+
+
+def decode_json(raw: bytes) -> Any:
+    try:
+        return _decode(raw)
+    except msgspec.ValidationError as error:
+        document = msgspec.json.decode(raw)
+        if document and "resourceMetrics" not in document:
+            raise NotMetrics(error) from None
+    return _parsed_by_protobuf(document)
+
+
+def _parsed_by_protobuf(document: dict[str, Any]) -> Any:
+    from google.protobuf.json_format import ParseDict, ParseError
+    from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
+
+    try:
+        return ParseDict(document, MetricsData(), ignore_unknown_fields=True)
+    except (ParseError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        # It says that once for each message around the field.
+        raise NotMetrics(str(error).rpartition("Failed to parse ")[2].rstrip(".")) from None

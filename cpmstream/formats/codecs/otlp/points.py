@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from cpmstream.formats.codecs.otlp.json_form import decode_json
+from cpmstream.formats.codecs.otlp.json_form import NotMetrics, decode_json
 from cpmstream.formats.problems import Unusable, shown
 
 MOST_POINTS = 200_000
@@ -70,8 +70,8 @@ def _export(raw: bytes) -> Any:
     why = shown(raw)
     if raw[:100].lstrip().startswith(b"{"):
         try:
-            return decode_json(b'{"resourceMetrics": []}' if raw.strip() == b"{}" else raw)
-        except msgspec.ValidationError as error:
+            return decode_json(raw)
+        except NotMetrics as error:
             why = str(error)[:200]
         except (ValueError, msgspec.DecodeError):
             pass
@@ -88,15 +88,22 @@ def _readings(export: Any) -> list[Reading]:
     readings: list[Reading] = []
     for source in export.resource_metrics:
         resource = _attributes(source.resource.attributes)
-        for scope in source.scope_metrics:
-            for metric in scope.metrics:
+        for scoped in source.scope_metrics:
+            origin = {"resource": resource, "scope": _scope(scoped.scope)}
+            for metric in scoped.metrics:
                 if kind := metric.WhichOneof("data"):
                     data = getattr(metric, kind)
                     if len(readings) + len(data.data_points) > MOST_POINTS:
                         raise Unusable("too_large", f"the record has over {MOST_POINTS:,} points")
-                    shared = _described(metric, kind, data) | {"resource": resource}
+                    shared = _described(metric, kind, data) | origin
                     readings += [_reading(point, kind, shared) for point in data.data_points]
     return readings
+
+
+def _scope(scope: Any) -> dict[str, Any]:
+    """Flat, so that the whole of it can be a key."""
+    own = {f"attributes.{name}": cell for name, cell in _attributes(scope.attributes).items()}
+    return {"name": scope.name, "version": scope.version, **own}
 
 
 def _described(metric: Any, kind: str, data: Any) -> Reading:
