@@ -15,7 +15,7 @@ SEAT = np.dtype(
     [
         *DIAL,
         ("voice", "<u4"),
-        ("since", "<i8"),  # the age at which its clock last jumped
+        ("since", "<i8"),  # the age since which its clock has kept pace, without a jump
         ("vote", "<i8"),  # an age beyond the clock's
         ("weight", "i1"),  # of that vote, or 0 for none
         ("strayed", "?"),  # its last record was out of step
@@ -63,6 +63,9 @@ def move_on(states: Array, seats: Array, span: int, patience: int) -> None:
 @step
 def _hear(state: Record, seats: Array, voice: int, time: int, patience: int, room: Array) -> None:
     seat = seats[_seat_of(state, seats, voice)]
+    # A series that has gained on the fleet would otherwise move the clock by all of that at once.
+    if side(seat, state.epoch, patience) > 0 and reckoning(seat) - state.age > patience // 4:
+        seat.since = state.age
     jumped = follow(seat, time, state.age, state.epoch, patience)
     if reckoning(seat) < state.age - patience:  # slow, stuck, or sending a backlog
         seat.offset, jumped = seat.time - state.age, True

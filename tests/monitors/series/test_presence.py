@@ -90,6 +90,18 @@ def test_sensors_whose_clocks_are_off_are_not_silent_and_silence_no_others():
     assert told(*every_minute("cdabe", 0, 200, skew)) == []
 
 
+@pytest.mark.parametrize("keys", ["abc", "abcd", "dcba", "abcde"])
+@pytest.mark.parametrize("speed", [1.2, 2, 3, 5, 9])
+def test_a_racing_clock_among_few_silences_nobody_and_hides_no_silence(keys, speed):
+    def racing(records):
+        return [(key, at + (key == "a") * (speed - 1) * max(at - 20, 0)) for key, at in records]
+
+    series = SeriesSet(monitor(silence="10m"))
+    assert told(*racing(every_minute(keys, 0, 300)), series=series) == []
+    rest = every_minute(keys.replace("b", ""), 300, 315)
+    assert told(*racing(rest), series=series) == [("silence", "b")]
+
+
 def test_the_clock_comes_back_after_a_device_dragged_it_ahead():
     series = SeriesSet(monitor(silence="10m"))
     told(*every_minute("abc", 0, 9), *every_minute("w", YEAR, YEAR + 9), series=series)
