@@ -91,6 +91,8 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
                 f"name = {self.name[:120]!r} cannot name a monitor. "
                 "Use up to 100 letters, digits, spaces and . : / - _"
             )
+        if self.duration("lateness") == 0:  # the same as none, in stored state too
+            msgspec.structs.force_setattr(self, "lateness", None)
         self._check_kind()
         self._check_format()
         self._check_paths()
@@ -167,7 +169,7 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
     def duration(self, setting: _Span) -> float | None:
         """That setting in seconds, or None when it is not set."""
         given = getattr(self, setting)
-        return None if given is None else seconds(given, setting)
+        return None if given is None else seconds(given, setting, zero=setting == "lateness")
 
     def zone(self) -> ZoneInfo | None:
         """The zone that `timezone` names."""
@@ -243,7 +245,6 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
             )
 
     def _check_windows(self) -> None:
-        self.duration("lateness")
         if (every := self.duration("every")) is None:
             if self.aggregate is not None or self.per is not None:
                 raise UserError('aggregate and per need every, the interval: every = "1m".')

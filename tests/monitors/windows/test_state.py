@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from cpmstream.errors import UserError
 from cpmstream.monitors.sets import bench
 from tests.monitors.feed import batch, monitor, restore, save
 from tests.monitors.windows.naive import watch
@@ -89,3 +90,17 @@ def test_a_series_that_is_reset_is_not_woken():
     series.reset(b"a")
     assert series.idle(3600) == []
     assert list(series.changes()) == [(b"a", None)]
+
+
+@pytest.mark.parametrize("every", [None, "1m"])
+@pytest.mark.parametrize("zero", ["0s", "0", 0, "0.0m"])
+def test_a_lateness_of_zero_is_none(every, zero):
+    assert monitor(every=every, lateness=zero).config == monitor(every=every).config
+
+
+@pytest.mark.parametrize(
+    "settings", [*({"lateness": each} for each in ("", "soon", "0x", -1)), {"every": "0s"}]
+)
+def test_what_is_no_duration_is_not_taken_for_zero(settings):
+    with pytest.raises(UserError, match="is not a duration"):
+        monitor(**settings)
