@@ -2,7 +2,8 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md ./
 COPY cpmstream cpmstream
-RUN python -m venv /opt/cpmstream && /opt/cpmstream/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/cpmstream \
+    && /opt/cpmstream/bin/pip install --no-cache-dir ".[aws,parquet,protobuf]"
 COPY docker /opt/cpmstream/docker
 RUN NUMBA_CACHE_DIR=/opt/cpmstream/docker/compiled \
     /opt/cpmstream/docker/start /opt/cpmstream/bin/python /opt/cpmstream/docker/precompile.py

@@ -4,6 +4,7 @@
 services:
   kafka:
     image: apache/kafka:4.3.1
+    restart: unless-stopped
     environment:
       KAFKA_NODE_ID: 1
       KAFKA_PROCESS_ROLES: broker,controller
@@ -81,6 +82,7 @@ services:
 
   alertmanager:
     image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
     configs:
       - {source: alertmanager, target: /etc/alertmanager/alertmanager.yml}
     ports:

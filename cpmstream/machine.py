@@ -7,9 +7,12 @@ from typing import NamedTuple
 _LEAST = 64 * 10**6
 _LEAST_RESERVE = 300 * 10**6
 
-# The files of a limit and of its use, and what its counts of cached files start with.
-_VERSION_2 = ("memory.max", "memory.current", "")
-_VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
+# The files of the limits and of their use, and what the counts of cached files start with.
+# Past `memory.high` a process is not killed, but is slowed almost to a stop.
+_VERSION_2 = (("memory.max", "memory.high"), "memory.current", "")
+_VERSION_1 = (("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_")
+# In version 1, the tightest limit of the groups above, which a container may not see.
+_INHERITED = "hierarchical_memory_limit"
 
 
 class Pool(NamedTuple):
@@ -50,11 +53,14 @@ def control_groups(root: Path = Path("/")) -> Iterator[Pool]:
                 yield pool
 
 
-def _pool(group: Path, limit: str, use: str, prefix: str) -> Pool | None:
+def _pool(group: Path, limits: tuple[str, ...], use: str, prefix: str) -> Pool | None:
     try:
-        total, used = (int((group / name).read_text()) for name in (limit, use))
+        used = int((group / use).read_text())
         counts = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
         cached = sum(int(counts.get(f"{prefix}{age}_file", 0)) for age in ("active", "inactive"))
-    except (OSError, ValueError):  # no such group, or "max"
+        written = [file.read_text() for name in limits if (file := group / name).exists()]
+        written.append(counts.get(_INHERITED, "max"))
+        total = min(int(limit) for limit in written if limit.strip() != "max")
+    except (OSError, ValueError):  # no such group, or no limit
         return None
     return Pool(total, total - used + cached)

@@ -61,6 +61,29 @@ def test_a_container_of_version_1_sees_its_group_at_the_top(tmp_path):
     assert not list(machine.control_groups(tmp_path / "another-system"))
 
 
+@pytest.mark.parametrize(
+    ("most", "high", "expected"),
+    [("max", "800", 800), ("1000", "800", 800), ("700", "800", 700), ("max", "max", None)],
+)
+def test_version_2_goes_by_the_lower_of_its_two_limits(tmp_path, most, high, expected):
+    texts = {"max": most, "high": high, "current": "100", "stat": "anon 100"}
+    files = {f"sys/fs/cgroup/memory.{name}": f"{text}\n" for name, text in texts.items()}
+    lay_out(tmp_path, files | {"proc/self/cgroup": "0::/\n"})
+    pools = [Pool(expected, expected - 100)] if expected else []
+    assert list(machine.control_groups(tmp_path)) == pools
+
+
+def test_a_container_of_version_1_has_the_limit_of_a_task_that_it_cannot_see(tmp_path):
+    texts = {
+        "limit_in_bytes": "9223372036854771712",
+        "usage_in_bytes": "400",
+        "stat": "hierarchical_memory_limit 1000\ntotal_inactive_file 100",
+    }
+    files = {f"sys/fs/cgroup/memory/memory.{name}": f"{text}\n" for name, text in texts.items()}
+    lay_out(tmp_path, files | {"proc/self/cgroup": "4:memory:/ecs/task/worker\n"})
+    assert list(machine.control_groups(tmp_path)) == [Pool(1000, 700)]
+
+
 def test_the_default_limit_is_this_machines():
     assert 64 * 10**6 <= KafkaConfig(brokers=["b:1"], group="g").memory_bytes < 10**14
     assert KafkaConfig(brokers=["b:1"], group="g", memory_limit="640MB").memory_bytes == 64 * 10**7

@@ -1,10 +1,12 @@
 """What can be checked of the Docker files without Docker. No image is built or run."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -37,6 +39,18 @@ def test_all_that_the_image_copies_exists_and_is_not_ignored():
     for name in sources:
         assert (ROOT / name).exists()
         assert f"!{name}" in let_in
+
+
+def test_the_image_has_every_extra_that_reads_data_or_reaches_a_cluster():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    [installed] = re.findall(r'pip install .*"\.\[(.*)\]"', DOCKERFILE)
+    assert set(installed.split(",")) == extras.keys() - {"sandbox", "dev", "bench"}
+
+
+def test_every_service_comes_back_after_a_crash_or_a_reboot():
+    assert {service.get("restart") for service in SERVICES.values()} == {"unless-stopped"}
 
 
 @pytest.mark.parametrize("service", ["fleet", "worker", "console", "notify"])
