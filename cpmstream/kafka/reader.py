@@ -14,6 +14,7 @@ from typing import Any, Self
 
 from aiokafka import TopicPartition, errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
+from aiokafka.protocol.admin import DescribeGroupsRequest
 from aiokafka.protocol.commit import OffsetFetchRequest
 from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.offset import OffsetRequest
@@ -146,11 +147,17 @@ class Reader:
             code = getattr(response, "error_code", 0)
         if not code:
             [(_, [(_, offset, metadata, code)])] = response.topics
-        if errors.for_code(code) is errors.GroupAuthorizationFailedError:
-            raise UserError(f"Cannot see group {group}. Grant this user Read on the group.")
-        if code:
-            raise self._unavailable(f"the group's coordinator ({errors.for_code(code).__name__})")
+        self._check_group(code, group, "Read")
         return (offset, metadata or "") if offset >= 0 else None
+
+    async def group_size(self, group: str) -> int:
+        """How many members a consumer group has."""
+        found = await self._ask_any(FindCoordinatorRequest(group, CoordinationType.GROUP))
+        self._check_group(found.error_code, group, "Describe")
+        response = await self._send(found.coordinator_id, DescribeGroupsRequest([group]))
+        [(code, _, _, _, _, members, *_)] = response.groups
+        self._check_group(code, group, "Describe")
+        return len(members)
 
     async def check_readable(self, tp: TopicPartition) -> None:
         """Only a fetch needs the right to read."""
@@ -226,6 +233,13 @@ class Reader:
             raise self._unavailable(f"topic {tp.topic}, which does not exist")
         if error is not errors.NoError:
             raise self._unavailable(f"a leader of {label(tp)} ({error.__name__})")
+
+    def _check_group(self, error_code: int, group: str, right: str) -> None:
+        error = errors.for_code(error_code)
+        if error is errors.GroupAuthorizationFailedError:
+            raise UserError(f"Cannot see group {group}. Grant this user {right} on the group.")
+        if error_code:
+            raise self._unavailable(f"the group's coordinator ({error.__name__})")
 
     def _unavailable(self, what: str) -> Unavailable:
         self._fresh_until = min(self._fresh_until, time.monotonic() + 0.1)
