@@ -40,9 +40,12 @@ async def listen(
     app = web.Application()
     for path, handler in (probes or {}).items():
         app.router.add_get(path, handler)
+        app.router.add_get(f"{path}/", handler)
     for path, handler in (pages or {}).items():
         private = _private(handler, setting, urlsplit(public_url or "").hostname)
         app.router.add_get(path, private if _is_loopback(host) else handler)
+        if path != "/":
+            app.router.add_get(f"{path}/", _without_slash)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -69,6 +72,13 @@ def verdict(problem: str | None) -> web.Response:
 def scraped(exposition: bytes) -> web.Response:
     """The answer to Prometheus."""
     return web.Response(body=exposition, headers=HEADERS | {"Content-Type": _METRICS_TYPE})
+
+
+async def _without_slash(request: web.Request) -> web.Response:
+    """A page's links are relative, and so is this one, since a proxy may add to the path."""
+    path, mark, query = request.raw_path.partition("?")
+    location = f"../{path.split('/')[-2]}{mark}{query}"
+    return web.Response(status=308, headers=HEADERS | {"Location": location})
 
 
 def _private(handler: Handler, setting: str, public_name: str | None) -> Handler:
