@@ -57,6 +57,18 @@ def visit(browser, url, width=1280, scheme="light"):
     assert not faults
 
 
+def too_small_to_tap(page):
+    """The controls that a finger can reach, and that are under 44 pixels in some direction."""
+    script = """(all) => all.filter((each) => {
+        const { width, height } = each.getBoundingClientRect();
+        const reachable = each.checkVisibility() && getComputedStyle(each).pointerEvents !== "none";
+        return reachable && Math.min(width, height) < 43.9;
+    }).map((each) => each.outerHTML.slice(0, 120))"""
+    controls = page.locator("a[href], button, input, select, summary")
+    assert controls.count()
+    return controls.evaluate_all(script)
+
+
 def cut_off(page, selector):
     """The texts that reach past the screen's edge, or past their own box."""
     script = """(all) => all.filter((each) => {

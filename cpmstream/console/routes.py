@@ -1,7 +1,7 @@
 """From an address to its page."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -20,7 +20,7 @@ from cpmstream.report.pages import Templates
 from cpmstream.report.published import OfSeries
 from cpmstream.web import HEADERS, Handler, verdict
 
-View = Callable[[Fleet, Period, Mapping[str, str]], dict[str, Any]]
+View = Callable[[Fleet, Period, lists.Query], dict[str, Any]]
 
 _VIEWS: dict[str, View] = {
     "/": lists.overview,
@@ -38,28 +38,31 @@ class Links:
 
     def __init__(self, request: web.Request) -> None:
         self._root = "/".join([".."] * (request.raw_path.partition("?")[0].count("/") - 1)) or "."
-        self._path, self._query = request.path, dict(request.query)
+        self._path, query = request.path, request.query
+        self._query = {name: query.getall(name) for name in query}
+        self.kept = {name: query[name] for name in ("range", "until", "group") if name in query}
+        """The period and the group, which go along from page to page."""
 
     def to(self, path: str, /, **given: object) -> str:
-        query = {name: str(text) for name, text in given.items() if text is not None}
-        return self._root + path + (f"?{urlencode(query, quote_via=quote)}" if query else "")
+        """What is None is left out, and a list is given once for each of its items."""
+        query = {name: value for name, value in given.items() if value is not None}
+        text = urlencode(query, doseq=True, quote_via=quote)
+        return self._root + path + (f"{'&' if '?' in path else '?'}{text}" if text else "")
 
     def within(self, path: str, **given: object) -> str:
-        """With this page's period and group."""
-        kept = {name: self._query.get(name) for name in ("range", "until", "group")}
-        return self.to(path, **(kept | given))
+        return self.to(path, **{**self.kept, **given})
 
     def here(self, **changed: object) -> str:
-        return self.to(self._path, **{**self._query, "page": None, **changed})
+        return self.to(self._path, **{**self._query, "page": None, "event": None, **changed})
 
     def search(self, whole: str) -> str:
-        return self.to("/search", q=quoted(whole))
+        return self.within("/search", q=quoted(whole))
 
     def incident(self, incident: str) -> str:
-        return self._root + links.incident_path(incident)
+        return self.within(links.incident_path(incident))
 
     def series(self, of: OfSeries, event: str | None = None) -> str:
-        return self._root + links.series_path(*of.series, event)
+        return self.within(links.series_path(*of.series, event))
 
 
 class Routes:
@@ -85,11 +88,12 @@ class Routes:
         return None
 
     async def _page(self, view: View, request: web.Request) -> web.Response:
-        fleet, query = self._fleet, {**request.query, **request.match_info}
+        fleet, query = self._fleet, lists.Query(request.query)
+        query.update(request.match_info)
         template, status, now = view.__name__, 200, time.time() * 1000
         try:
             period = Period.asked(fleet, query, now)
-            context = view(fleet, period, query) | {"period": period}
+            context = {"period": period} | view(fleet, period, query)
         except details.Unknown as error:
             template, status, context = "problem", 404, {"unknown": str(error)}
         except UserError as error:
@@ -98,6 +102,7 @@ class Routes:
             "group": required(fleet.config.kafka).group,
             "paging": fleet.config.incidents,
             "state": self._state(),
+            "workers": fleet.workers,
             "unreadable": sum(follower.unreadable for follower in self._followers),
             "forgot": fleet.events.archive.forgot or fleet.incidents.archive.forgot,
             "link": Links(request),
@@ -105,7 +110,8 @@ class Routes:
             "now": now,
             "ranges": RANGES,
         }
-        page = _TEMPLATES.render(f"{template}.html", ["console.css"], ["live.js"], **context)
+        scripts = ["live.js", "zoom.js"]
+        page = _TEMPLATES.render(f"{template}.html", ["console.css"], scripts, **context)
         body = page.encode(errors="backslashreplace")
         headers = HEADERS | {"Content-Type": "text/html; charset=utf-8"}
         return web.Response(body=body, status=status, headers=headers)

@@ -10,6 +10,7 @@ from cpmstream.config.kafka import required
 from cpmstream.console.follower import Follower
 from cpmstream.console.routes import Routes
 from cpmstream.console.views.fleet import Fleet
+from cpmstream.console.workers import count_workers
 from cpmstream.kafka.connection import check_reachable, client_arguments
 from cpmstream.kafka.reader import Reader
 from cpmstream.web import listen
@@ -28,6 +29,7 @@ async def run(config: Config, bind: str) -> None:
     topics = [follower.topic for follower in followers]
     async with serve(fleet, followers, bind), Reader(client_arguments(kafka), topics) as reader:
         tasks = [asyncio.create_task(follower.run(reader)) for follower in followers]
+        tasks.append(asyncio.create_task(count_workers(fleet, reader, kafka.group)))
         try:
             await asyncio.gather(*tasks)
         finally:

@@ -57,9 +57,14 @@ def moment(time: datetime | float | None) -> str:
     """A time, or milliseconds since the epoch, in UTC and to the second where it has any."""
     if time is None:
         return ""
-    since = min(max(ms(time) if isinstance(time, datetime) else time, -_LAST_MS / 5), _LAST_MS)
-    text = (datetime(1970, 1, 1) + timedelta(seconds=since // 1000)).isoformat(" ")
-    return text.removesuffix(":00")
+    since = ms(time) if isinstance(time, datetime) else time
+    return instant(since).isoformat(" ", "seconds").removesuffix(":00")
+
+
+def instant(milliseconds: float) -> datetime:
+    """In UTC, and within the years that can be written."""
+    since = min(max(milliseconds, -_LAST_MS // 5), _LAST_MS)
+    return datetime(1970, 1, 1) + timedelta(milliseconds=since)
 
 
 def ago(time: datetime | None, now: float) -> str:

@@ -1,5 +1,6 @@
 """From traces and sketches to the data of `chart.js`, for charts that need no recording."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -81,19 +82,17 @@ class Plot:
 
         A spike or a turn has none: they are drawn only if the later is outside the earlier values.
         """
-        if not (sketch := member.sketch) or len(sketch.values) < 2:
+        before, after = _sides(member)
+        if not (points := before + after):
             return
-        start, end = ms(sketch.start), ms(sketch.end)
-        step = (end - start) / (len(sketch.values) - 1)
-        points = [(start + step * index, value) for index, value in enumerate(sketch.values)]
         self.add_points(points)
         if marked or not member.began_at:
             return
-        began = ms(member.began_at)
-        before = [value for time, value in points if time < began - step / 2]
-        after = [value for _, value in points[len(before) :]]
-        if before and after and not min(before) <= median(after) <= max(before):
-            self.levels += [(start, began, median(before)), (began, end, median(after))]
+        start, began, end = points[0][0], ms(member.began_at), points[-1][0]
+        if levels := sketch_levels(member):
+            earlier = [value for _, value in before]
+            if not min(earlier) <= levels[1] <= max(earlier):
+                self.levels += [(start, began, levels[0]), (began, end, levels[1])]
         self.marks.append({"type": "change", "x": began, "found": end, "aspect": "unusual"})
 
     def data(self, span: Span | None = None) -> dict[str, Any] | None:
@@ -108,6 +107,23 @@ class Plot:
             "levels": self.levels,
             "events": self.marks,
         }
+
+
+def sketch_levels(member: Member) -> tuple[float, float] | None:
+    """The medians of its sketch before and after it began, if that has both."""
+    before, after = ([value for _, value in side] for side in _sides(member))
+    return (median(before), median(after)) if before and after else None
+
+
+def _sides(member: Member) -> tuple[list[Point], list[Point]]:
+    if not (sketch := member.sketch) or len(sketch.values) < 2:
+        return [], []
+    start = ms(sketch.start)
+    step = (ms(sketch.end) - start) / (len(sketch.values) - 1)
+    points = [(start + step * index, value) for index, value in enumerate(sketch.values)]
+    began = ms(member.began_at or sketch.start)
+    split = bisect_left(points, began - step / 2, key=_PLACE)
+    return points[:split], points[split:]
 
 
 def _held_since(points: Sequence[Point], level: float, later_level: float) -> float | None:

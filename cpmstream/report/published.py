@@ -63,6 +63,11 @@ class Balance(msgspec.Struct, frozen=True):
     left: float
 
 
+class Decision(msgspec.Struct, frozen=True):
+    text: str
+    """Why it paged, or why not."""
+
+
 class PublishedIncident(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     type: Literal["incident"]
@@ -79,6 +84,7 @@ class PublishedIncident(msgspec.Struct, frozen=True, kw_only=True):
     summary: str
     budget: Balance | None = None
     merged_into: str | None = None
+    decision: Decision | None = None
 
     @property
     def group_names(self) -> list[str]:

@@ -17,7 +17,7 @@ from pathlib import Path
 from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.process import Child, free_ports
 from tests.browser import chromium
-from tests.kafka.clients import create_topic, produce, wait_until
+from tests.kafka.clients import PATIENCE, create_topic, produce, wait_until
 
 POINTS, PACE = 9418, 300
 CPMSTREAM = [sys.executable, "-m", "cpmstream"]
@@ -25,6 +25,7 @@ CONFIG = """
 [kafka]
 brokers = ["{broker}"]
 group = "servers"
+data_dir = "{folder}"
 
 [incidents]
 pages_per_day = 5
@@ -52,7 +53,7 @@ def photograph(url: str) -> None:
     with chromium(shutil.which("chromium")) as browser:
         page = browser.new_page(viewport={"width": 1280, "height": 800})
         page.goto(f"{url}/?range=7d")
-        page.wait_for_selector("#state .good")
+        page.wait_for_selector("#state .good", timeout=PATIENCE * 1000)
         page.wait_for_selector("#open .chart")
         page.screenshot(path=Path(__file__).with_name("console.png"))
         page.locator("#open .sentence").first.click()
@@ -65,13 +66,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, LocalBroker(Path(name, "kafka")) as broker:
         readings, config = Path(name, "a.csv"), Path(name, "a.toml")
         write_readings(readings)
-        config.write_text(CONFIG.format(broker=broker.address))
+        config.write_text(CONFIG.format(broker=broker.address, folder=name))
         for topic, flags in [("servers.changes", []), ("servers.incidents", ["--incidents"])]:
             replay = [*CPMSTREAM, "replay", readings, "--config", config, *flags]
             records = map(json.loads, subprocess.check_output(replay).splitlines())
             produce(broker, create_topic(broker, topic), [(each["id"], each) for each in records])
         bind = f"127.0.0.1:{free_ports(1)[0]}"
-        with Child([*CPMSTREAM, "console", config, "--bind", bind], Path(name, "log")) as console:
+        create_topic(broker, "servers")
+        with (
+            Child([*CPMSTREAM, "run", config, "--bind", "127.0.0.1:0"], Path(name, "worker.log")),
+            Child([*CPMSTREAM, "console", config, "--bind", bind], Path(name, "log")) as console,
+        ):
             wait_until(lambda: bind in console.output(), "the console")
             photograph(f"http://{bind}")
 

@@ -36,6 +36,16 @@ def texts(page, name):
     return [" ".join(html.unescape(re.sub("<[^>]*>", "", text)).split()) for _, text in found]
 
 
+def hrefs(page, text):
+    """Where the links lead that have this in their tag or their content."""
+    found = re.findall(r'<a ([^>]*href="\.*([^"]*)"[^>]*>.*?)</a>', page, re.S)
+    return [html.unescape(href) for whole, href in found if text in whole]
+
+
+def plots(page):
+    return [json.loads(each) for each in re.findall(r"data-plot='(.*?)'", page)]
+
+
 class Served(contextlib.AbstractContextManager):
     def __init__(self, *monitors, **tables):
         listed = [{"topic": "in"} | each for each in monitors or [{"name": "temperature"}]]

@@ -47,8 +47,11 @@ def test_a_workers_page_is_shown_and_is_there_again_without_the_worker(fleet_of)
         worker = fleet.start().ready()
         fleet.produce(step(before=300, after=60, low=20, high=30))
         wait_until(lambda: texts(console.get("/")[1], "big")[:3] == ["1", "1", "1"], "the page")
+        wait_until(lambda: "live · 1 worker" in console.get("/")[1], "the worker")
         status = worker.get("/?key=k")[1]
-        assert (worker.stop(), console.stop()) == (0, 0)
+        assert worker.stop() == 0
+        wait_until(lambda: "No worker is running" in console.get("/")[1], "its absence")
+        assert console.stop() == 0
     drawn = json.loads(re.search(r'id="found".*?data-plot=\'(.*?)\'', status, re.S)[1])
     assert [round(level, -1) for _, _, level in drawn["levels"]] == [20, 30]
 
@@ -81,6 +84,7 @@ def test_it_waits_for_its_topic_passes_over_what_is_no_event_and_follows_a_new_t
         junk = [b"\xff{", None, b"[" * 10**5, {"id": 5}, event(1, detected_at="soon")]
         produce(broker, topic, [("k", each) for each in (*junk, event(2, key="a", novel=[1]))])
         console.shows("change of a")
+        wait_until(lambda: "No worker is running" in console.get("/")[1], "the empty group")
         assert "5 records could not be read" in console.get("/")[1]
 
         admin.call(broker, "delete_topics", [topic])

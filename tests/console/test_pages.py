@@ -1,15 +1,15 @@
-"""The console in Chromium, on the records of real monitors."""
+"""The console in Chromium."""
+
+import re
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from cpmstream.incidents import records_of
-from cpmstream.monitors import Monitor, SeriesSet
-from cpmstream.monitors.observations import Observations
 from tests.alerts.events import event, incident
-from tests.browser import HOSTILE, PHONE, chromium, cut_off, visit
-from tests.console.served import START, Served, at
+from tests.browser import HOSTILE, PHONE, chromium, cut_off, too_small_to_tap, visit
+from tests.console.made import excursion, member, record, silence, step
+from tests.console.served import Served, at
 
 LONG = HOSTILE + "w" * 120
 MONITORS = [
@@ -25,53 +25,35 @@ def browser(program):
         yield browser
 
 
-def readings(kind, key, chance):
-    """All three series of the long key change at minute 900. Another key falls silent."""
-    minutes = np.arange(1200.0)
-    hit = (minutes >= 900) & (key == LONG)
-    if kind == "arrivals":
-        minutes = np.cumsum(chance.exponential(1, 3000))
-        minutes = np.where((minutes > 900) & (key == LONG), 900 + (minutes - 900) / 6, minutes)
-        minutes = minutes[minutes < 1200]
-        return minutes, np.ones(len(minutes))
-    if kind == "events":
-        return minutes, 1.0 * (chance.random(1200) < np.where(hit, 0.9, 0.02))
-    heard = (key != "web-2") | (minutes < 400) | (minutes > 500)
-    return minutes[heard], (20 + 10 * hit + chance.normal(0, 0.3, 1200))[heard]
-
-
 @pytest.fixture(scope="module")
 def console():
-    chance, signs = np.random.default_rng(1), []
+    """All three series of the long key change at minute 900. Another key was silent before."""
+    levels = {"load": (20, 30), "errors": (0.02, 0.9), "orders": (0.02, 0.1)}
+    steps = [
+        step(LONG, 906, *pair, id=name, monitor=name, labels={"key": LONG})
+        for name, pair in levels.items()
+    ]
+    quiet = silence("web-2", 400, 500, monitor="load")
+    why = {"rule": "gross", "text": LONG}
     with Served(*MONITORS, incidents={}) as served:
-        for config in served.fleet.config.monitors:
-            series = SeriesSet(Monitor(config, signs=True))
-            series.enroll([])
-            rows = sorted(
-                (minute, key.encode(), value)
-                for key in (LONG, "web-2", "web-3")
-                for minute, value in zip(*readings(config.kind, key, chance), strict=True)
-            )
-            minutes, keys, values = zip(*rows, strict=True)
-            times = ((START + 60 * np.array(minutes)) * 1e6).astype(np.int64)
-            batch = Observations(list(keys), np.array(values), times, np.arange(len(rows)))
-            served.add(*(each.to_dict() for each in series.apply(batch)))
-            signs += series.take_signs()
-        signs.sort(key=lambda sign: sign.time)
-        served.add(*(each.to_dict() for each in records_of(served.fleet.config.incidents, signs)))
+        served.add(*steps, *quiet, record("steps", 907, list(map(member, steps)), decision=why))
+        for minute, status in (411, "open"), (501, "recovered"):
+            served.add(record("quiet", minute, [member(quiet[0])], status=status))
         yield served
 
 
 @pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (PHONE, "dark")])
 def test_from_the_first_screen_to_the_series_that_changed(browser, console, width, scheme):
     def all_is_whole():
-        assert not cut_off(page, "html, .sentence, .headline, td, dd")
+        assert not cut_off(page, "html, .sentence, .headline, .decision, td, dd")
+        assert width != PHONE or not too_small_to_tap(page)
         assert "NaN" not in page.locator("main").inner_html()
 
     with visit(browser, console.url, width, scheme) as page:
         story = page.locator("#open .story").first
         expect(story.locator(".sentence")).to_contain_text(LONG)
         expect(story.locator(".badge")).to_have_text(["paged", "open"])
+        expect(story.locator(".decision")).to_have_text(LONG)
         expect(story.locator(".chart .line")).to_have_count(1)
         expect(page.locator(".lanes > a")).to_contain_text([HOSTILE, "web-2"])
         expect(page.locator(".lanes > a")).to_have_count(2)
@@ -80,6 +62,7 @@ def test_from_the_first_screen_to_the_series_that_changed(browser, console, widt
 
         story.locator(".sentence").click()
         expect(page.locator("#groups .chip")).to_contain_text(HOSTILE)
+        expect(page.locator("#incident .decision")).to_have_text(LONG)
         expect(page.locator(".member .chart")).to_have_count(3)
         places = page.locator(".member .change.up line:not(.found)").evaluate_all(
             "(all) => all.map((line) => line.getBoundingClientRect().x)"
@@ -124,6 +107,48 @@ def test_text_and_lines_stand_out_in_either_scheme(browser, console, width, sche
         assert (card > 0.5) == (scheme == "light")
         for each in [(".sentence", "color"), (".story .soft", "color"), (".line", "stroke")]:
             assert not 1 / 4.5 < luminance(*each) / card < 4.5  # as WCAG asks
+
+
+def test_a_series_keeps_the_range_that_one_came_with_and_zooms_and_moves(browser):
+    def shows(times, changes):
+        expect(page.locator("#period")).to_contain_text(re.compile(times))
+        expect(page.locator("#course .change path")).to_have_count(changes)
+        expect(page.locator("#events .story")).to_have_count(changes)
+
+    with Served() as console:
+        console.add(*excursion("a", 100, 200, 20, 30), *excursion("a", 500, 600, 20, 30))
+        with visit(browser, f"{console.url}/?range=6h&until=2026-03-01T12:00") as page:
+            page.locator("#events .sentence").first.click()
+            shows("06:00 to 2026-03-01 12:00", 2)
+            page.get_by_label("Earlier").click()
+            shows("00:00 to 2026-03-01 06:00", 2)
+            page.get_by_label("Zoom out").click()
+            shows("21:00 to 2026-03-01 09:00", 3)
+            page.get_by_label("Later").click()
+            shows("09:00 to 2026-03-01 21:00", 1)
+            page.get_by_label("Zoom in").click()
+            shows("12:00 to 2026-03-01 18:00", 0)
+            page.get_by_text("4 in all").click()
+            shows("00:2. to 2026-03-01 10:1.", 4)
+
+            first, _, third, _ = (each.bounding_box() for each in page.locator(".found").all()[:4])
+            page.mouse.move(first["x"] + 40, first["y"] + 100)
+            page.mouse.down()
+            page.mouse.move(third["x"] + 40, first["y"] + 100)
+            page.mouse.up()
+            shows("01:5. to 2026-03-01 08:3.|02:0. to 2026-03-01 08:4.", 2)
+            zoomed = page.locator("#period > .soft").inner_text()
+            page.get_by_text("Fleet", exact=True).click()
+            expect(page.locator("#tiles")).to_be_visible()
+            expect(page.locator("#period > .soft")).to_have_text(zoomed)
+
+
+def test_on_a_phone_a_tap_anywhere_on_a_lane_opens_its_group(browser, console):
+    with visit(browser, console.url, PHONE) as page:
+        lane = page.locator(".lanes > svg").last.bounding_box()
+        page.mouse.click(lane["x"] + lane["width"] - 5, lane["y"] + 5)
+        expect(page).to_have_url(f"{console.url}/?group=web-2")
+        assert not too_small_to_tap(page)
 
 
 def test_new_records_appear_by_themselves_and_hostile_labels_stay_text(browser):

@@ -2,18 +2,17 @@
 
 import re
 import time
-import tomllib
 from urllib.parse import quote, urljoin
 
 import numpy as np
 import pytest
 
 from cpmstream import links
-from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.observations import Observations
 from tests.alerts.events import event, incident
-from tests.console.served import START, Served, at, get, texts
+from tests.console.made import excursion, member, record, silence, step
+from tests.console.served import START, Served, at, get, hrefs, plots, texts
 from tests.pages import DOCS
 
 
@@ -52,17 +51,6 @@ def test_open_incidents_come_first_and_each_is_as_its_last_record_has_it(console
     assert "its series were back by 2026-03-01 00:06" in console.page("/incidents/over")
 
 
-def test_an_open_incident_says_which_of_its_series_have_gone_back(console):
-    record = told("a", 0, hosts=["web-1", "web-2", "web-3"], monitor="temperature")
-    rise, silence, _ = record["members"]
-    rise["event"], silence["event"] = "rise", "silence"
-    console.add(record, change("rise", 0, "web-1"), change("silence", 0, "web-2", type="silence"))
-    console.add(*(change(f"of {key}", 5, key, undoes="older") for key in ("web-1", "web-3")))
-    assert "No return has been seen" in console.page("/incidents/a")
-    console.add(change("y", 9, "web-1", undoes="rise"), change("z", 9, "web-2", type="resumed"))
-    assert "2 of the 3 series below have since gone back" in console.page("/incidents/a")
-
-
 def test_the_budget_is_that_of_the_time_which_is_shown(console):
     console.add(told("a", 0, budget={"left": 1.0}), told("b", 2880, budget={"left": 0.25}))
     for until, left in [("01T06:00", "1"), ("03T06:00", "0.7"), ("09T00:00", "4")]:
@@ -82,6 +70,57 @@ def test_a_period_has_its_own_events_and_the_incidents_that_were_open_in_it(cons
         "range=all&group=web-1": ["lasting", "brief"],
     }.items():
         assert texts(console.page(f"/?{query}"), "sentence") == shown, query
+
+
+def test_a_past_period_counts_its_own_pages_and_what_was_open_at_its_end(console):
+    console.add(told("throughout", 0), told("throughout", 900, status="recovered"))
+    console.add(told("inside", 310), told("inside", 320, status="recovered"))
+    console.add(told("paged later", 330, page=False), told("paged later", 400, 9))
+    console.add(told("after", 500))
+    period = "range=1h&until=2026-03-01T06:00"
+    page = console.page(f"/?{period}")
+    assert texts(page, "big")[:2] == ["2", "1"]
+    assert page.count('r="5"') == 1
+    assert texts(console.page(f"/list?of=paged&{period}"), "sentence") == ["inside"]
+    opened = console.page(f"/list?of=open&{period}")
+    assert texts(opened, "sentence") == ["paged later", "throughout"]
+    assert texts(opened, "badge bad") == ["open", "open"]
+    assert texts(console.page("/?range=10h"), "big")[:2] == ["2", "3"]
+
+
+@pytest.mark.parametrize("period", ["range=96m&until=2026-03-01T01:36", "range=all", "range=50m"])
+def test_each_cell_of_the_timeline_opens_just_the_events_that_it_counts(console, period):
+    """Many lie on the edge between two cells."""
+    console.add(*(change(f"e{n}", 50 + n % 7 / 2, f"k{n % 17}") for n in range(40)))
+    page, listed = console.page(f"/?{period}"), []
+    counts = re.findall(r"<title>(\d+) events?</title>", page)
+    for href, count in zip(hrefs(page, 'class="cell"'), counts, strict=True):
+        listed += (found := texts(console.page(href), "sentence"))
+        assert len(found) == int(count)
+    assert sorted(listed) == sorted(f"e{n}" for n in range(40))
+    [others] = hrefs(page, "all others")
+    assert len(texts(console.page(others), "sentence")) == 10
+
+
+@pytest.mark.parametrize(
+    ("workers", "badge", "words"),
+    [(2, "good", "live · 2 workers"), (0, "bad", "No worker"), (None, "soft", "Kafka does not")],
+)
+def test_it_is_live_only_while_a_worker_runs(console, workers, badge, words):
+    console.fleet.workers = workers
+    page = console.page("/")
+    assert texts(page, f"badge {badge}")[0].startswith(words)
+    assert bool(texts(page, "badge good")) == bool(workers)
+
+
+def test_a_decision_is_shown_where_a_record_has_one(console):
+    waits, pages = ({"rule": "novel", "text": text} for text in ("It waits.", "It is gross."))
+    console.add(told("old", 0), told("new", 1, page=False, decision=waits))
+    console.add(told("new", 2, decision=pages), told("new", 3, decision=pages))
+    assert texts(console.page("/"), "decision") == ["It is gross."]
+    assert texts(console.page("/incidents/old"), "decision") == []
+    shown = texts(console.page("/incidents/new"), "decision")
+    assert shown == ["It is gross.", "It waits.", "It is gross."]
 
 
 def test_a_recent_time_is_told_by_its_age_and_one_wild_clock_hides_nothing(console):
@@ -107,11 +146,17 @@ def test_a_long_list_has_pages(console):
         ("zür", ["temperature of db"]),
         ("site=zürich db", ["temperature of db"]),
         ("site=zürich web", []),
+        ("zurich", ["temperature of db"]),
+        ('"SITE=ZU\u0308RICH"', ["temperature of db"]),
+        ("lodz", ["load of web-10"]),
+        ("wéb-10", ["load of web-10"]),
         (".*", []),
     ],
 )
 def test_search_matches_part_of_a_key_field_or_label(console, query, found):
-    console.add(change("a", 0, "web-1"), change("b", 1, "web-10", field="load"))
+    console.add(
+        change("a", 0, "web-1"), change("b", 1, "web-10", field="load", labels={"a": "Łódź"})
+    )
     console.add(change("c", 2, "db", labels={"site": "Zürich"}))
     assert texts(console.page(f"/search?q={quote(query)}"), "name") == found
 
@@ -121,6 +166,39 @@ def test_a_series_has_its_events_once_each_and_its_incidents(console):
     console.add(told("big", 7, hosts=["pump-17"], monitor="temperature"), told("apart", 8))
     page = console.page("/series?monitor=temperature&key=pump-17")
     assert texts(page, "sentence") == ["b", "a", "big"]
+
+
+def test_a_series_has_all_its_history_or_else_that_of_the_period(console):
+    events = excursion("a", 100, 200, 20, 30)
+    console.add(*events, *silence("a", 3000), change("of another", 50_000))
+    for minute, status in (101, "open"), (201, "recovered"):
+        console.add(record("i", minute, [member(events[0])], status=status, summary="i"))
+    path = links.series_path("temperature", "a")
+    assert len(texts(console.page(path), "sentence")) == 4
+    assert texts(console.page(f"{path}&range=30m&until=2026-03-01T02:30"), "sentence") == ["i"]
+    page = console.page(f"{path}&range=1h&until=2026-03-09T00:00")
+    [plot] = plots(page)
+    assert plot["box"] == [1000 * START + hours * 3_600_000 for hours in (191, 192)]
+    assert [each["type"] for each in plot["events"]] == ["silence"]
+    assert "0 events in this time" in page
+
+
+def test_the_period_goes_along_to_every_page(console):
+    console.add(fault := step("a", 100, 20, 30), record("i", 101, [member(fault)]))
+    period = "range=6h&until=2026-03-01T03%3A00"
+    for path in ("/?", "/list?", "/noise?", "/search?q=a&", "/incidents/i?"):
+        page = console.page(path + period)
+        onward = hrefs(page, "/series") + hrefs(page, "/incidents/") + hrefs(page, "Fleet")
+        assert len(onward) > 1
+        assert all(href.endswith(period) for href in onward)
+        assert 'name="range" value="6h"' in page
+
+
+@pytest.mark.parametrize("path", ["/noise", "/list", "/search", "/incidents/a%2Fb", "/readyz"])
+def test_a_trailing_slash_leads_to_the_same_page(console, path):
+    console.add(change("a", 0), told("a/b", 1))
+    query = "?range=1h&until=2026-03-01T00%3A30&q=a%26b"
+    assert console.page(f"{path}/{query}") == console.page(path + query)
 
 
 @pytest.mark.parametrize(
@@ -134,6 +212,8 @@ def test_a_series_has_its_events_once_each_and_its_incidents(console):
         ("/series?monitor=a&key=%ff", 404, "no record of this series"),
         ("/incidents/%3Cb%3E", 404, "no record of this incident"),
         ("/?until=0001-01-01&range=3650d", 200, "Nothing was reported"),
+        ("/?range=0.1ms", 200, "Events"),
+        ("/series?monitor=temperature&key=pump-17&until=0001-01-01", 200, "0 events in this"),
         ("/?until=9999-12-31T23:59&range=1s", 200, "Nothing was reported"),
     ],
 )
@@ -169,44 +249,6 @@ def test_the_docs_name_pages_that_exist(console):
     paths = re.findall(r"^\| `(/[^`]*)`", (DOCS / "console.md").read_text(), re.M)
     assert len(paths) == 8
     assert all(map(console.page, paths))
-
-
-def small_steps(chance, minutes):
-    return minutes, 100 + 4 * (minutes // 700 % 2) + chance.normal(0, 0.3, len(minutes))
-
-
-def pauses(chance, minutes):
-    heard = minutes[minutes % 1000 > 25]
-    return heard, chance.normal(size=len(heard))
-
-
-def nightly(chance, minutes):
-    return minutes, 10 + 30 * (minutes % 1440 < 500) + chance.normal(size=len(minutes))
-
-
-@pytest.mark.parametrize(
-    ("signal", "settings", "expected"),
-    [
-        (small_steps, {}, "min_change"),
-        (pauses, {"silence": "10m"}, "silence"),
-        (nightly, {"learn_dependence": False}, "season"),
-    ],
-)
-def test_the_setting_for_a_noisy_series_does_quieten_it(signal, settings, expected):
-    minutes, values = signal(np.random.default_rng(1), np.arange(14 * 1440))
-    times = (int(START) + 60 * minutes) * 10**6
-    batch = Observations([b"pump"] * len(times), values, times, np.arange(len(times)))
-
-    def events(**more):
-        series = SeriesSet(Monitor(MonitorConfig(**{"name": "m"} | settings | more)))
-        series.enroll([])
-        return [each.to_dict() for each in series.apply(batch)]
-
-    with Served({"name": "m"} | settings) as console:
-        console.add(*(noisy := events()))
-        [setting] = set(texts(console.page("/noise?range=all"), "chip"))
-    assert setting.startswith(f"{expected} = ")
-    assert len(events(**tomllib.loads(setting))) <= len(noisy) / 3 >= 3
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+from msgspec import convert
 from playwright.sync_api import expect
 
 from cpmstream.monitors.observations import Observations
+from cpmstream.report.paging import Outcome, Paging
+from cpmstream.report.published import PublishedIncident
 from cpmstream.report.replay import ReplayReport
-from tests.browser import HOSTILE, PHONE, chromium, cut_off, visit
+from tests.alerts.events import incident
+from tests.browser import HOSTILE, PHONE, chromium, cut_off, too_small_to_tap, visit
 from tests.report.reports import MINUTE, START, observations, replay, steps
 
 
@@ -61,6 +65,8 @@ def test_a_thousand_series_are_drawn_as_they_come_into_view(page, fleet_report):
 def test_series_can_be_found_filtered_and_sorted(page):
     page.fill("#search", "PUMP-99")
     expect(page.locator(".card b")).to_have_text(["pump-99", *(f"pump-99{n}" for n in range(10))])
+    page.fill("#search", "pümp-999")
+    expect(page.locator(".card b")).to_have_text(["pump-999"])
     page.fill("#search", "")
     page.select_option("#monitor", "temperature")
     page.select_option("#order", "key")
@@ -92,6 +98,21 @@ def test_on_a_phone_the_text_of_events_is_whole(browser, fleet_report):
         assert not cut_off(page, "html")
         page.locator(".card").first.click()
         assert not cut_off(page, "#detail-events td")
+        assert not too_small_to_tap(page)
+
+
+def test_an_incident_has_its_decision_as_text_where_its_record_has_one(browser, tmp_path):
+    records = [incident("new", decision={"rule": "gross", "text": HOSTILE}), incident("old")]
+    own = Outcome(2, frozenset(["new", "old"]))
+    report, path = ReplayReport(), tmp_path / "out.html"
+    budgets = replay(report, [observations(b"a", steps(10))])
+    report.write(path, budgets, Paging(own, [own], 2, convert(records, list[PublishedIncident])))
+    with visit(browser, path.as_uri(), PHONE) as page:
+        page.locator("#paging summary").click()
+        for part in ("#paging", ".stories"):
+            expect(page.locator(f"{part} .decision")).to_have_text([HOSTILE])
+        assert not cut_off(page, "html, .decision")
+        assert not too_small_to_tap(page)
 
 
 def test_awkward_series_are_drawn_without_errors(browser, tmp_path):

@@ -1,13 +1,17 @@
 """TLS, SASL and access rights, against the real broker."""
 
+import asyncio
 import os
 
 import pytest
 
-from cpmstream.config import build
+from cpmstream.config import Config, build
 from cpmstream.config.kafka import KafkaConfig
+from cpmstream.console.views.fleet import Fleet
+from cpmstream.console.workers import count_workers
 from cpmstream.errors import UserError
-from cpmstream.kafka.connection import check_reachable
+from cpmstream.kafka.connection import check_reachable, client_arguments
+from cpmstream.kafka.reader import Reader
 from tests.kafka.clients import PATIENCE, free_port
 from tests.kafka.token_endpoint import CLIENT_SECRET, TokenEndpoint
 from tests.streaming.fleet import PLAIN, step
@@ -120,3 +124,17 @@ def test_a_missing_right_is_named(fleet_of, secured, withheld, message):
     assert worker.wait(PATIENCE) == 2
     assert message in worker.output().splitlines()[-1]
     assert "Traceback" not in worker.output()
+
+
+async def test_a_console_that_may_not_see_the_group_does_not_guess_at_its_workers(secured, caplog):
+    settings = {"brokers": [secured.addresses["SASL_PLAINTEXT"]], "sasl": login("PLAIN")}
+    config = build(Config, {"kafka": settings | {"group": "unseen"}})
+    fleet = Fleet(config)
+    fleet.workers = 1
+    async with Reader(client_arguments(config.kafka), []) as reader, asyncio.timeout(PATIENCE):
+        counting = asyncio.create_task(count_workers(fleet, reader, "unseen"))
+        while "Grant this user Describe on the group" not in caplog.text:
+            assert not counting.done()
+            await asyncio.sleep(0.05)
+        assert counting.cancel()
+    assert fleet.workers is None

@@ -5,10 +5,11 @@ from itertools import islice
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from cpmstream.config import Config
 from cpmstream.console.history import words
-from cpmstream.console.history.archive import Archive, Entry, Places
+from cpmstream.console.history.archive import Archive, Entry, Places, Rows
 from cpmstream.report.published import PublishedEvent, group_name, ms
 
 MOST_EVENTS = 1_250_000
@@ -22,6 +23,7 @@ _FIGURES = [
     ("group", "i8"),
     ("monitor", "i8"),
     ("type", "u1"),
+    ("returns", "?"),  # whether it ends what an earlier one began
     ("size", "f4"),  # of a change, or the seconds that a silence had lasted when it was reported
     ("level", "f4"),  # before a change
 ]
@@ -39,7 +41,8 @@ class Events:
         event = _DECODER.decode(record)
         time = ms(event.detected_at) if event.detected_at else published
         names = event.id, event.series, self.group(event), event.monitor
-        figures = time, *map(hash, names), _TYPES.get(event.type, OTHER), *_size(event)
+        returns = event.type == "resumed" or event.undoes is not None
+        figures = time, *map(hash, names), _TYPES.get(event.type, OTHER), returns, *_size(event)
         line = words.line([event.monitor, event.key, event.field], [event.labels])
         return Entry(record, figures, line, published)
 
@@ -70,6 +73,22 @@ class Events:
             late = times >= np.partition(times, -count)[-count]
             places, times = places[late], times[late]
         return places[np.lexsort((places, times))[::-1][:count]]
+
+
+def shares(sizes: NDArray[np.float64], levels: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Sizes in percent of the levels. From a level of zero, any is infinite."""
+    return np.divide(100 * sizes, levels, out=np.full(sizes.shape, np.inf), where=levels > 0)
+
+
+def silence_lengths(rows: Rows) -> NDArray[np.float64]:
+    """The seconds of each silence among these events. One that has not ended is infinite."""
+    rows = rows[(rows["type"] == SILENCE) | (rows["type"] == RESUMED)]
+    rows = rows[np.lexsort((rows["type"], rows["time"], rows["series"]))]
+    first, then = rows[:-1], rows[1:]
+    ended = (then["type"] == RESUMED) & (first["series"] == then["series"])
+    lengths = np.where(ended, (then["time"] - first["time"]) / 1000 + first["size"], np.inf)
+    found: NDArray[np.float64] = np.append(lengths, np.inf)[: len(rows)][rows["type"] == SILENCE]
+    return found
 
 
 def _size(event: PublishedEvent) -> tuple[float, float]:

@@ -35,7 +35,7 @@ _DECODER = msgspec.json.Decoder(PublishedIncident)
 class Incidents:
     def __init__(self, most: int = MOST_RECORDS) -> None:
         self.archive = Archive(_FIGURES, most)
-        self._standing = 0, np.empty(0, _STANDING)
+        self._standing = (0, math.inf), np.empty(0, _STANDING)
 
     def entry(self, record: bytes, published: float) -> Entry:
         incident = _DECODER.decode(record)
@@ -54,19 +54,24 @@ class Incidents:
     def records_of(self, incident: str) -> Places:
         return np.flatnonzero(self.archive.rows["id"] == hash(incident))
 
-    def standing(self, matching: list[str] | None = None) -> Rows:
-        """A row for each incident, strongest first. One that another absorbed unpaged has none."""
-        if self._standing[0] != self.archive.version:
-            self._standing = self.archive.version, _standing(self.archive.rows)
+    def standing(self, matching: list[str] | None = None, at: float = math.inf) -> Rows:
+        """A row for each incident as it stood at that time, strongest first.
+
+        One that another had absorbed unpaged has none.
+        """
+        if self._standing[0] != (self.archive.version, at):
+            self._standing = (self.archive.version, at), _standing(self.archive.rows, at)
         rows = self._standing[1]
         return rows[self.archive.matching(matching)[rows["place"]]] if matching else rows
 
 
-def _standing(records: Rows) -> Rows:
+def _standing(archived: Rows, at: float) -> Rows:
+    places = np.flatnonzero(archived["time"] <= at)
+    records = archived[places]
     _, first, incident = np.unique(records["id"], return_index=True, return_inverse=True)
     rows = np.zeros(len(first), _STANDING)
-    np.maximum.at(rows["place"], incident, np.arange(len(records)))
-    last, pages = records[rows["place"]], records["page"]
+    np.maximum.at(rows["place"], incident, places)
+    last, pages = archived[rows["place"]], records["page"]
     rows["opened"], rows["score"], rows["paged"] = records["time"][first], last["score"], np.inf
     rows["closed"] = np.where(last["open"], np.inf, last["time"])
     np.minimum.at(rows["paged"], incident[pages], records["time"][pages])

@@ -1,46 +1,32 @@
 """The page of an incident, and that of a series."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import median_low
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cpmstream.console.history import words
+from cpmstream.console.history.archive import Places
+from cpmstream.console.views.advice import Adviser
 from cpmstream.console.views.fleet import Fleet
-from cpmstream.console.views.lists import PAGE, newest_first, page_number
-from cpmstream.console.views.noise import advice
-from cpmstream.console.views.period import Period
+from cpmstream.console.views.lists import PAGE, Query, newest_first, page_number
+from cpmstream.console.views.members import MemberStory
+from cpmstream.console.views.period import DAY, Period, between
 from cpmstream.errors import UserError
-from cpmstream.report.plots import Plot, Span, is_own, member_plot
-from cpmstream.report.published import Member, PublishedEvent, PublishedIncident, ms, series_name
+from cpmstream.report.plots import Plot, Span, is_own
+from cpmstream.report.published import Member, ms, series_name
 
 _MOST_RECORDS = 30  # of an incident: the first and the last half
-_MOST_LATER = 4  # events of a member, on its chart
+_MOST_DRAWN = 100  # events, on a series' chart
+_MOST_INCIDENTS = 6  # of a series
 
 
 class Unknown(Exception):
     """The history does not have it, or not yet."""
 
 
-class MemberStory(NamedTuple):
-    member: Member
-    plot: Plot
-    event: PublishedEvent | None
-    since: PublishedEvent | None
-    """The series' latest event, if that came after."""
-
-    @property
-    def is_back(self) -> bool:
-        """The fault itself may undo some older event, which is no return."""
-        if not (self.event and self.since):
-            return False
-        if self.event.type == "silence":
-            return self.since.type != "silence"
-        return self.since.undoes == self.event.id
-
-
-def incident(fleet: Fleet, _: Period, query: Mapping[str, str]) -> dict[str, Any]:
+def incident(fleet: Fleet, _: Period, query: Query) -> dict[str, Any]:
     places = fleet.incidents.records_of(query["id"])
     if not len(places):
         raise Unknown("incident")
@@ -48,67 +34,85 @@ def incident(fleet: Fleet, _: Period, query: Mapping[str, str]) -> dict[str, Any
     half = _MOST_RECORDS // 2
     records = list(map(fleet.incidents.read, sorted({*places[:half], *paging, *places[-half:]})))
     last = records[-1]
-    members = [_member(fleet, last, member) for member in last.members]
+    members = [fleet.member_story(last, member) for member in last.members]
+    end = round(ms(last.at)) + DAY // 24
     return {
         "incident": last,
         "records": records,
         "paged": next((record for record in records if record.page), None),
         "members": members,
-        "span": _shared_span([each.plot for each in members]),
+        "span": _shared_span(members),
+        "its_day": between(end - DAY, end) | ({"until": None} if last.status == "open" else {}),
     }
 
 
-def series(fleet: Fleet, _: Period, query: Mapping[str, str]) -> dict[str, Any]:
+def series(fleet: Fleet, period: Period, query: Query) -> dict[str, Any]:
     if "monitor" not in query or "key" not in query:
         raise UserError("The address of a series needs monitor and key.")
     name, page = series_name(query["monitor"], query["key"], query.get("field")), page_number(query)
-    places = fleet.events.where("series", name)[::-1]
+    ever = fleet.events.where("series", name)
+    times = fleet.events.archive.rows["time"][ever]
     incidents = fleet.incidents.standing([words.token(name)])
-    if not len(places) and not len(incidents):
+    if not len(ever) and not len(incidents):
         raise Unknown("series")
+    places, around, recorded = ever, ever, [*times, *incidents["opened"]]
+    if not (whole := _asks_for_all(query)):
+        first, last = times.searchsorted([period.start, period.limit], "right")
+        # A silence reaches forward into the period, and a trace reaches back.
+        places, around = ever[first:last], ever[max(first - 1, 0) : last + 2]
+        during = (incidents["closed"] > period.start) & (incidents["opened"] <= period.limit)
+        incidents = incidents[during]
+    records = map(fleet.incidents.read, newest_first(incidents)[:_MOST_INCIDENTS])
+    own = {each.id: (each, m) for each in records for m in each.members if m.series == name}
+    plot = _plot(fleet, name[0], around[-_MOST_DRAWN:], [member for _, member in own.values()])
+    if whole:
+        recorded += plot.span or ()
+        period = period.fitted(min(recorded), max(recorded))
     config = fleet.monitors.get(name[0])
-    stories = fleet.event_stories(places[(page - 1) * PAGE : page * PAGE])
     chosen = fleet.event_stories(fleet.events.where("id", query.get("event"))[:1])
-    whole = Plot.under(config)
-    for story in reversed(stories):
-        whole.add_event(story.event)
-    records = map(fleet.incidents.read, newest_first(incidents)[:6])
-    own = [(each, m) for each in records for m in each.members if m.series == name]
     return {
+        "period": period,
         "name": name,
         "config": config,
-        "latest": fleet.events.read(places[0]) if len(places) else None,
+        "latest": fleet.events.read(ever[-1]) if len(ever) else None,
         "chosen": next((story for story in chosen if story.event.series == name), None),
-        "whole": whole,
-        "events": stories,
+        "plot": plot,
+        "most_drawn": _MOST_DRAWN,
+        "events": fleet.event_stories(places[::-1][(page - 1) * PAGE : page * PAGE]),
         "count": len(places),
+        "count_ever": len(ever),
         "page": page,
         "more": len(places) > page * PAGE,
-        "incidents": list({e.id: (e, _member(fleet, e, m).plot) for e, m in own}.values()),
+        "incidents": [(each, fleet.member_story(each, m).plot) for each, m in own.values()],
         "incident_count": len(incidents),
-        "advice": advice(fleet, config, places) if len(places) >= 5 else None,
+        "advice": Adviser(fleet).advice(name[0], np.sort(places)),
     }
 
 
-def _member(fleet: Fleet, incident: PublishedIncident, member: Member) -> MemberStory:
-    rows, places = fleet.events.archive.rows, fleet.events.where("series", member.series)
-    own = places[rows["id"][places] == hash(member.event)][:1]
-    times, began = rows["time"][places], ms(member.began_at or incident.began_at)
-    after = places[times > rows["time"][own[0]]] if len(own) else places[times >= began]
-    until = np.inf if incident.status == "open" else ms(incident.at)
-    events = fleet.events.read_all([*own, *after[rows["time"][after] <= until][:_MOST_LATER]])
-    plot = member_plot(member, events, fleet.monitors.get(member.monitor))
-    event = next((each for each in events if is_own(each, member)), None)
-    since = fleet.events.read(after[-1]) if len(after) else None
-    return MemberStory(member, plot, event, None if since == event else since)
+def _asks_for_all(query: Mapping[str, str]) -> bool:
+    """As an alert's link does, which must lead to its event however old that is."""
+    return (query.get("range") or "all") == "all" and not query.get("until")
 
 
-def _shared_span(plots: list[Plot]) -> Span | None:
-    """One slow drift among fast steps must not squeeze the steps into a corner."""
-    spans = [span for plot in plots if (span := plot.span)]
+def _plot(fleet: Fleet, monitor: str, places: Places, members: Sequence[Member]) -> Plot:
+    plot, events = Plot.under(fleet.monitors.get(monitor)), fleet.events.read_all(places)
+    for event in events:
+        plot.add_event(event)
+    for member in members:
+        plot.add_member(member, marked=any(is_own(event, member) for event in events))
+    return plot
+
+
+def _shared_span(members: Sequence[MemberStory]) -> Span | None:
+    """It reaches every time that is named. One slow drift must not set its start."""
+    spans = [span for each in members if (span := each.plot.span)]
     if not spans:
         return None
-    end = max(end for _, end in spans)
-    earliest = end - 3 * median_low(end - start for start, _ in spans)
-    start = min(start for start, _ in spans if start >= earliest)
-    return min(start, spans[0][0] if spans[0][0] >= 2 * earliest - end else start), end
+    onsets = [each.onset for each in members if each.onset] or spans
+    began = median_low(end for _, end in onsets)
+    earliest = began - 3 * median_low(end - start for start, end in onsets)
+    starts = [start for start, _ in onsets if start >= earliest] or [earliest]
+    if (foremost := onsets[0][0]) >= 2 * earliest - began:
+        starts.append(foremost)
+    returns = [ms(each.back_by) for each in members if each.back_by]
+    return min(starts), max([*returns, *(end for _, end in spans)])

@@ -1,5 +1,6 @@
 """All that a page can ask about."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 from cpmstream.config import Config
 from cpmstream.console.history.events import SILENCE, Events
 from cpmstream.console.history.incidents import Incidents
+from cpmstream.console.views.members import MemberStory, member_story
 from cpmstream.incidents.budget import Budget
-from cpmstream.report.plots import Plot, event_plot, is_own, member_plot
-from cpmstream.report.published import PublishedEvent, PublishedIncident, ms
+from cpmstream.report.plots import Plot, event_plot
+from cpmstream.report.published import Member, PublishedEvent, PublishedIncident, ms
 
 
 class EventStory(NamedTuple):
@@ -27,14 +29,23 @@ class Fleet:
     def __init__(self, config: Config) -> None:
         self.config, self.events, self.incidents = config, Events(config), Incidents()
         self.monitors = {monitor.name: monitor for monitor in config.monitors}
+        self.workers: int | None = None
+        """How many are in the group, if Kafka tells."""
 
     def event_stories(self, places: Iterable[int]) -> list[EventStory]:
         events = self.events.read_all(places)
         return [EventStory(event, self._plot(event)) for event in events]
 
-    def incident_stories(self, places: Iterable[int]) -> list[IncidentStory]:
+    def incident_stories(
+        self, places: Iterable[int], until: float = math.inf
+    ) -> list[IncidentStory]:
         incidents = map(self.incidents.read, places)
-        return [IncidentStory(each, self._foremost(each)) for each in incidents]
+        return [IncidentStory(each, self._foremost(each, until)) for each in incidents]
+
+    def member_story(
+        self, incident: PublishedIncident, member: Member, until: float = math.inf
+    ) -> MemberStory:
+        return member_story(self.events, self.monitors.get(member.monitor), incident, member, until)
 
     def pages_left(self, now: float) -> tuple[float, float] | None:
         """What is left and what can be saved up. Records tell the first only of their own time."""
@@ -63,14 +74,7 @@ class Fleet:
                 plot.add_event(silence)
         return plot
 
-    def _foremost(self, incident: PublishedIncident) -> Plot | None:
+    def _foremost(self, incident: PublishedIncident, until: float) -> Plot | None:
         """The chart of the member that its sentence names."""
-        if not incident.members:
-            return None
-        member = incident.members[0]
-        places = self.events.where("id", member.event)
-        if member.began_at and not member.event:
-            places = self.events.where("series", member.series)
-            places = places[self.events.archive.rows["time"][places] >= ms(member.began_at)]
-        own = [event for event in self.events.read_all(places[:3]) if is_own(event, member)]
-        return member_plot(member, own, self.monitors.get(member.monitor))
+        members = incident.members
+        return self.member_story(incident, members[0], until).plot if members else None

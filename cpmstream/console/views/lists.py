@@ -1,9 +1,9 @@
 """The first screen, the whole lists that it links to, and search."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from multidict import MultiDict
 
 from cpmstream.console.history import words
 from cpmstream.console.history.archive import Places, Rows
@@ -12,43 +12,48 @@ from cpmstream.console.views.fleet import Fleet
 from cpmstream.console.views.period import Period
 from cpmstream.errors import UserError
 
+Query = MultiDict[str]
+
 PAGE = 24
 _FIRST = 6
 _MOST_SERIES = 50
 _LAST_PAGE = 10_000
 
 
-def overview(fleet: Fleet, period: Period, _: Mapping[str, str]) -> dict[str, Any]:
+def overview(fleet: Fleet, period: Period, _: Query) -> dict[str, Any]:
     events, incidents = period.events(fleet), period.incidents(fleet)
-    kinds = _kinds(incidents)
+    kinds = _kinds(period, incidents)
     return {
         "counts": {name: len(places) for name, places in kinds.items()} | {"events": len(events)},
         "pages_left": fleet.pages_left(period.end if period.fixed else period.now),
+        "cells": timeline.CELLS,
         "lanes": timeline.lanes(fleet, period, events, incidents),
-        "open": fleet.incident_stories(kinds["open"][:_FIRST]),
-        "closed": fleet.incident_stories(kinds["closed"][:_FIRST]),
+        "open": fleet.incident_stories(kinds["open"][:_FIRST], period.limit),
+        "closed": fleet.incident_stories(kinds["closed"][:_FIRST], period.limit),
         "events": fleet.event_stories(
             fleet.events.newest(events, _FIRST if len(incidents) else 12)
         ),
     }
 
 
-def listing(fleet: Fleet, period: Period, query: Mapping[str, str]) -> dict[str, Any]:
+def listing(fleet: Fleet, period: Period, query: Query) -> dict[str, Any]:
     of, page = query.get("of", "events"), page_number(query)
     shown = slice((page - 1) * PAGE, page * PAGE)
     context: dict[str, Any] = {"of": of, "page": page, "events": [], "incidents": []}
     if of == "events":
-        places = period.events(fleet)
+        places, context["without"] = period.events(fleet), query.getall("without", [])
+        groups = fleet.events.archive.rows["group"][places]
+        places = places[~np.isin(groups, np.array(list(map(hash, context["without"])), np.int64))]
         context["events"] = fleet.event_stories(fleet.events.newest(places, shown.stop)[shown])
-    elif of in (kinds := _kinds(period.incidents(fleet))):
+    elif of in (kinds := _kinds(period, period.incidents(fleet))):
         places = kinds[of]
-        context["incidents"] = fleet.incident_stories(places[shown])
+        context["incidents"] = fleet.incident_stories(places[shown], period.limit)
     else:
         raise UserError(f"There is no list of {of!r:.60}. Choose events, {', '.join(kinds)}.")
     return context | {"count": len(places), "more": len(places) > shown.stop}
 
 
-def search(fleet: Fleet, _: Period, query: Mapping[str, str]) -> dict[str, Any]:
+def search(fleet: Fleet, _: Period, query: Query) -> dict[str, Any]:
     """Through the whole history, with the newest first."""
     if not (wanted := words.words(query.get("q", ""))):
         return {"series": [], "series_count": 0, "incidents": [], "incident_count": 0}
@@ -73,16 +78,16 @@ def newest_first(incidents: Rows) -> Places:
     return places[np.lexsort((-incidents["opened"], np.isinf(incidents["paged"])))]
 
 
-def page_number(query: Mapping[str, str]) -> int:
+def page_number(query: Query) -> int:
     text = query.get("page", "1")
     if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= _LAST_PAGE):
         raise UserError(f"page must be a number from 1 to {_LAST_PAGE:,}.")
     return int(text)
 
 
-def _kinds(incidents: Rows) -> dict[str, Places]:
+def _kinds(period: Period, incidents: Rows) -> dict[str, Places]:
     places, is_open = incidents["place"], np.isinf(incidents["closed"])
-    paged = np.isfinite(incidents["paged"])
+    paged = period.has(incidents["paged"])
     return {"open": places[is_open], "closed": places[~is_open], "paged": places[paged]}
 
 

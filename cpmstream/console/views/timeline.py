@@ -1,15 +1,16 @@
 """The fleet over time: a lane for each group, with its events and incidents."""
 
+import math
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cpmstream.console.history.archive import Places, Rows
 from cpmstream.console.views.fleet import Fleet
-from cpmstream.console.views.period import Period
+from cpmstream.console.views.period import Address, Period, between
 from cpmstream.report.published import PublishedIncident
 
 CELLS = 96
@@ -21,22 +22,34 @@ class Bar(NamedTuple):
     incident: PublishedIncident
     start: float
     end: float
-    """Both as shares of the period."""
+    paged: float | None
+    """All as shares of the period. A page that was given outside it is None."""
+
+
+class Cell(NamedTuple):
+    number: int
+    events: int
+    period: Address
 
 
 @dataclass(slots=True)
 class Lane:
     group: str | None
     """None for all that have no lane of their own."""
-    cells: list[int]
-    bars: list[Bar] = field(default_factory=list)
+    without: list[str]
+    """Then, the groups that have."""
+    cells: list[Cell]
+    """Those that have events."""
+    bars: list[Bar]
 
 
 def lanes(fleet: Fleet, period: Period, events: Places, incidents: Rows) -> list[Lane]:
     """The groups of the strongest incidents have lanes, then those with the most events."""
     rows = fleet.events.archive.rows
-    groups = rows["group"][events]
-    cells = (_shares(period, rows["time"][events]) * CELLS).astype(int).clip(max=CELLS - 1)
+    groups, times = rows["group"][events], rows["time"][events]
+    edges = [period.start + (period.end - period.start) * n // CELLS for n in range(CELLS)]
+    edges.append(math.ceil(times.max(initial=period.end)))
+    numbers = np.searchsorted(np.array(edges, float), times) - 1
     bars = _bars(fleet, period, incidents)
     names = [period.group] if period.group is not None else _names(fleet, bars, events, groups)
     by_lane: defaultdict[str | None, list[Bar]] = defaultdict(list)
@@ -46,19 +59,26 @@ def lanes(fleet: Fleet, period: Period, events: Places, incidents: Rows) -> list
             by_lane[name].append(bar)
         if len(own) < bar.incident.group_count and period.group is None:
             by_lane[None].append(bar)
-    found, rest = [], np.bincount(cells, minlength=CELLS)
+
+    def cells(counts: np.ndarray) -> list[Cell]:
+        pairs = enumerate(counts.tolist())
+        return [Cell(n, count, between(edges[n], edges[n + 1])) for n, count in pairs if count]
+
+    found, rest = [], np.bincount(numbers, minlength=CELLS)
     for name in names:
-        counts = np.bincount(cells[groups == hash(name)], minlength=CELLS)
-        found.append(Lane(name, counts.tolist(), by_lane[name]))
+        counts = np.bincount(numbers[groups == hash(name)], minlength=CELLS)
+        found.append(Lane(name, [], cells(counts), by_lane[name]))
         rest -= counts
-    others = [Lane(None, rest.tolist(), by_lane[None])] if rest.any() or by_lane[None] else []
+    others = [Lane(None, names, cells(rest), by_lane[None])] if rest.any() or by_lane[None] else []
     return found + others
 
 
 def _bars(fleet: Fleet, period: Period, incidents: Rows) -> list[Bar]:
     chosen = incidents[np.argsort(np.isinf(incidents["paged"]), kind="stable")[:_MOST_INCIDENTS]]
-    starts, ends = (_shares(period, chosen[part]).tolist() for part in ("opened", "closed"))
-    return list(map(Bar, map(fleet.incidents.read, chosen["place"]), starts, ends))
+    starts, ends, pages = (_shares(period, chosen[part]) for part in ("opened", "closed", "paged"))
+    paged = np.where(period.has(chosen["paged"]), pages, np.array(None)).tolist()
+    records = map(fleet.incidents.read, chosen["place"])
+    return list(map(Bar, records, starts.tolist(), ends.tolist(), paged))
 
 
 def _names(fleet: Fleet, bars: list[Bar], events: Places, groups: np.ndarray) -> list[str]:

@@ -25,8 +25,10 @@ function drawPlot(holder) {
   };
   const showAll = (x) => (series.aligned ? [...plots.values()].filter((each) => each?.aligned) : [{ show }]).forEach((each) => each.show(x));
   plots.set(holder, { show, aligned: series.aligned });
-  holder.onpointermove = ({ clientX }) => showAll(chart.placeAt(clientX - holder.getBoundingClientRect().left));
+  const placeOf = ({ clientX }) => chart.placeAt(clientX - holder.getBoundingClientRect().left);
+  holder.onpointermove = (pointer) => showAll(placeOf(pointer));
   holder.onpointerleave = () => showAll(null);
+  holder.dispatchEvent(new CustomEvent("drawn", { bubbles: true, detail: { chart, placeOf } }));
 }
 
 const plotWidths = new ResizeObserver((entries) => {

@@ -4,6 +4,8 @@ const byId = (id) => document.getElementById(id);
 const allSeries = JSON.parse(byId("charts").textContent);
 const severalMonitors = byId("monitor").options.length > 2;
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+const UNACCENTED = { ø: "o", ł: "l", đ: "d", ħ: "h", ı: "i", ß: "ss", ς: "σ" };
+const folded = (text) => text.normalize("NFKD").toLowerCase().replace(/[\u0300-\u036føłđħıßς]/g, (each) => UNACCENTED[each] ?? "");
 const joined = (...parts) => parts.filter(Boolean).join(" · ");
 
 function element(parent, name, className = "", textContent = "") {
@@ -54,7 +56,7 @@ let listed = [];
 function list() {
   const [search, monitor, show, order] = ["search", "monitor", "show", "order"].map((id) => byId(id).value);
   listed = allSeries
-    .filter((series) => series.key.toLowerCase().includes(search.trim().toLowerCase()))
+    .filter((series) => folded(series.key).includes(folded(search.trim())))
     .filter((series) => !monitor || series.monitor === monitor)
     .filter((series) => show === "all" || (show === "eventful") === series.events.length > 0)
     .sort((a, b) => ORDERS[order](a, b) || collator.compare(a.key, b.key));
