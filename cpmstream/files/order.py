@@ -52,8 +52,8 @@ class Sorter:
         self._keys: dict[bytes, int] = {}
         self._held = [np.empty(0, _ROW)]
         self._labels: dict[bytes, int] = {b"": 0}
-        self._further: dict[str, list[NDArray[np.float64]]] = defaultdict(list)
-        """Each monitor's vectors or divisors."""
+        self._further: dict[tuple[str, str], list[NDArray[np.float64]]] = defaultdict(list)
+        """The optional numbers, by their monitor and their name."""
         self._counts: Counter[str] = Counter()
 
     def hold(self, shares: list[Share], lines: Sequence[int]) -> list[Share]:
@@ -72,10 +72,8 @@ class Sorter:
                 if found.labels:
                     known = self._labels
                     rows["labels"] = [known.setdefault(each, len(known)) for each in found.labels]
-                if (
-                    further := found.divisors if found.vectors is None else found.vectors
-                ) is not None:
-                    self._further[share.monitor].append(further)
+                for column, further in found.optional_numbers().items():
+                    self._further[share.monitor, column].append(further)
                 self._held.append(rows)
                 self._scopes[share.monitor] = share.scope
         return [share for share in shares if share.monitor not in self._monitors]
@@ -93,7 +91,7 @@ class Sorter:
                 "give more columns with --key."
             )
         keys, labels = np.array(list(self._keys), object), np.array(list(self._labels), object)
-        further = {monitor: np.concatenate(held) for monitor, held in self._further.items()}
+        further = {whose: np.concatenate(held) for whose, held in self._further.items()}
         for start in range(0, len(order), _CHUNK):
             piece = rows[order[start : start + _CHUNK]]
             shares = []
@@ -103,9 +101,9 @@ class Sorter:
                 found = Observations(keys[piece["key"][own]].tolist(), values, times, own)
                 if len(labels) > 1:
                     found = replace(found, labels=labels[piece["labels"][own]].tolist())
-                if monitor in further:
-                    more = further[monitor][piece["index"][own]]
-                    found = replace(found, **{"vectors" if more.ndim == 2 else "divisors": more})
+                for (owner, column), numbers in further.items():
+                    if owner == monitor:
+                        found = replace(found, **{column: numbers[piece["index"][own]]})
                 shares.append(Share(monitor, scope, found))
             source = file_source(name, piece["line"].tolist())
             yield Chunk(shares, [], source, name, (start + len(piece)) / len(order))

@@ -9,7 +9,7 @@ import numpy as np
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.formats.codecs import plain_lines
 from cpmstream.formats.codecs.influx import parse_influx
-from cpmstream.formats.codecs.otlp.points import for_rate, parse_otlp
+from cpmstream.formats.codecs.otlp.points import for_rate, parse_otlp, takes_rates
 from cpmstream.formats.codecs.payloads import parse_json, parse_msgpack
 from cpmstream.formats.codecs.senml import parse_senml
 from cpmstream.formats.codecs.typed_json import TypedJson
@@ -30,7 +30,7 @@ class Parsed:
     tombstones: int
 
     def seen_by(self, monitor: MonitorConfig) -> "Parsed":
-        if monitor.format == "otlp" and monitor.transform == "rate":
+        if takes_rates(monitor):
             return replace(self, documents=for_rate(self.documents))
         return self
 

@@ -14,6 +14,7 @@ from cpmstream.config.monitor import FIELD, MAX_FIELDS, MonitorConfig, starred
 from cpmstream.formats.cells.texts import Texts
 from cpmstream.formats.cells.times import LOCAL, times
 from cpmstream.formats.cells.zones import Instants, Times, instants, nearest
+from cpmstream.formats.codecs.otlp.points import UPTIME, takes_rates
 from cpmstream.formats.filters import flat_where, where_test
 from cpmstream.formats.keys import cut_keys, field_keys, joined_keys, label_texts, overlong
 from cpmstream.formats.paths import HEADER, ROOT, Columns
@@ -50,7 +51,8 @@ class Selector:
         counts = monitor.aggregate_name == "count" and not monitor.has_fields
         self._zeroing = [path for path in self._where if counts and path not in monitor.key_paths]
         self._measure, self._field_series = Measure(monitor), FieldSeries()
-        named = [monitor.per, monitor.time, *monitor.key_paths, *self._where]
+        self._uptime = UPTIME if takes_rates(monitor) else None
+        named = [monitor.per, monitor.time, self._uptime, *monitor.key_paths, *self._where]
         others = [path for path in (*named, *monitor.labels.values()) if path]
         self._spreader = Spreader(monitor, others, field_names) if monitor.has_fields else None
         self._values = list(monitor.value_paths or [ROOT]) if monitor.reads_value else []
@@ -101,7 +103,8 @@ class Selector:
             options = instants(moments, self._zone)
             moments = choose(options, keys) if choose else nearest(options, own_times(sheet.rows))
         labels = self._labels(sheet, units)
-        found = Observations(keys, values, moments, sheet.rows, labels, vectors, divisors)
+        uptimes = sheet.read(self._uptime, _numbers_if_any) if self._uptime else None
+        found = Observations(keys, values, moments, sheet.rows, labels, vectors, divisors, uptimes)
 
         by_row = dict.fromkeys(columns.rows[crowded].tolist(), _CROWDED)
         if problems := sheet.problems:
@@ -212,6 +215,10 @@ class Selector:
 def _short_keys(cells: Sequence[Any]) -> tuple[list[bytes], Problems]:
     keys, problems = field_keys(cells)
     return cut_keys(keys), problems
+
+
+def _numbers_if_any(cells: Sequence[Any]) -> tuple[NDArray[np.float64], Problems]:
+    return np.array([cell if type(cell) is float else np.nan for cell in cells], np.float64), {}
 
 
 def _given(cells: Sequence[Any]) -> NDArray[np.bool_]:

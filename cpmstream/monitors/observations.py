@@ -13,6 +13,8 @@ NO_TIME = -(2**63)
 
 MICROSECONDS = 1_000_000
 
+_OPTIONAL = "vectors", "divisors", "uptimes"
+
 
 @dataclass(frozen=True, slots=True)
 class Observations:
@@ -32,9 +34,15 @@ class Observations:
     """A row each, for a multivariate method. `values` then holds the rows' means."""
     divisors: NDArray[np.float64] | None = None
     """What `per` names."""
+    uptimes: NDArray[np.float64] | None = None
+    """For the rates of OTLP, the seconds since each total's start time, or NaN if unknown."""
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    def optional_numbers(self) -> dict[str, NDArray[np.float64]]:
+        """Those that it has, by name."""
+        return {name: a for name in _OPTIONAL if (a := getattr(self, name)) is not None}
 
     def select(self, wanted: NDArray[np.bool_]) -> "Observations":
         """Those that are wanted, each still with its row."""
@@ -60,12 +68,11 @@ class Observations:
         if any(each.labels for each in batches):
             labels = list(chain.from_iterable(b.labels or [b""] * len(b) for b in batches))
         values, times, rows = map(numbers, ("values", "times", "rows"))
-        return cls(keys, values, times, rows, labels, numbers("vectors"), numbers("divisors"))
+        return cls(keys, values, times, rows, labels, *map(numbers, _OPTIONAL))
 
     def _each(self, pick: Callable[[list[bytes]], list[bytes]], index: Any) -> "Observations":
         return Observations(
             *(pick(self.keys), self.values[index], self.times[index], self.rows[index]),
             labels=None if self.labels is None else pick(self.labels),
-            vectors=None if self.vectors is None else self.vectors[index],
-            divisors=None if self.divisors is None else self.divisors[index],
+            **{name: numbers[index] for name, numbers in self.optional_numbers().items()},
         )

@@ -69,7 +69,7 @@ class Conditioner:
         if self._config.transform == "log":
             zeros = logarithms.replace_zeros(parts["logarithm"], slots, values)
             accepted &= ~(np.isnan(values) & (zeros.runs > 0))
-        self._transform(parts, slots, values, times)
+        self._transform(parts, slots, values, times, batch.uptimes)
         indices = _number(parts["accepted"], slots, accepted)
         counts.observations += (total := int(np.count_nonzero(accepted)))
         counts.skipped += on_time - total
@@ -125,14 +125,17 @@ class Conditioner:
             return order.keep_order(parts["order"], slots, values, times, bool(self._config.time))
         return np.ones(len(slots), np.bool_)
 
-    def _transform(self, parts: Parts, slots: Array, values: Array, times: Array) -> None:
+    def _transform(
+        self, parts: Parts, slots: Array, values: Array, times: Array, uptimes: Array | None
+    ) -> None:
         transform = self._config.transform
         if transform in ("log", "log-return"):
             logarithms.logarithms(values)
         if transform in ("diff", "log-return"):
             differences.differences(parts["previous"], slots, values)
         elif transform == "rate":
-            counters.rates(self._config, parts["previous"], parts["fall"], slots, values, times)
+            states = parts["previous"], parts["fall"]
+            counters.rates(self._config, states, slots, values, times, uptimes)
         elif transform == "angle":
             angles.unwrap(parts["angle"], slots, values)
 

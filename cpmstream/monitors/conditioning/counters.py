@@ -8,11 +8,17 @@ from cpmstream.monitors.conditioning import differences
 
 
 def rates(
-    config: MonitorConfig, previous: Array, falls: Array, slots: Array, values: Array, times: Array
+    config: MonitorConfig,
+    states: tuple[Array, Array],
+    slots: Array,
+    values: Array,
+    times: Array,
+    uptimes: Array | None,
 ) -> None:
     """Turns `values` into rates. A delta of OTLP comes as minus its own rate (see `for_rate`)."""
     deltas = np.flatnonzero(np.signbit(values)) if config.format == "otlp" else np.empty(0, np.intp)
     ready = -values[deltas]
     values[deltas] = np.nan
-    differences.rates(previous, falls, slots, values, times)
+    known = np.full(len(values), np.nan) if uptimes is None else np.array(uptimes, np.float64)
+    differences.rates(*states, slots, values, times, known)
     values[deltas] = ready

@@ -12,6 +12,7 @@ FALL = np.dtype([("total", "f8"), ("time", "i8"), ("still", "i4"), ("open", "?")
 
 _LONGEST_DROPOUT = 256  # readings. A counter that lies still for longer was reset, and has stopped
 _MOVED = -1
+_ROUNDING = 1e-3  # seconds. A start at the very time of the reading before is no new one
 _NOISE_BITS = 2.0**-48  # of a value: what rounding alone can put into a difference
 
 
@@ -26,14 +27,19 @@ def differences(states: Array, slots: Array, values: Array) -> None:
 
 
 @kernel
-def rates(states: Array, falls: Array, slots: Array, values: Array, times: Array) -> None:
+def rates(
+    states: Array, falls: Array, slots: Array, values: Array, times: Array, uptimes: Array
+) -> None:
     """A counter's rise per second, or per observation where there are no times.
 
     A fall is a reset, and how far the counter rose before it is unknown, so it gives no point.
+    So is a start since the reading before, whatever the total, where `uptimes` are not NaN.
     A rise that takes no time is added to the next.
     """
     for i in range(len(slots)):
         previous, value, time = states[slots[i]], values[i], times[i]
+        if _has_restarted(previous, value, time, uptimes[i]):
+            previous.known = falls[slots[i]].open = False
         if np.isnan(value) or _has_dropped_out(previous, falls[slots[i]], value):
             values[i] = np.nan
             continue
@@ -43,6 +49,14 @@ def rates(states: Array, falls: Array, slots: Array, values: Array, times: Array
         values[i] = _difference(value, previous.value) / seconds if rose and seconds > 0 else np.nan
         if not (rose and seconds == 0):
             previous.value, previous.time, previous.known = value, time, True
+
+
+@step
+def _has_restarted(previous: Record, value: float, time: int, uptime: float) -> bool:
+    """An uptime of 0 stands for an unknown start. Some send it always, so it takes a fall too."""
+    if time == NO_TIME or previous.time == NO_TIME or (uptime == 0 and value >= previous.value):
+        return False
+    return bool(uptime < (time - previous.time) / MICROSECONDS - _ROUNDING)
 
 
 @step

@@ -119,7 +119,7 @@ class Aggregator(Stage):
             slots, times = visits["slot"].copy(), visits["time"].copy()
             for name, column in zip(self._columns, columns, strict=True):
                 states = parts[f"{name}_previous"], parts[f"{name}_fall"]
-                counters.rates(self.config, *states, slots, column, times)
+                counters.rates(self.config, states, slots, column, times, batch.uptimes)
         if self._aggregate.empty == "zero":  # the two of `per` may come in different records
             columns[absent & np.isfinite(columns).any(axis=0)] = 0
         return columns

@@ -92,5 +92,6 @@ def test_a_saved_topic_with_a_tombstone_and_a_registry(tmp_path):
     assert (chunk.shares[0].observations.values.tolist(), chunk.rejections) == ([2], [])
 
 
-def test_a_table_is_read_as_it_is_whatever_the_format(tmp_path):
-    assert read(tmp_path, "value\n1\n2\n", format="otlp").values == [1, 2]
+@pytest.mark.parametrize("transform", ["none", "rate"])
+def test_a_table_is_read_as_it_is_whatever_the_format(tmp_path, transform):
+    assert read(tmp_path, "value\n1\n2\n", format="otlp", transform=transform).values == [1, 2]

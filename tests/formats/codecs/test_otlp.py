@@ -1,16 +1,23 @@
 """OTLP, on what the OpenTelemetry SDK wrote."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 from opentelemetry.sdk.metrics.view import ExponentialBucketHistogramAggregation, View
 
+from cpmstream.files.chunk import Spelling
+from cpmstream.files.reader import read_files
 from cpmstream.formats.codecs.otlp import points
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.parser import documents
 from cpmstream.formats.problems import Unusable
+from cpmstream.monitors import Monitor, SeriesSet
+from cpmstream.monitors.conditioning import counters, differences
+from cpmstream.monitors.observations import Observations
+from cpmstream.streaming.partition.repartition.rows import Rows
 from tests.formats.codecs.exports import START, Service, as_json, as_protobuf
 from tests.formats.decoding import decode, monitor, records
 
@@ -139,6 +146,60 @@ def test_what_has_no_rate_is_never_taken_for_one():
     found, rejected = decode(sent, **OTLP, transform="rate")
     assert list(map(repr, found.values.tolist())) == ["-0.0", "nan", "nan", "nan"]
     assert rejected == {4: "bad_value"}
+
+
+def totals(*points):
+    """Exports of a counter, from each point's start, time and total, in seconds from `START`."""
+    return [
+        one_point(
+            "sum",
+            {"startTimeUnixNano": (START + start) * 10**9, "timeUnixNano": (START + at) * 10**9}
+            | {"asInt": total},
+            aggregationTemporality=2,
+        )
+        for start, at, total in points
+    ]
+
+
+@pytest.mark.parametrize(
+    ("later", "rates"),
+    [
+        pytest.param([(25, 30, 0), (25, 40, 0), (25, 50, 0)], [0, 0], id="idle after a restart"),
+        pytest.param([(25, 30, 900), (25, 40, 950)], [5], id="past the old total at once"),
+        pytest.param([(25, 30, 10), (25, 40, 300)], [29], id="past it at the next point"),
+        pytest.param([(30, 30, 0), (30, 40, 0), (30, 50, 0)], [0, 0], id="an unknown start"),
+        pytest.param([(0, 30, 0), (0, 40, 400)], [10], id="a dropout, with the old start"),
+        pytest.param([(20, 30, 300), (40, 40, 400)], [10, 10], id="starts that say nothing"),
+    ],
+)
+def test_a_new_start_time_is_a_reset(later, rates):
+    settings = OTLP | {"transform": "rate"}
+    found, _ = decode(totals((0, 10, 100), (0, 20, 200), *later), **settings)
+    states = np.zeros(1, differences.PREVIOUS), np.zeros(1, differences.FALL)
+    slots = np.zeros(len(found), np.int64)
+    counters.rates(monitor(**settings), states, slots, found.values, found.times, found.uptimes)
+    assert found.values[np.isfinite(found.values)].tolist() == [10, *rates]
+
+
+@pytest.mark.parametrize("settings", [{}, {"every": "1m"}, {"value": ["value"]}])
+@pytest.mark.parametrize("way", ["a topic", "a repartition topic", "a file, newest first"])
+def test_a_service_that_restarts_and_then_serves_nothing_is_soon_found(tmp_path, settings, way):
+    busy = np.random.default_rng(0).poisson(600, 200).cumsum().tolist()
+    points = [(0, 60 * (n + 1), total) for n, total in enumerate(busy)]
+    sent = totals(*points, *((12_030, 60 * n, 0) for n in range(201, 220)))
+    settings = OTLP | {"transform": "rate"} | settings
+    found, _ = decode(sent, **settings)
+    if way == "a repartition topic":
+        rows = Rows.unpacked(Rows.of(found, found.rows, found.rows).packed())
+        of_an_earlier_version = replace(rows.piece(0, 50), uptimes=None)
+        rows = Rows.joined([of_an_earlier_version, rows.take(np.arange(50, len(rows)))])
+        found = rows.observations()
+    elif way != "a topic":
+        (path := tmp_path / "exports.json").write_bytes(b"\n".join(sent[::-1]))
+        chunks = read_files([str(path)], [monitor(**settings)], Spelling(), print)
+        found = Observations.joined([s.observations for chunk in chunks for s in chunk.shares])
+    [change, *_] = SeriesSet(Monitor(monitor(**settings))).apply(found)
+    assert (change.direction, change.after.level) == ("down", 0)
 
 
 def test_stale_and_empty_points_are_skipped():

@@ -73,10 +73,10 @@ def outcome(broker, tmp_path_factory):
 def test_each_planted_change_is_found_and_no_other(outcome):
     found = [(e["monitor"], e["key"].rpartition("host.name=")[2]) for e in outcome[0]]
     assert sorted(found) == [
-        ("counters", "cumulative|orders|"),
-        ("counters", "delta|orders|"),
-        ("gauges", "cumulative|load|"),
-        ("gauges", "delta|load|"),
+        ("counters", "cumulative|name=shop,version=|orders|"),
+        ("counters", "delta|name=shop,version=|orders|"),
+        ("gauges", "cumulative|name=shop,version=|load|"),
+        ("gauges", "delta|name=shop,version=|load|"),
         ("pressure", "pump"),
         ("sensors", "d:humidity"),
     ]

@@ -7,10 +7,14 @@ from typing import Any
 
 import msgspec
 
+from cpmstream.config.monitor import MonitorConfig
 from cpmstream.formats.codecs.otlp.json_form import NotMetrics, decode_json
 from cpmstream.formats.problems import Unusable, shown
 
 MOST_POINTS = 200_000
+
+UPTIME = "@uptime"
+"""The path at which `for_rate` puts the seconds since a total's start time."""
 
 Reading = dict[str, Any]
 
@@ -27,12 +31,18 @@ def parse_otlp(raw: bytes) -> list[Reading]:
         raise Unusable("too_deep", "the record's attributes are nested too deeply") from None
 
 
+def takes_rates(monitor: MonitorConfig) -> bool:
+    return monitor.format == "otlp" and monitor.transform == "rate"
+
+
 def for_rate(readings: list[Reading]) -> list[Reading]:
     """The readings as `transform = "rate"` takes them, so that it suits either temporality.
 
     A total needs the one before it, which only its series knows. A delta has its own rate, over
     its own interval, and goes as minus that rate: no counter is below zero, so the sign tells the
     two apart all the way to the conditioner. An amount that is below zero is skipped.
+
+    A total also gets its uptime, by which its series tells a restart.
     """
     marked = []
     for reading in readings:
@@ -43,8 +53,16 @@ def for_rate(readings: list[Reading]) -> list[Reading]:
             amount: Any = reading.get(name)
             if type(amount) in (int, float) and (delta or amount < 0):
                 reading = reading | {name: None if amount < 0 else _minus_rate(amount, reading)}
+        if temporality == "cumulative":
+            reading = reading | {UPTIME: _uptime(reading)}
         marked.append(reading)
     return marked
+
+
+def _uptime(reading: Reading) -> float | None:
+    start, end = reading.get("start"), reading.get("timestamp")
+    known = type(start) is int and type(end) is int and 0 <= end - start < 2**64
+    return (reading["timestamp"] - reading["start"]) / 1e9 if known else None
 
 
 def _minus_rate(amount: float, reading: Reading) -> Any:
@@ -123,7 +141,7 @@ def _reading(point: Any, kind: str, shared: Reading) -> Reading:
     reading = shared.copy()
     reading["timestamp"] = point.time_unix_nano or None
     reading["attributes"] = _attributes(point.attributes)
-    if reading.get("temporality") == "delta":
+    if "temporality" in reading:
         reading["start"] = point.start_time_unix_nano or None
     recorded = not point.flags & _NO_RECORDED_VALUE
     if kind in ("gauge", "sum"):

@@ -16,7 +16,7 @@ TIME, OFFSET, PLACE = range(3)
 
 
 class Packed(msgspec.Struct, array_like=True):
-    """Numbers are little-endian, and all but `numbers` is in LZ4 blocks."""
+    """Numbers are little-endian, and all but `numbers` and `uptimes` is in LZ4 blocks."""
 
     count: int
     firsts: list[int]
@@ -27,6 +27,8 @@ class Packed(msgspec.Struct, array_like=True):
     keys: bytes
     labels: bytes
     """Empty if there are none."""
+    uptimes: bytes = b""
+    """Likewise. They stand apart from `numbers`, so that a worker that knows none can read it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,7 @@ class Rows:
     divides: bool
     keys: Texts
     labels: Texts | None
+    uptimes: NDArray[np.float64] | None
 
     def __len__(self) -> int:
         return self.counts.shape[1]
@@ -53,12 +56,17 @@ class Rows:
             batch.divisors is not None,
             Texts.of(batch.keys),
             Texts.of(batch.labels) if batch.labels else None,
+            batch.uptimes,
         )
 
     @classmethod
     def joined(cls, pieces: Sequence["Rows"]) -> "Rows":
         """There must be at least one."""
-        labels = None
+        labels = uptimes = None
+        if any(each.uptimes is not None for each in pieces):
+            uptimes = np.concatenate(
+                [np.full(len(p), np.nan) if p.uptimes is None else p.uptimes for p in pieces]
+            )
         if any(each.labels for each in pieces):
             labels = Texts.joined([each.labels or Texts.of([b""] * len(each)) for each in pieces])
         return cls(
@@ -67,6 +75,7 @@ class Rows:
             pieces[0].divides,
             Texts.joined([each.keys for each in pieces]),
             labels,
+            uptimes,
         )
 
     def piece(self, start: int, stop: int) -> "Rows":
@@ -74,6 +83,7 @@ class Rows:
             *(self.counts[:, start:stop], self.numbers[:, start:stop], self.divides),
             keys=self.keys.piece(start, stop),
             labels=self.labels and self.labels.piece(start, stop),
+            uptimes=None if self.uptimes is None else self.uptimes[start:stop],
         )
 
     def take(self, positions: Numbers) -> "Rows":
@@ -81,6 +91,7 @@ class Rows:
             *(self.counts.take(positions, 1), self.numbers.take(positions, 1), self.divides),
             keys=self.keys.take(positions),
             labels=self.labels and self.labels.take(positions),
+            uptimes=None if self.uptimes is None else self.uptimes[positions],
         )
 
     def observations(self) -> Observations:
@@ -91,12 +102,14 @@ class Rows:
             labels=self.labels.as_list() if self.labels else None,
             vectors=fields.T.copy() if len(fields) else None,
             divisors=self.numbers[1] if self.divides else None,
+            uptimes=self.uptimes,
         )
 
     def sizes(self) -> Numbers:
         """The bytes that each row takes in memory, which is more than it takes packed."""
         texts = [np.diff(each.starts) + 8 for each in (self.keys, self.labels) if each]
-        sizes: Numbers = np.sum(texts, axis=0) + 8 * (len(self.counts) + len(self.numbers))
+        numbers = len(self.counts) + len(self.numbers) + (self.uptimes is not None)
+        sizes: Numbers = np.sum(texts, axis=0) + 8 * numbers
         return sizes
 
     def packed(self) -> Packed:
@@ -109,6 +122,7 @@ class Rows:
             divides=self.divides,
             keys=_squeezed(self.keys.data),
             labels=_squeezed(self.labels.data) if self.labels else b"",
+            uptimes=b"" if self.uptimes is None else self.uptimes.astype("<f8").tobytes(),
         )
 
     @classmethod
@@ -120,12 +134,13 @@ class Rows:
             raise ValueError("it lacks its numbers")
         keys = Texts.read(_opened(packed.keys), count)
         labels = Texts.read(_opened(packed.labels), count) if packed.labels else None
+        uptimes = np.frombuffer(packed.uptimes, "<f8").reshape(count) if packed.uptimes else None
         counts = np.empty((PLACE + 1, count), np.int64)
         for row, first, steps in zip(counts, packed.firsts, packed.steps, strict=True):
             data = _opened(steps)
             width = next((n for n in (1, 2, 4) if len(data) == n * (count - 1)), 8)
             row[0], row[1:] = first, np.frombuffer(data, f"<i{width}")
-        return cls(counts.cumsum(axis=1), numbers, packed.divides, keys, labels)
+        return cls(counts.cumsum(axis=1), numbers, packed.divides, keys, labels, uptimes)
 
 
 def _narrowed(numbers: Numbers) -> NDArray[np.uint8]:
