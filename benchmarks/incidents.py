@@ -94,9 +94,8 @@ def storm() -> None:
         for n in range(100_000):
             key, when = f"device-{n}", (START + at) * MICROSECONDS
             labels, words = {"device": key, "site": "north"}, f"m of {key} has sent nothing"
-            yield Sign(
-                when, kind, "m", key.encode(), key, labels, 1, None, when, 0, 6, words, "0" * 16
-            )
+            fields = (when, kind, "m", key.encode(), key, labels, 1, None, when)
+            yield Sign(*fields, strength=6, summary=words, event="0" * 16, gross=True)
 
     def run() -> list[bytes]:
         stage = Stage(IncidentsConfig())

@@ -40,8 +40,9 @@ class Intake:
             return False
         if not self._is_away(member, now):
             member.left = sign.began
-        if sign.began != member.began:
-            member.began, member.before = sign.began, member.strength
+        incident, window = table.incidents[member.incident], self._spans.window(sign.pace)
+        member.began, member.before = sign.began, _before(member, sign, incident, now)
+        member.lately = max(sign.strength, member.lately if now <= member.time + window else 0)
         if not member.has_event and (sign.event or sign.strength >= member.strength):
             member.has_event, member.packed = bool(sign.event), msgspec.msgpack.encode(sign)
         member.time = member.heard = now
@@ -49,10 +50,9 @@ class Intake:
         member.strength = max(member.strength, sign.strength)
         table.members.changed.add(member.id)
 
-        incident = table.incidents[member.incident]
         incident.began = min(incident.began, sign.began)
         if incident.opened == now:
-            incident.until = max(incident.until, now + self._spans.window(sign.pace))
+            incident.until = max(incident.until, now + window)
         table.refresh(incident, now, sign.pace)
         return True
 
@@ -82,17 +82,14 @@ class Intake:
             return None
         member = members[-1]
         incident = self._table.incidents[member.incident]
-        if now <= incident.until or now == member.joined or len(members) >= MOST_OF_A_SERIES:
-            return member
-        same = sign.began == member.began
-        before = member.before if same else member.strength
-        if same and not before:
+        before = _before(member, sign, incident, now)
+        if not before or now == member.joined or len(members) >= MOST_OF_A_SERIES:
             return member
         # A further excursion stays in the series' own page, unless it is far stronger.
         has_page = (incident.paged or incident.is_waiting) and member.is_main(incident.strongest)
         if has_page and now < member.end(self._spans, incident.paged):
             return member if sign.strength < FAR * before else None
-        return member if same else None
+        return member if sign.began == member.began or now <= incident.until else None
 
     def _join(self, series: int, sign: Sign, gross: bool, now: int) -> Member | None:
         table, group = self._table, naming.group_of(sign, self._by)
@@ -116,3 +113,9 @@ class Intake:
         member.flapping = now < table.recoveries.get(series, now)
         table.add(member)
         return member
+
+
+def _before(member: Member, sign: Sign, incident: Incident, now: int) -> float:
+    """What `member.before` is with this sign."""
+    further = sign.began != member.began and (member.before or now > incident.until)
+    return member.strength if further else member.before

@@ -27,7 +27,7 @@ from cpmstream.incidents.paging import Pager, priority
 from cpmstream.incidents.record import MOST_GROUPS, IncidentRecord, Status
 from cpmstream.incidents.score import group_score, joint_score
 from cpmstream.incidents.storms import Storms
-from cpmstream.incidents.table import Incident, Member, State, Table
+from cpmstream.incidents.table import Incident, Member, State, Table, main_strength
 from cpmstream.incidents.timing import Spans, hold, tick
 from cpmstream.monitors.event import time_text
 from cpmstream.monitors.signs.sign import WORTH_A_PAGE
@@ -105,7 +105,7 @@ class Review:
         members, window = list(incident.members.values()), self.spans.window
         latest = max(each.time for each in members)
         recent = [each for each in members if latest <= each.time + window(each.pace)]
-        score = group_score([each.strength for each in recent], self.fleet.size(recent[0].group))
+        score = group_score([each.lately for each in recent], self.fleet.size(recent[0].group))
         grade = _grade(incident)
         incident.gross |= any(each.gross for each in recent)
         if incident.state == State.WEAK:  # it is only what the last window holds
@@ -121,7 +121,8 @@ class Review:
         incident.strongest, incident.pace = strongest.strength, strongest.pace
         incident.score = max(incident.score, score)
         if FAR * score >= incident.score:  # weak signs do not keep it taking in series
-            active = [m.time + window(m.pace) for m in recent if m.is_main(incident.strongest)]
+            least = main_strength(incident.strongest)
+            active = [each.time + window(each.pace) for each in recent if each.lately >= least]
             longest = incident.opened + LONGEST_WINDOWS * window(incident.pace)
             incident.until = max(incident.until, min(max(active, default=incident.until), longest))
         if incident.state != State.WEAK:

@@ -51,8 +51,11 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     """When it came back. While it is away, the time of its latest sign in any incident."""
     pace: int = 0
     strength: float = 0.0
+    """The highest so far."""
+    lately: float = 0.0
+    """The highest since it last had no sign for a window."""
     before: float = 0.0
-    """Its strength before its latest excursion."""
+    """Its strength before its latest excursion, if any began after the incident's window."""
     gross: bool = False
     away: bool = False
     flapping: bool = False
@@ -73,7 +76,7 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         return _SIGN.decode(self.packed)
 
     def is_main(self, strongest: float) -> bool:
-        return self.gross or self.strength >= min(strongest / FAR, WORTH_A_PAGE)
+        return self.gross or self.strength >= main_strength(strongest)
 
     def end(self, spans: Spans, paged: bool) -> int:
         """Up to when it keeps its incident open, if it is a main series."""
@@ -83,6 +86,11 @@ class Member(msgspec.Struct, array_like=True, gc=False):
 
     def rank(self) -> tuple[float, int, int, int]:
         return -self.strength, self.began, self.series, self.joined
+
+
+def main_strength(strongest: float) -> float:
+    """That of a main series: near the incident's strongest, or worth a page by itself."""
+    return min(strongest / FAR, WORTH_A_PAGE)
 
 
 class State(IntEnum):
