@@ -9,7 +9,7 @@ from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.conditioning.angles import TURN
 from cpmstream.monitors.conditioning.logarithms import Zeros
 from cpmstream.monitors.conditioning.season.loop import Removed
-from cpmstream.monitors.points import SPREAD
+from cpmstream.monitors.points import MOVING, SPREAD, STUCK
 from cpmstream.monitors.trackers import size
 
 _NEAR = 1.2  # times the stand-in for zero, which may have fallen a little since
@@ -22,12 +22,10 @@ class Levels(NamedTuple):
     zeros: Zeros | None
     removed: Removed | None
 
-    def restore(self, found: Record, place: int, still: bool) -> Record | None:
-        """A copy of the finding, or None if it turns out to be under `min_change`.
-
-        `still` is for a sensor that stuck or moves again, whose levels have the season in them.
-        """
+    def restore(self, found: Record, place: int) -> Record | None:
+        """A copy of the finding, or None if it turns out to be under `min_change`."""
         finding = found.copy()
+        still = finding["shape"] in (STUCK, MOVING)  # whose levels have the season in them
         if self.removed and not still and not self._put_back(self.removed, finding, place):
             return None
         if self.zeros:

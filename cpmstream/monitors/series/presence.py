@@ -11,7 +11,8 @@ from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.clock.dial import reckoning, side
 from cpmstream.monitors.clock.own_time import is_borne_out, take_in
 
-SILENCE, RESUMED, EXPIRED = 0, 1, 2
+SILENCE, RESUMED, EXPIRED, LONE = range(4)
+"""`LONE` is the silence of a series that was heard once, and so was never expected again."""
 
 BOOK = np.dtype(
     [
@@ -160,12 +161,13 @@ def _judge_first(desk: Record, entries: Array, book: Array, lists: Array) -> int
     if _deadline(desk, entry) < desk.age:
         book[slot].changed = True
         if desk.silence and not entry.silent:
-            entry.silent, entry.doubting, kind = True, False, SILENCE
+            entry.silent, entry.doubting, kind = True, False, LONE if entry.lone else SILENCE
             if not entry.dated:
                 entry.told, entry.dated = entry.stamp + desk.epoch, True
         elif desk.expiring and not (entry.known and abs(now - entry.time) <= desk.expiry):
             _unlist(desk, book, lists, slot)
             entry.known = entry.dated = entry.silent = entry.doubting = False
+            entry.unstamped = False
             entry.setback = entry.gap_start = entry.gap_end = entry.gap_heard_at = entry.gap_age = 0
             return EXPIRED
         else:

@@ -48,6 +48,8 @@ class Roster:
         by_size: dict[int, dict[bytes, bytes]] = {0: {}, ENTRY.itemsize: {}}
         by_size[format_1.ENTRY.itemsize] = {}
         for key, entry in stored:
+            if entry and len(entry) == ENTRY.itemsize - 1:  # of format 2
+                entry += b"\0"
             if len(entry or b"") not in by_size:
                 raise UnreadableState(key, "is damaged")
             by_size[len(entry or b"")][key] = entry or b""
@@ -174,8 +176,9 @@ class Roster:
         entries["told"][undated] = entries["stamp"][undated] + self.clock.epoch
         entries["silent"][slots] = entries["dated"][slots] = self._book["changed"][slots] = True
         entries["doubting"][slots] = False
-        pairs = zip(map(self._key, slots.tolist()), entries["told"][slots].tolist(), strict=True)
-        return sorted(Notice(-1, key, presence.SILENCE, told, told) for key, told in pairs)
+        kinds = np.where(entries["lone"][slots], presence.LONE, presence.SILENCE).tolist()
+        rows = zip(slots.tolist(), kinds, entries["told"][slots].tolist(), strict=True)
+        return sorted(Notice(-1, self._key(slot), kind, told, told) for slot, kind, told in rows)
 
     def _key(self, slot: int) -> bytes:
         key = self._slots.keys[slot]

@@ -34,8 +34,7 @@ class Stored:
                 elif envelope.version == 1:
                     old[place] = envelope.state(key, self._monitor.format_1.state_bytes)
                 else:
-                    sizes = self._monitor.state_bytes, self._monitor.other_state_bytes
-                    states[place] = envelope.state(key, *sizes)
+                    states[place] = envelope.state(key, self._monitor.state_bytes)
                     if envelope.labels:
                         labels.setdefault(key, envelope.labels)
         if old:

@@ -11,7 +11,7 @@ ago, and the median of those offsets is the series' level. A knot then learns in
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Array, Record, clip, median
+from cpmstream.monitors.arrays import Array, Record, clip, from_half, median, to_half
 
 SEASON = np.dtype(
     [
@@ -191,10 +191,10 @@ def _mean_and_swing(knots: Array) -> tuple[float, float]:
 
 @step
 def _pack(offset: float) -> int:
-    """The upper half of a float32, plus one so that zero can mean unknown."""
-    return int((np.float32(offset).view(np.uint32) + 0x8000) >> 16) + 1
+    """Plus one, so that zero can mean unknown."""
+    return to_half(offset) + 1
 
 
 @step
 def _unpack(packed: int) -> float:
-    return float(np.uint32((packed - 1) << 16).view(np.float32))
+    return from_half(packed - 1)

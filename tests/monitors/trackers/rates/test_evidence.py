@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cpmstream.monitors.trackers.rates import evidence
-from cpmstream.monitors.trackers.rates.evidence import Level, against
+from cpmstream.monitors.trackers.known import evidence
+from cpmstream.monitors.trackers.known.evidence import Level, against
 
 
 @pytest.mark.parametrize("share", [0, 0.02, 0.4, 1])

@@ -15,9 +15,9 @@ from cpmstream.monitors.points import FINDING, LEVEL, SPREAD, Points, Reading
 from cpmstream.monitors.series.slots import Parts
 from cpmstream.monitors.trackers import direct, size
 from cpmstream.monitors.trackers.direct import ARRIVALS, EVENTS, UNDATED, DirectTracker, Rules
-from cpmstream.monitors.trackers.rates import evidence
-from cpmstream.monitors.trackers.rates import stay as stays
-from cpmstream.monitors.trackers.rates.evidence import Level, Sums, against, load
+from cpmstream.monitors.trackers.known import evidence
+from cpmstream.monitors.trackers.known import stay as stays
+from cpmstream.monitors.trackers.known.evidence import Level, Sums, against, load
 
 KNOWN = np.dtype(
     [
@@ -77,7 +77,7 @@ def _findings(
     baseline: Baseline,
     rules: Rules,
 ) -> Array:
-    findings, room = np.empty(len(points.slots), FINDING), np.empty((2, history[1].shape[1]))
+    findings, room = np.zeros(len(points.slots), FINDING), np.empty((2, history[1].shape[1]))
     return findings[: _advance(states, history, points, alarms, baseline, rules, room, findings)]
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.trackers import timeline
-from cpmstream.monitors.trackers.rates import evidence
-from cpmstream.monitors.trackers.rates.evidence import Level, Sums, against, load, store
+from cpmstream.monitors.trackers.known import evidence
+from cpmstream.monitors.trackers.known.evidence import Level, Sums, against, load, store
 
 STAY = np.dtype(
     [

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.history.story import STUCK
-from cpmstream.monitors.points import SPREAD
+from cpmstream.monitors.points import SPREAD, STUCK
 
 _OF_LEVEL, _OF_SPREAD, _OF_STUCK = 1, 2, 3
 # The first and the latest of the events that have taken the series away from where it was.
@@ -17,13 +16,14 @@ STANDING = np.dtype(
 _SINGLE = 1e38
 
 
-def take_back(standing: Array, finding: Record, shape: int, event_id: str | None) -> str | None:
+def take_back(standing: Array, finding: Record, event_id: str | None) -> str | None:
     """Note a finding, and return the id of the event that it undoes, if any.
 
     `event_id` is None for one that is not published. A finding that undoes is not undone in turn.
     """
+    shape = finding["shape"]
     for place, earlier in enumerate(standing):
-        if shape != STUCK and _goes_back(earlier, finding):
+        if finding["back"] or (shape != STUCK and _goes_back(earlier, finding)):
             undone = f"{earlier['id']:016x}" if earlier["published"] else None
             standing[place:] = 0
             return undone
