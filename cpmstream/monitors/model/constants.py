@@ -70,6 +70,10 @@ class Constants(NamedTuple):
     """The most excess that counts towards the strength of the moment: breadth, not height."""
     lasting_cap: float = 12
     """The most excess of one scale that counts towards being gross."""
+    visible: float = 0.15
+    worth: float = 2
+    grown: float = 5 * DAY
+    youth: float = 3 * DAY
     gross: float = 8
     """The graded excess of the level, summed over the scales, that anyone would see on a chart."""
 

@@ -220,6 +220,9 @@ def _accept(at: Series) -> None:
             own = shift
         if STATISTIC[view] not in (JUMP, REPEAT):
             past.mean += own
+        if STATISTIC[view] in (JUMP, REPEAT):  # so that what recurs becomes usual all the same
+            pasts.forget_sums(past)
+            pasts.close_epoch(past, at.c, learning.habit(model, at.c), True)
         pasts.open_epoch(past)
     if model.ladder.repeats >= SETTLED:  # it is now a series that never moves
         model.ladder.repeats = model.grain = 0.0

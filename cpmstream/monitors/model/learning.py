@@ -27,13 +27,18 @@ def is_due(model: Record, c: Record, accept_after: float) -> bool:
 def close_epoch(model: Record, c: Record) -> None:
     if not _is_full(model, c):
         return
-    habit = int(c.habit) - (model.age < c.adult)
     excursion = model.excursion.start > model.epoch_start or model.excursion.state != NORMAL
     for view in range(VIEWS):
         if model.excursion.state > SUSPECT:
             pasts.forget_sums(model.pasts[view])
-        pasts.close_epoch(model.pasts[view], c, habit, excursion)
+        pasts.close_epoch(model.pasts[view], c, habit(model, c), excursion)
     model.epoch_start, model.learned, model.known_grain = model.count, model.age, model.grain
+
+
+@step
+def habit(model: Record, c: Record) -> int:
+    """How many peaks make one."""
+    return int(c.habit) - (model.age < c.youth)
 
 
 @step

@@ -172,10 +172,11 @@ def _tell(
     model = at.model
     if happened & follow.RETURNED:
         return strength.tell_back(model, sign)
-    if happened & follow.LEFT and at.rules.reported != -finding.direction:
-        strength.leave(at, finding.changed_at, further)
-    risen, model.strength.risen = model.strength.risen, False
-    return risen and model.excursion.state != NORMAL and strength.tell(at, time, sign)
+    left = happened & follow.LEFT > 0 and at.rules.reported != -finding.direction
+    if left and further:  # which is an excursion of its own
+        model.excursion.began, model.excursion.gross = finding.changed_at, False
+        model.strength.told_lasting = 0.0
+    return model.excursion.state != NORMAL and strength.tell(at, time, left, sign)
 
 
 @step

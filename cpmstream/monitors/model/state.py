@@ -31,7 +31,6 @@ EXCURSION = np.dtype(
         ("start", "i8"),  # the count at which it began
         ("until", "i8"),  # the count up to which a view has been unusual
         ("brief_until", "i8"),  # the same for the two finest scales, once they were far out
-        ("outside_at", "i8"),  # the count at the last single point that was unusual
         ("changed", "f8"),  # the series' age at its last change
         ("home", "f4"),  # where the view `watched` was before it
         ("move", "f4"),  # from there
@@ -39,8 +38,6 @@ EXCURSION = np.dtype(
         ("watched", "u1"),
         ("state", "u1"),
         ("withheld", "?"),  # whether its event waits for it to reach `min_change`
-        ("outside", "u1"),  # how many in a row were
-        ("lasted", "?"),
         ("gross", "?"),
     ]
 )
@@ -49,7 +46,6 @@ STRENGTH = np.dtype(
     [
         ("sudden", "f4", SCALES),  # the highest recent excess of any view
         ("raised", "u4", SCALES),  # the low bits of the count at which that last rose
-        ("lasting", "f4", SCALES),  # the highest excess of a level, in the whole excursion
         ("told", "f4"),  # the strength in the last sign
         ("told_at", "u4"),
         ("told_lasting", "f4"),

@@ -12,6 +12,7 @@ import numpy as np
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.model import describe, views
+from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model.constants import HOLD, SCALES
 from cpmstream.monitors.model.state import AWAY, Rules, Series
 from cpmstream.monitors.model.views import (
@@ -47,7 +48,6 @@ SIGN = np.dtype(
 
 _GROWTH = 1.25  # of a strength, that is worth another sign
 _WEAKEST = WORTH_A_PAGE / 8
-_HOUR = 3600.0
 _BITS = 0xFFFFFFFF
 
 
@@ -55,77 +55,82 @@ _BITS = 0xFFFFFFFF
 def forget(model: Record) -> None:
     strength = model.strength
     for scale in range(SCALES):
-        strength.sudden[scale] = strength.lasting[scale] = 0.0
+        strength.sudden[scale] = 0.0
     strength.told = strength.told_lasting = 0.0
-    model.excursion.lasted = model.excursion.gross = False
+    model.excursion.gross = False
 
 
 @step
-def note(model: Record, rules: Rules, c: Record, view: int, excess: float, floor: float) -> None:
-    """Count an unusual view, unless it is one that the user does not want to hear of."""
-    strength, excursion, scale = model.strength, model.excursion, SCALE[view]
-    if not _is_news(model, rules, view, floor):
-        return
-    if view == FIRST[0] + LEVEL:  # where points are far apart, two of them have lasted
-        run = excursion.outside + 1 if model.count == excursion.outside_at + 1 else 1
-        excursion.outside, excursion.outside_at = min(run, HOLD), model.count
-        if not excursion.lasted and (run - 1) * model.pace >= 0.9 * _HOUR:
-            excursion.lasted = strength.risen = True
-    if STATISTIC[view] != JUMP and strength.lasting[scale] < min(excess, c.lasting_cap):
-        strength.lasting[scale], strength.risen = excess, True
-        strength.strongest = view if not strength.sudden[scale] else strength.strongest
-    # While a series is away its levels stay unusual, and only its jumps are sudden.
-    recent = _recent(model, scale)
-    if excess > recent and (excursion.state != AWAY or STATISTIC[view] == JUMP or not recent):
-        if excursion.state == AWAY and STATISTIC[view] != JUMP and strength.sudden[scale]:
-            return
-        strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
-        strength.strongest, strength.risen = view, True
+def note(model: Record, rules: Rules, view: int, excess: float, floor: float) -> None:
+    """Count an unusual view. While a series is away its levels stay so, and are no news again."""
+    strength, past, scale = model.strength, model.pasts[view], SCALE[view]
+    stale = model.excursion.state == AWAY and STATISTIC[view] != JUMP and strength.sudden[scale]
+    if excess > _recent(model, scale) and not stale:
+        if _is_news(model, rules, view, np.float64(past.last) - past.mean, floor):
+            strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
+            strength.strongest, strength.risen = view, True
 
 
 @step
-def leave(at: Series, time: int, further: bool) -> None:
-    """The series has an event. A further one begins an excursion of its own."""
-    excursion, strength = at.model.excursion, at.model.strength
-    if further:
-        excursion.began, strength.told_lasting = time, 0.0
-    excursion.lasted = strength.risen = True
-    strength.told = 0.0
-
-
-@step
-def tell(at: Series, time: int, sign: Record) -> bool:
-    """Fill in a sign, if the excursion has grown by enough since its last."""
+def tell(at: Series, time: int, left: bool, sign: Record) -> bool:
+    """Fill in a sign, if the series has just `left` or its excursion has grown by enough."""
     model, c = at.model, at.c
     strength, excursion = model.strength, model.excursion
-    sudden = lasting = 0.0
-    for scale in range(SCALES):
-        weight = c.decay**scale if scale else c.spike
-        sudden += weight * _graded(min(_recent(model, scale), c.sudden_cap))
-        lasting += _graded(min(strength.lasting[scale], c.lasting_cap)) * excursion.lasted
-    if excursion.state == AWAY and model.ladder.repeats + 1 >= model.held and lasting:
-        lasting = max(lasting, c.gross * (STATISTIC[excursion.watched] == REPEAT))
-
+    risen, strength.risen = strength.risen, False
+    growing = excursion.state == AWAY and not (excursion.gross or excursion.withheld)
+    lasting = _lasting(at) if growing and (left or model.count % 3 == 0) else 0.0
     # A young series has yet to show its habits. What would be gross in an older one is still
     # worth a page, if there is one to spare.
     maturity = min(model.learned / c.adult, 1.0)
     gross = lasting * maturity >= c.gross
-    lasting *= 2 * WORTH_A_PAGE / c.gross
+    lasting *= c.worth * WORTH_A_PAGE / c.gross
     lasting = max(lasting * maturity, min(lasting, WORTH_A_PAGE))
-    sudden *= maturity * c.scale
-
-    told = strength.told if (model.count - strength.told_at) & _BITS <= HOLD else 0.0
-    grown = lasting > _GROWTH * strength.told_lasting and not excursion.gross
-    crossed = gross > excursion.gross or strength.told_lasting < WORTH_A_PAGE <= lasting
-    value = max(sudden, lasting * (grown or crossed))
-    if not (crossed or value >= max(_GROWTH * told, _WEAKEST)):
+    crossed = gross or strength.told_lasting < WORTH_A_PAGE <= lasting
+    grown = crossed or lasting > max(_GROWTH * strength.told_lasting, _WEAKEST)
+    if not (left or risen or grown):
         return False
-    strength.told, strength.told_at = value, model.count & _BITS
-    strength.told_lasting = lasting if grown or crossed else strength.told_lasting
+
+    sudden = 0.0
+    for scale in range(SCALES):
+        weight = c.decay**scale if scale else c.spike
+        sudden += weight * _graded(min(_recent(model, scale), c.sudden_cap))
+    sudden *= c.scale * min(model.learned / c.grown, 1.0)
+    told = strength.told if (model.count - strength.told_at) & _BITS <= HOLD else 0.0
+    if not (left or grown or sudden >= max(_GROWTH * told, _WEAKEST)):
+        return False
+    strength.told, strength.told_at = sudden, model.count & _BITS
+    strength.told_lasting = max(strength.told_lasting, lasting)
     excursion.gross |= gross
     _fill(at, time, sign)
-    sign.strength = np.floor(64 * value) / 64  # exact in any sum
+    sign.strength = np.floor(64 * max(sudden, lasting)) / 64  # exact in any sum
     return True
+
+
+@step
+def _lasting(at: Series) -> float:
+    """Each scale that the change has outlasted adds the excess of its mean distance since then."""
+    model, c, total = at.model, at.c, 0.0
+    single = model.pasts[FIRST[0] + LEVEL]
+    for scale in range(SCALES):
+        most = 0.0
+        for view in range(FIRST[scale] + LEVEL, FIRST[scale + 1]):
+            past, statistic = model.pasts[view], STATISTIC[view]
+            if not (past.weight and model.since >= SPAN[scale] and at.rules.views >> view & 1):
+                continue
+            whole = past.count and statistic != REPEAT
+            distance = past.sum / past.count if whole else past.last - past.mean
+            if distance * views.SIDE[view] < 0 or not _is_news(model, at.rules, view, distance, at.floor):
+                continue
+            least = views.least_noise(at.rules.kind, view, model.grain, past.mean)
+            edge = max(past.edges[int(distance > 0)], least)
+            if statistic == LEVEL:  # a chart shows it against the range of single points
+                least = max(least, c.visible * (single.edges[0] + single.edges[1]))
+            excess = pasts.excess(past, view, c, distance, edge, least)
+            if statistic == REPEAT and excess >= c.lasting_cap:
+                return c.gross
+            most = max(most, excess)
+        total += _graded(min(most, c.lasting_cap))
+    return total
 
 
 @step
@@ -151,11 +156,10 @@ def _fill(at: Series, time: int, sign: Record) -> None:
 
 
 @step
-def _is_news(model: Record, rules: Rules, view: int, floor: float) -> bool:
+def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: float) -> bool:
     """Not a move the other way than is reported, a small one, or one back to where it was."""
     past, statistic, undo = model.pasts[view], STATISTIC[view], model.undo
-    distance = np.float64(past.last) - past.mean
-    if statistic >= REPEAT:
+    if statistic == REPEAT:
         level = model.pasts[FIRST[0] + LEVEL]
         distance, floor = -np.float64(level.edges[0] + level.edges[1] + model.grain), 0.0
     if rules.reported * distance < 0:

@@ -33,6 +33,8 @@ SPAN = 3 ** np.arange(SCALES)
 STRIDE = np.maximum(SPAN // 3, 1)
 REACH = SPAN[SCALE] * np.where(STATISTIC == JUMP, 2, 1)
 """How many points each view looks at."""
+SIDE = np.select([np.isin(STATISTIC, (FLOOR, REPEAT)), np.isin(STATISTIC, (CEILING, SWING))], [1, -1])
+"""The side on which a view shows what the others cannot, or 0 for both."""
 FINER = np.array(
     [
         _TABLE.index((scale - 1, kind))
