@@ -20,6 +20,9 @@ LONGEST_WINDOWS = 48
 """How long an incident takes in new series at most, so that a restless group can page again."""
 WORTH_A_RECORD = 1.5
 """The score from which an incident is published. Noise gives many excursions below it."""
+BREADTH = 0.4
+"""The power of a group's number of series by which the sum of their strengths is divided. A half
+would suit independent series, but those of one host rise and fall together."""
 FAR = 2
 """The ratio at which a strength or a score is of another order than a second one."""
 FLAPPING = 6 * HOUR

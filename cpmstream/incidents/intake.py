@@ -48,6 +48,7 @@ class Intake:
         member.time = member.heard = now
         member.away, member.gross, member.pace = True, member.gross or gross, sign.pace
         member.strength = max(member.strength, sign.strength)
+        member.lasting = max(member.lasting, sign.strength - sign.sudden)
         table.members.changed.add(member.id)
 
         incident.began = min(incident.began, sign.began)

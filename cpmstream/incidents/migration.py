@@ -98,6 +98,7 @@ def _member(old: Any, part: Any) -> Member:
         heard=old.time,
         pace=part.pace,
         strength=old.strength,
+        lasting=old.strength,
         lately=old.strength,
         away=old.away,
         has_event=old.has_event,

@@ -105,7 +105,7 @@ class Review:
         members, window = list(incident.members.values()), self.spans.window
         latest = max(each.time for each in members)
         recent = [each for each in members if latest <= each.time + window(each.pace)]
-        score = group_score([each.lately for each in recent], self.fleet.size(recent[0].group))
+        score = group_score(recent, self.fleet.size(recent[0].group))
         grade = _grade(incident)
         incident.gross |= any(each.gross for each in recent)
         if incident.state == State.WEAK:  # it is only what the last window holds
@@ -147,11 +147,11 @@ class Review:
         if incident.is_storm:
             groups = defaultdict(list)
             for member in incident.members.values():
-                groups[member.group].append(member.strength)
+                groups[member.group].append(member)
                 incident.gross |= member.gross
             scores = (group_score(each, self.fleet.size(group)) for group, each in groups.items())
             incident.score = max(incident.score, joint_score(scores))
-            incident.strongest = max(map(max, groups.values()))
+            incident.strongest = max(each.strength for each in incident.members.values())
 
     def _decide(self, incident: Incident, now: int) -> Status | None:
         """Returns how it has ended, if it has."""

@@ -3,13 +3,17 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from cpmstream.incidents.constants import BREADTH
+from cpmstream.incidents.table import Member
 
-def group_score(strengths: Sequence[float], size: float) -> float:
-    """`strengths` are of its series that had a sign within the window. It has `size` in all.
 
-    One strong series is enough. Weak ones add up, and a group with more series needs more of them.
+def group_score(members: Sequence[Member], size: float) -> float:
+    """`members` are the group's series that had a sign within the window. It has `size` in all.
+
+    One series that stays away is enough. Sudden signs add up, and a larger group needs more.
     """
-    return max(*strengths, math.fsum(strengths) / math.sqrt(max(size, len(strengths))))
+    together = math.fsum(each.lately for each in members) / max(size, len(members)) ** BREADTH
+    return round(max(together, *(each.lasting for each in members)), 6)  # the same on any CPU
 
 
 def joint_score(scores: Iterable[float]) -> float:

@@ -52,6 +52,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     pace: int = 0
     strength: float = 0.0
     """The highest so far."""
+    lasting: float = 0.0
+    """The same, without what was only sudden."""
     lately: float = 0.0
     """The highest since it last had no sign for a window."""
     before: float = 0.0

@@ -54,6 +54,8 @@ class Constants(NamedTuple):
     """Deviations that are a change at any `arl0`. Chance gives them once in 4e11 tests."""
     confirmed: float = 3.5
     """Deviations of the rank test, or Fisher's, at the split. Seven points can just reach it."""
+    confirmed_spread: float = 2.5
+    wrong: float = 4
     trending: float = 0.8
     """The share of its variance that a line must explain before a series is taken to follow it."""
     decisive: float = 3
@@ -70,6 +72,11 @@ class Constants(NamedTuple):
     """The most excess that counts towards the strength of the moment: breadth, not height."""
     lasting_cap: float = 12
     """The most excess of one scale that counts towards being gross."""
+    weakest: float = 0.3
+    ragged: float = 1
+    margin: float = 8
+    top: float = 3
+    soft: float = 0
     visible: float = 0.15
     worth: float = 2
     grown: float = 5 * DAY

@@ -80,7 +80,7 @@ def _confirm(at: Series, finding: Record) -> int:
         or 2 * moved < abs(split.after - split.before)
         or (2 * seen < abs(alarm.distance) and statistic not in (views.FLOOR, views.CEILING))
         or (model.excursion.state == AWAY and split.sloped and side * model.excursion.move > 0)
-        or (statistic < NOISE and not splits.is_confirmed(at, split, side))
+        or (statistic <= NOISE and not splits.is_confirmed(at, split, side, statistic))
     ):
         return 0
     describe.measure(at, view, side, split, finding)
@@ -208,6 +208,7 @@ def _accept(at: Series) -> None:
     model = at.model
     level = model.pasts[_LEVEL_9]
     shift = level.sum / level.count if level.count else 0.0
+    sloped = trend.slope(model.line, at.c.trending) != 0  # which will be taken out from now on
     for view in range(VIEWS):
         past = model.pasts[view]
         own = past.sum / past.count if past.count else past.last - past.mean
@@ -218,17 +219,17 @@ def _accept(at: Series) -> None:
                 pasts.widen(past, deviation)
         elif STATISTIC[view] < NOISE:
             own = shift
-        if STATISTIC[view] not in (JUMP, REPEAT):
+        if STATISTIC[view] not in (JUMP, REPEAT) and not (STATISTIC[view] >= NOISE and sloped):
             past.mean += own
         if STATISTIC[view] in (JUMP, REPEAT):  # so that what recurs becomes usual all the same
             pasts.forget_sums(past)
             pasts.close_epoch(past, at.c, learning.habit(model, at.c), True)
         pasts.open_epoch(past)
     if model.ladder.repeats >= SETTLED:  # it is now a series that never moves
-        model.ladder.repeats = model.grain = 0.0
+        model.grain = 0.0
     # Going back is no news for as long as the series had been there.
-    _allow_undo(at, -shift, min(model.learned - model.home_since, at.c.adult))
-    model.home_since = model.learned = model.age
+    _allow_undo(at, -shift, min(model.epoch_age - model.home_since, at.c.adult))
+    model.home_since = model.epoch_age = model.age
     model.epoch_start, model.excursion.first = model.count, model.excursion.first or 1
     _normal(at)
 

@@ -27,8 +27,10 @@ def is_tested(model: Record, rules: Rules, c: Record, view: int, side: int) -> b
     """While a series is away, its levels are still held against those that it left."""
     statistic = STATISTIC[view]
     fresh = model.since >= REACH[view] or (model.excursion.state == AWAY and statistic != JUMP)
-    one_sided = statistic >= SWING and side != views.SIDE[view]
-    known = pasts.spans(model.pasts[view], view) > c.prior and model.count >= rules.startup
+    one_sided = side == -views.SIDE[view] and (statistic >= SWING or SCALE[view] > c.wrong)
+    needed = c.evidence / 2 if views.FINER[view] == view else c.prior
+    known = pasts.spans(model.pasts[view], view) > needed and model.count >= rules.startup
+    known &= statistic != views.REPEAT or model.grain > 0  # a constant cannot be stuck
     return fresh and known and not one_sided and rules.tested != -side
 
 
@@ -62,7 +64,7 @@ def judge(model: Record, rules: Rules, c: Record, view: int, log_arl0: float, fl
     excursion.until = max(excursion.until, model.count + STRIDE[SCALE[view]] + HOLD)
     if SCALE[view] <= 1 and (excursion.brief_until or (SCALE[view] and excess > c.decisive)):
         excursion.brief_until = model.count + LASTING
-    strength.note(model, rules, view, excess, floor)
+    strength.note(model, rules, c, view, excess, floor)
 
     # Only a jump can take a series further. A change of level goes before one of spread.
     may_alarm = model.since >= REACH[view] and (excursion.state != AWAY or STATISTIC[view] == JUMP)

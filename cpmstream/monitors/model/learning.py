@@ -5,7 +5,7 @@ from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model.constants import DAY, WARM_UP
 from cpmstream.monitors.model.state import NORMAL, SUSPECT
-from cpmstream.monitors.model.views import CEILING, LEVEL, STATISTIC, VIEWS
+from cpmstream.monitors.model.views import CEILING, FIRST, LEVEL, STATISTIC, VIEWS
 
 _LONGEST = 2**20  # points, which single precision can still sum
 
@@ -28,11 +28,14 @@ def close_epoch(model: Record, c: Record) -> None:
     if not _is_full(model, c):
         return
     excursion = model.excursion.start > model.epoch_start or model.excursion.state != NORMAL
+    if model.excursion.state <= SUSPECT:
+        share = model.pasts[FIRST[0]].count / (model.count - model.epoch_start)
+        model.learned += max(model.age - model.epoch_age, 0.0) * min(share, 1.0)
     for view in range(VIEWS):
         if model.excursion.state > SUSPECT:
             pasts.forget_sums(model.pasts[view])
         pasts.close_epoch(model.pasts[view], c, habit(model, c), excursion)
-    model.epoch_start, model.learned, model.known_grain = model.count, model.age, model.grain
+    model.epoch_start, model.epoch_age, model.known_grain = model.count, model.age, model.grain
 
 
 @step
@@ -55,4 +58,4 @@ def _is_full(model: Record, c: Record) -> bool:
     points = model.count - model.epoch_start
     if points * c.epochs >= model.count or points >= _LONGEST:
         return points >= c.epochs and model.count >= WARM_UP
-    return points >= c.day_points and model.age - model.learned >= DAY
+    return points >= c.day_points and model.age - model.epoch_age >= DAY

@@ -136,8 +136,7 @@ def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plai
                 model.pasts[FIRST[0]].edges[0], model.pasts[FIRST[0]].edges[1], model.grain
             )
     height = clip((value - model.offset) / model.unit, -_HIGHEST, _HIGHEST)
-    repeated = plain == model.reading and model.grain > 0
-    views.add(model.ladder, model.count == 1, height, repeated, outlier)
+    views.add(model.ladder, model.count == 1, height, plain == model.reading, outlier)
     model.reading = plain
 
 
@@ -151,7 +150,8 @@ def _test(model: Record, rules: Rules, c: Record, log_arl0: float, floor: float)
                 continue
             past, value = model.pasts[view], views.value_of(model.ladder, rules.kind, view)
             distance = value - past.mean
-            if distance > past.edges[1] or -distance > past.edges[0]:
+            side = int(distance > 0)
+            if abs(distance) > past.edges[side] - c.soft * max(past.edges[side] - past.typical[side], 0):
                 tested = rules.views >> view & 1 and not np.isnan(log_arl0)
                 if tested and judge.is_tested(model, rules, c, view, 1 if distance > 0 else -1):
                     last, past.last = past.last, value

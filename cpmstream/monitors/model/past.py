@@ -129,8 +129,8 @@ def excess(past: Record, view: int, c: Record, distance: float, edge: float, lea
     """How far past the usual extreme a value lies, in units that suit the view."""
     side = int(distance > 0)
     ragged = max(past.edges[side] - past.typical[side], 0.0)
-    unit = max(c.range_share * (edge + past.edges[1 - side]) + ragged, least)
-    return (abs(distance) - edge) / (unit * (1 + c.epochs / freedom(past, view)))
+    unit = max(c.range_share * (edge + past.edges[1 - side]) + c.ragged * ragged, least)
+    return (abs(distance) - edge + c.soft * ragged) / (unit * (1 + c.margin / freedom(past, view)))
 
 
 @step

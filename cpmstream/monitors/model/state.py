@@ -69,7 +69,8 @@ MODEL = np.dtype(
         ("age", "f8"),  # the same, but a gap counts for a day at most
         ("reading", "f8"),  # the last, with its season in it
         ("epoch_start", "i8"),  # the count and the age at which the last epoch closed
-        ("learned", "f8"),
+        ("epoch_age", "f8"),
+        ("learned", "f8"),  # the seconds that it has learned from
         ("home_since", "f8"),  # the age at which the level was last accepted
         ("line", LINE),
         ("alarm", ALARM),

@@ -37,6 +37,7 @@ SIGN = np.dtype(
         ("began", "i8"),
         ("pace", "i8"),
         ("strength", "f8"),
+        ("sudden", "f8"),
         ("value", "f8"),  # of the strongest view, and its usual extreme, in the tested units
         ("edge", "f8"),
         ("kind", "i1"),
@@ -47,7 +48,6 @@ SIGN = np.dtype(
 )
 
 _GROWTH = 1.25  # of a strength, that is worth another sign
-_WEAKEST = WORTH_A_PAGE / 8
 _BITS = 0xFFFFFFFF
 
 
@@ -61,12 +61,12 @@ def forget(model: Record) -> None:
 
 
 @step
-def note(model: Record, rules: Rules, view: int, excess: float, floor: float) -> None:
+def note(model: Record, rules: Rules, c: Record, view: int, excess: float, floor: float) -> None:
     """Count an unusual view. While a series is away its levels stay so, and are no news again."""
     strength, past, scale = model.strength, model.pasts[view], SCALE[view]
     stale = model.excursion.state == AWAY and STATISTIC[view] != JUMP and strength.sudden[scale]
     if excess > _recent(model, scale) and not stale:
-        if _is_news(model, rules, view, np.float64(past.last) - past.mean, floor):
+        if scale < c.top and _is_news(model, rules, view, np.float64(past.last) - past.mean, floor):
             strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
             strength.strongest, strength.risen = view, True
 
@@ -86,23 +86,26 @@ def tell(at: Series, time: int, left: bool, sign: Record) -> bool:
     lasting *= c.worth * WORTH_A_PAGE / c.gross
     lasting = max(lasting * maturity, min(lasting, WORTH_A_PAGE))
     crossed = gross or strength.told_lasting < WORTH_A_PAGE <= lasting
-    grown = crossed or lasting > max(_GROWTH * strength.told_lasting, _WEAKEST)
+    grown = crossed or lasting > max(_GROWTH * strength.told_lasting, c.weakest)
     if not (left or risen or grown):
-        return False
+        calm = excursion.state != AWAY and not (model.alarm.at or _is_stirring(model, c))
+        return calm and tell_back(model, sign)
 
     sudden = 0.0
-    for scale in range(SCALES):
+    for scale in range(int(c.top)):
         weight = c.decay**scale if scale else c.spike
         sudden += weight * _graded(min(_recent(model, scale), c.sudden_cap))
     sudden *= c.scale * min(model.learned / c.grown, 1.0)
     told = strength.told if (model.count - strength.told_at) & _BITS <= HOLD else 0.0
-    if not (left or grown or sudden >= max(_GROWTH * told, _WEAKEST)):
+    if not (left or grown or sudden >= max(_GROWTH * told, c.weakest)):
         return False
     strength.told, strength.told_at = sudden, model.count & _BITS
     strength.told_lasting = max(strength.told_lasting, lasting)
     excursion.gross |= gross
     _fill(at, time, sign)
-    sign.strength = np.floor(64 * max(sudden, lasting)) / 64  # exact in any sum
+    lasting = np.floor(64 * strength.told_lasting) / 64  # exact in any sum
+    sign.strength = max(np.floor(64 * sudden) / 64, lasting)
+    sign.sudden = sign.strength - lasting
     return True
 
 
@@ -136,9 +139,17 @@ def _lasting(at: Series) -> float:
 @step
 def tell_back(model: Record, sign: Record) -> bool:
     """A series that has never told of an excursion need not tell of its end."""
-    first, model.excursion.first = model.excursion.first, 0
+    first, model.excursion.first, model.excursion.began = model.excursion.first, 0, 0
     sign.kind, sign.began = BACK, first
     return first != 0
+
+
+@step
+def _is_stirring(model: Record, c: Record) -> bool:
+    for scale in range(int(c.top)):
+        if _recent(model, scale):
+            return True
+    return False
 
 
 @step
@@ -171,7 +182,7 @@ def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: flo
     usual = np.float64(model.pasts[FIRST[2] + LEVEL].mean)
     if rules.kind == METRIC:
         level, move = describe.level_of(model, usual), distance * model.unit
-        move = move if statistic != views.SWING else (past.last**2 - past.mean**2) * model.unit
+        move = move if statistic != views.SWING else (past.last**4 - past.mean**4) * model.unit
     else:
         level, moved = views.unlink(rules.kind, usual), views.unlink(rules.kind, usual + distance)
         level, moved = (level, moved) if rules.kind == views.EVENTS else (1 / level, 1 / moved)

@@ -21,7 +21,7 @@ _SCALES_OF = {
     FLOOR: (4, 5),  # the typical low, which bursts do not move
     CEILING: (4, 5),
     NOISE: (2, 3, 4),  # the mean move from point to point
-    SWING: (5, 6),  # the root of the deviation of block means, which falls when a cycle goes flat
+    SWING: (5, 6),  # the fourth root of the deviation of block means, which falls when a cycle goes flat
     REPEAT: (0,),  # for how many points the reading has been the same
 }
 _TABLE = sorted((scale, kind) for kind, scales in _SCALES_OF.items() for scale in scales)
@@ -37,9 +37,7 @@ SIDE = np.select([np.isin(STATISTIC, (FLOOR, REPEAT)), np.isin(STATISTIC, (CEILI
 """The side on which a view shows what the others cannot, or 0 for both."""
 FINER = np.array(
     [
-        _TABLE.index((scale - 1, kind))
-        if (scale - 1, kind) in _TABLE and kind != SWING
-        else _TABLE.index((scale - 1, LEVEL) if kind in (FLOOR, CEILING) else (scale, kind))
+        _TABLE.index((scale - (kind in (JUMP, LEVEL, NOISE) and scale > min(_SCALES_OF[kind])), kind))
         for scale, kind in _TABLE
     ]
 )
@@ -118,7 +116,7 @@ def value_of(ladder: Record, kind: int, view: int) -> float:
         squares = 0.0
         for block in ladder.means[rung - 1]:
             squares += (block - mean) ** 2
-        return math.sqrt(math.sqrt(squares / KEPT))
+        return math.sqrt(math.sqrt(math.sqrt(squares / KEPT)))
     return _median(ladder.lows[rung] if statistic == FLOOR else ladder.highs[rung])
 
 
@@ -146,10 +144,10 @@ def least_noise(kind: int, view: int, grain: float, level: float) -> float:
     if kind != METRIC:  # that of a binomial share, and a hundredth of a heartbeat
         return 0.5 / math.sqrt(span) if kind == EVENTS else 0.01
     if statistic == REPEAT:
-        return 1.0
+        return 2.0
     share = grain / span if statistic <= LEVEL else grain / math.sqrt(span)
     precision = max(abs(level) * 2.0**-20, 1e-15)
-    return max(math.sqrt(grain / span) if statistic == SWING else share, precision)
+    return max(math.sqrt(math.sqrt(grain / span)) / 2 if statistic == SWING else share, precision)
 
 
 @step

@@ -33,11 +33,11 @@ class Sign(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=
     pace: int = 0
     """The usual time between the series' points."""
     strength: float = 0.0
-    """Of the whole excursion so far."""
+    """Of the excursion as it stands."""
     summary: str = ""
     event: str | None = None
     sudden: float = 0.0
-    """Unused. It keeps the place that it has in blocks which are already in a topic."""
+    """The part of `strength` that has not lasted, and counts only in a sum with other series."""
     sketch: bytes = b""
     """The series' newest points, for `trace.sketch.read`."""
     gross: bool = False

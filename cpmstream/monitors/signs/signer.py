@@ -34,6 +34,7 @@ class _Away(NamedTuple):
     began: int
     pace: int
     strength: float
+    sudden: float
     gross: bool
     summary: str
     sketch: bytes
@@ -74,7 +75,7 @@ class Signer:
                 continue
             event, plain = by_place.get(place), float(points.plain[found.position])
             text = event.summary if event else words.summary(self._config, series, found, plain)
-            away = _Away(found.began, found.pace, found.strength, found.gross, text, next(sketches))
+            away = _Away(found.began, found.pace, found.strength, found.sudden, found.gross, text, next(sketches))
             self._tell(batch, place, away, event)
 
     def of_events(self, tracer: Tracer, batch: Observations, events: Events) -> None:
@@ -91,7 +92,7 @@ class Signer:
             gross = move > _CLEAR * max(event.before.spread, event.after.spread)
             strength = WORTH_A_PAGE * (2 if gross else 1 if self._config.has_vector else 0.5)
             pace = max(time - began, 0) // max(event.after.count - 1, 1)
-            away = _Away(began, pace, strength, gross, event.summary, sketch)
+            away = _Away(began, pace, strength, 0.0, gross, event.summary, sketch)
             self._tell(batch, place, away, event)
 
     def hear(self, event: Event) -> None:
@@ -127,6 +128,7 @@ class Signer:
                 began=away.began,
                 pace=away.pace,
                 strength=away.strength,
+                sudden=away.sudden,
                 summary=words.short(away.summary, 4),
                 event=event.id if event else None,
                 sketch=away.sketch,

@@ -19,6 +19,7 @@ class Found(NamedTuple):
     began: int
     pace: int
     strength: float
+    sudden: float
     value: float
     edge: float
     kind: int
