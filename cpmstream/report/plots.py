@@ -36,7 +36,7 @@ class Plot:
         for mark in self.marks:
             if mark["type"] == "silence":
                 places += [mark["x"] - (mark["found"] - mark["x"]) / 2, mark["found"]]
-            elif places and mark["type"] == "change":
+            elif places and mark["type"] in ("change", "recovered"):
                 places.append(mark["found"])
             elif places and mark["type"] == "resumed":
                 places.append(mark["x"] + (mark["x"] - min(places)) / 20)
@@ -94,6 +94,10 @@ class Plot:
             if not min(earlier) <= levels[1] <= max(earlier):
                 self.levels += [(start, began, levels[0]), (began, end, levels[1])]
         self.marks.append({"type": "change", "x": began, "found": end, "aspect": "unusual"})
+
+    def add_recovery(self, time: float) -> None:
+        """For a return of which no record has the points."""
+        self.marks.append({"type": "recovered", "x": time, "found": time})
 
     def data(self, span: Span | None = None) -> dict[str, Any] | None:
         """With the axis `span`, or else its own."""

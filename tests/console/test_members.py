@@ -80,12 +80,22 @@ def test_a_series_that_is_away_is_not_marked_and_its_chart_has_its_latest_event(
     assert minute(plots(page)[0]["box"][1]) >= 300
 
 
+@pytest.mark.parametrize(("status", "level"), [("ended", 20), ("recovered", 35)])
+def test_a_change_long_after_a_spike_is_not_taken_for_its_return(status, level):
+    page, _ = page_of([step("a", 9000, level, 21)], [member(FAULT, named=False)], 300, status)
+    assert "went from 20 to 60" in page
+    assert "to 21" not in page
+    assert "It has had 1 event since" in page
+    assert minute(plots(page)[0]["box"][1]) <= 300
+
+
 @pytest.mark.parametrize(("direction", "back"), [("both", 1), ("up", 2)])
 def test_a_recovery_speaks_for_the_series_whose_return_gives_no_event(direction, back):
     members = [member(FAULT), member(step("b", 100, 20, 60), named=False)]
     page, _ = page_of([FAULT], members, closed=300, direction=direction)
     assert page.count("by 2026-03-01 05:00, when the incident recovered") == back
-    assert minute(plots(page)[0]["box"][1]) == 300
+    plot = plots(page)[1]
+    assert minute(plot["box"][1]) == minute(plot["events"][-1]["x"]) == 300
 
 
 @pytest.mark.parametrize(

@@ -143,6 +143,15 @@ def test_a_series_keeps_the_range_that_one_came_with_and_zooms_and_moves(browser
             expect(page.locator("#period > .soft")).to_have_text(zoomed)
 
 
+def test_a_return_that_only_the_incident_tells_of_is_marked_on_the_chart(browser):
+    spike = member(step("a", 100, 20, 60), named=False)
+    with Served() as console:
+        console.add(record("i", 300, [spike], status="recovered"))
+        with visit(browser, f"{console.url}/incidents/i") as page:
+            expect(page.locator(".member .recovered")).to_have_text("back")
+            expect(page.locator(".member .badge")).to_have_text("back")
+
+
 def test_on_a_phone_a_tap_anywhere_on_a_lane_opens_its_group(browser, console):
     with visit(browser, console.url, PHONE) as page:
         lane = page.locator(".lanes > svg").last.bounding_box()

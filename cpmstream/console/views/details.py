@@ -114,5 +114,4 @@ def _shared_span(members: Sequence[MemberStory]) -> Span | None:
     starts = [start for start, _ in onsets if start >= earliest] or [earliest]
     if (foremost := onsets[0][0]) >= 2 * earliest - began:
         starts.append(foremost)
-    returns = [ms(each.back_by) for each in members if each.back_by]
-    return min(starts), max([*returns, *(end for _, end in spans)])
+    return min(starts), max(end for _, end in spans)

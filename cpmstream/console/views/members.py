@@ -52,17 +52,18 @@ def member_story(
     after = found[found.index(own) + 1 :] if own else found
     during = [each for each in after if _time(each) <= closed]
 
-    back = _return(member, own, after, closed)
+    back = _return(member, own, after, closed, incident.status == "recovered")
     since = back or (during[-1] if during else None)
     onset = [own] if own else []
     drawn = [*after[: after.index(since)][:_MOST_DRAWN], since] if since else []
-    back_by = back.detected_at if back else None
+    plot, back_by = member_plot(member, onset + drawn, config), back.detected_at if back else None
     if not back and _is_vouched_for(incident, own or since, config):
         back_by = incident.at
+        plot.add_recovery(ms(back_by))
     told = max([began, *map(_time, onset + drawn)])
     return MemberStory(
         member,
-        member_plot(member, onset + drawn, config),
+        plot,
         member_plot(member, onset, config).span,
         own,
         since,
@@ -72,7 +73,11 @@ def member_story(
 
 
 def _return(
-    member: Member, own: PublishedEvent | None, after: Sequence[PublishedEvent], closed: float
+    member: Member,
+    own: PublishedEvent | None,
+    after: Sequence[PublishedEvent],
+    closed: float,
+    recovered: bool,
 ) -> PublishedEvent | None:
     """The event that brought it back, unless it left again while the incident was open.
 
@@ -90,10 +95,16 @@ def _return(
             break
         if silent:
             is_home = event.type != "silence"
-        elif event.after:
-            distance = abs(getattr(event.after, part) - home)
-            is_home = distance < _NEAR * furthest or (own is not None and event.undoes == own.id)
-            furthest = max(furthest, distance)
+        elif own and event.undoes == own.id:
+            is_home = True
+        elif event.before and event.after:
+            was, distance = (
+                abs(getattr(side, part) - home) for side in (event.before, event.after)
+            )
+            is_later = event.changed_at is not None and ms(event.changed_at) > closed
+            if is_later and (recovered or was < _NEAR * furthest):
+                break  # it was back before this, which is another matter
+            is_home, furthest = distance < _NEAR * furthest, max(furthest, distance)
         else:
             continue
         back = (back or event) if is_home else None

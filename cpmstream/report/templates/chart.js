@@ -128,6 +128,10 @@ function drawChart(holder, series, [left, right] = series.box) {
       stretch(upright("silence"), event.x, until);
       const label = { x: (px(event.x) + px(until)) / 2, y: (ceiling + floor) / 2, dy: "0.32em", "text-anchor": "middle" };
       if (px(until) - px(event.x) > 80) shape(svg, "text", label).textContent = "no records";
+    } else if (event.type === "recovered" && event.x >= left) {
+      const mark = shape(svg, "g", { class: "recovered good" });
+      shape(mark, "line", { x1: px(event.x), x2: px(event.x), y1: ceiling - 3, y2: floor });
+      shape(mark, "text", { x: px(event.x) - 4, y: ceiling - 3, "text-anchor": "end" }).textContent = "back";
     } else if (event.type === "change" && (event.found ?? event.x) >= left) {
       const mark = shape(svg, "g", { class: `change ${tone(event)}` });
       if (event.found <= right) {
