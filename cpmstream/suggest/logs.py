@@ -6,7 +6,8 @@ from cpmstream.config.units import seconds
 from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.draft import Table
 from cpmstream.suggest.guesses import fields, timing, words
-from cpmstream.suggest.guesses.series import Naming, joined
+from cpmstream.suggest.guesses.codes import joined
+from cpmstream.suggest.guesses.series import Naming
 from cpmstream.suggest.plan import Plan, listed, path_of
 from cpmstream.suggest.sheets import Column
 
@@ -105,7 +106,7 @@ def _add_count(plan: Plan, every: str) -> None:
         found = f"the count repeats every {season}" if season else "none was found"
     if season and seconds(season, "season") >= 2 * seconds(every, "every"):
         table.set("season", season, "the count has that cycle")
-    plan.add_silence(table, plan.codes, plan.clock.seconds, 5 * seconds(every, "every"))
+    plan.add_silence(table, plan.pace(least=5 * seconds(every, "every")))
     plan.tell("Cycle", found)
 
 
@@ -117,7 +118,8 @@ def _windowed(
     every: str,
     also_by: Column | None = None,
 ) -> Table:
-    table = plan.monitor(name, about, value, also_by=also_by)
+    key = [*plan.naming.parts, also_by] if also_by else None
+    table = plan.monitor(name, about, value, key=key)
     table.set("every", every)
     return table
 

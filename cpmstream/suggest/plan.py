@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 
 from cpmstream.config.monitor import FIELD
+from cpmstream.config.units import seconds
 from cpmstream.errors import UserError
 from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.draft import Table, monitor_name
 from cpmstream.suggest.guesses import timing
-from cpmstream.suggest.guesses.series import Naming, determines
+from cpmstream.suggest.guesses.births import Births
+from cpmstream.suggest.guesses.codes import determines, joined
+from cpmstream.suggest.guesses.paces import Heard, Pace
+from cpmstream.suggest.guesses.series import Naming
 from cpmstream.suggest.guesses.timing import Clock
+from cpmstream.suggest.guesses.turnover import Turnover
 from cpmstream.suggest.sheets import Column
 
 
@@ -28,7 +33,24 @@ class Plan:
         """Likewise for what only its values rule out, by name."""
         self.monitors: list[Table] = []
         self.findings: list[tuple[str, str]] = []
-        self._labels = naming.labels()
+        self.births: Births | None = None
+        self.turnover: Turnover | None = None
+        self.varies = True
+        """False where all that it watches has so far been constant."""
+        self._found_labels: dict[tuple[Column, ...], list[Column]] = {}
+
+    @property
+    def kept(self) -> Array:
+        """The rows that are readings."""
+        return ~self.births.are_in() if self.births else np.ones(self.sheet.size, np.bool_)
+
+    @property
+    def lasting(self) -> list[Column] | None:
+        """The key that outlasts renamed things, if there are both."""
+        return self.turnover.lasting or None if self.turnover else None
+
+    def group(self) -> list[Column]:
+        return self.turnover.owners if self.turnover and self.lasting else self.naming.group()
 
     def monitor(
         self,
@@ -37,17 +59,20 @@ class Plan:
         value: str | list[str] | None,
         where: dict[str, Any] | None = None,
         kind: str | None = None,
-        also_by: Column | None = None,
+        key: list[Column] | None = None,
     ) -> Table:
-        """A monitor with all that says where its observations are."""
+        """A monitor with all that says where its observations are. `key` replaces the usual one."""
         table, sample = Table("[[monitor]]", about), self.sample
         table.set("name", "-".join([*self.sheet.where.values(), name]))
         table.set("topic", sample.topic or None)
         table.set("format", None if sample.format == "json" else sample.format)
         table.set("kind", kind)
-        table.set("where", (where or {}) | self.sheet.where)
-        parts = [] if self.naming.by_own_key else [*self.naming.parts, *filter(None, [also_by])]
-        key = [part.path for part in parts]
+        where = (where or {}) | self.sheet.where
+        if self.births and self.births.sender:
+            where[self.births.sender.path] = {"not_equals": one_or_all(self.births.senders)}
+        table.set("where", where)
+        parts = [] if self.naming.by_own_key else key or self.naming.parts
+        paths = [part.path for part in parts]
         if sample.topic and not parts and not self.naming.by_own_key:
             if not value:
                 raise UserError(
@@ -56,10 +81,10 @@ class Plan:
                 )
             table.set("key", FIELD, "nothing names a series, so each field is one")
             value = [value] if isinstance(value, str) and "*" not in value else value
-        table.set("key", key[0] if len(key) == 1 else key)
-        if key and self._is_partitioned():
+        table.set("key", one_or_all(paths))
+        if parts and self._is_partitioned(parts):
             table.set("repartition", False, "the record's key keeps a series on one partition")
-        table.set("labels", self._named_labels())
+        table.set("labels", self._named_labels(parts or self.naming.parts))
         table.set("value", value or None)
         if self.clock.column:
             zone = "has no zone, so it is UTC unless you set timezone"
@@ -67,19 +92,34 @@ class Plan:
         self.monitors.append(table)
         return table
 
-    def add_silence(self, table: Table, codes: Array, seconds: Array, least: float = 60) -> None:
-        gaps = timing.gaps_of(codes, seconds)
-        if wait := timing.silence(gaps, least):
-            table.set(
-                "silence", wait, f"a series is heard every {timing.spoken(timing.pace(gaps))}"
-            )
+    def pace(self, least: float = 60) -> Pace | None:
+        """Of all its rows."""
+        return Heard(self.codes, self.clock.seconds).pace(least)
+
+    def add_silence(self, table: Table, pace: Pace | None) -> None:
+        if pace and pace.wait < np.inf:
+            why = f"a series is heard every {timing.spoken(pace.gap)}"
+            table.set("silence", timing.rounded_up(pace.wait), why)
+
+    def by_interval(self, table: Table, gap: float, why: str) -> None:
+        """An interval closes by the fleet's clock, so it waits for the rows of any series."""
+        every = timing.interval(gap)
+        length = seconds(every, "every")
+        table.set("every", every, why)
+        found = timing.disorder(np.zeros(self.sheet.size, np.int64), self.clock.seconds)
+        late = seconds(found[1], "lateness") if found else 0
+        wait = found[1] if found and late <= 120 * length else timing.rounded_up(60 * length)
+        table.set("lateness", wait if late > length else every, "for the records that come last")
+        if "season" in table.settings and seconds(table.settings["season"], "season") < 2 * length:
+            del table.settings["season"]
 
     def add_lateness(self, codes: Array) -> None:
         if self.clock.column and (found := timing.disorder(codes, self.clock.seconds)):
             share, wait = found
             self.tell("Order", f"{share:.1%} of rows come late. Waiting {wait} sorts them")
-            for table in self.monitors:
-                table.set("lateness", wait, "some records come late" * (table is self.monitors[0]))
+            tables = [each for each in self.monitors if "lateness" not in each.settings]
+            for table in tables:
+                table.set("lateness", wait, "some records come late" * (table is tables[0]))
 
     def tell(self, subject: str, finding: str) -> None:
         self.findings.append((subject, finding))
@@ -92,7 +132,7 @@ class Plan:
         for name, why in self.unwatched:
             reasons[why].append(name)
         left = "; ".join(f"{listed(paths, 4)} ({why})" for why, paths in reasons.items())
-        labels = listed([column.path for column in self._labels])
+        labels = listed([column.path for column in self._labels(self.lasting or self.naming.parts)])
         lines = [("Time", self._time()), ("Series", self._series()), ("Labels", labels)]
         lines = [line for line in (*lines, *self.findings, ("Left out", left)) if line[1]]
         kind = "".join(f"for {text}, " for text in self.sheet.where.values())
@@ -117,20 +157,27 @@ class Plan:
         short = "" if self.sheet.size >= 20 * count else ". Each has few rows, so guesses are weak"
         return f"by {names}, which gives {count:,}{short}"
 
-    def _is_partitioned(self) -> bool:
+    def _is_partitioned(self, parts: list[Column]) -> bool:
         own = self.sheet.own_keys
         if not self.sample.topic or own.presence < 1 or len(own.texts) < 2:
             return False
+        codes = joined(parts, self.sheet.size)
         partitions = np.array(self.sample.partitions)[self.sheet.documents]
-        pairs = len(set(zip(self.codes.tolist(), partitions.tolist(), strict=True)))
+        pairs = len(set(zip(codes.tolist(), partitions.tolist(), strict=True)))
         repeated = self.sheet.size >= 5 * pairs
-        return repeated and pairs == self.codes.max() + 1 and determines(self.codes, own.codes)
+        return repeated and pairs == codes.max() + 1 and determines(codes, own.codes)
 
-    def _named_labels(self) -> dict[str, str]:
+    def _labels(self, parts: list[Column]) -> list[Column]:
+        if (known := tuple(parts)) not in self._found_labels:
+            named = [self.births.name] if self.births and not self.births.sender else []
+            self._found_labels[known] = [*named, *Naming(self.sheet, parts).labels()]
+        return self._found_labels[known]
+
+    def _named_labels(self, parts: list[Column]) -> dict[str, str]:
         labels: dict[str, str] = {}
-        taken = [part.path.rpartition(".")[2] for part in self.naming.parts]
-        for column in self._labels:
-            used, name = [*taken, *labels], column.parts[-1]
+        taken = [part.path.rpartition(".")[2] for part in parts]
+        for column in self._labels(parts):
+            used, name = [*taken, *labels], column.tag or column.parts[-1]
             name = "_".join(column.parts[-2:]) if name in used else name
             labels[monitor_name(name, used)] = column.path
         return labels
@@ -140,6 +187,10 @@ def path_of(column: Column) -> str | list[str]:
     """As a list where some rows have no number, since a list passes those over."""
     sure = column.presence == 1 and not column.has_words
     return column.path if sure or not column.parts else [column.path]
+
+
+def one_or_all(names: list[str]) -> str | list[str]:
+    return names[0] if len(names) == 1 else names
 
 
 def listed(names: list[str], most: int = 6) -> str:

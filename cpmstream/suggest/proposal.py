@@ -1,14 +1,18 @@
-"""From a sample to the monitors that watch it."""
+"""From a sample to the monitors that watch it: candidates are made, and checked on the sample."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cpmstream.config import MonitorConfig, build
+from cpmstream.config import Config
 from cpmstream.errors import UserError
-from cpmstream.monitors.identity import Identity
-from cpmstream.suggest.draft import Table, monitor_name
-from cpmstream.suggest.guesses import fields, kinds, series, timing, words
+from cpmstream.monitors.wording import counted
+from cpmstream.suggest.check import Faults, faults_of
+from cpmstream.suggest.draft import Table, loaded, monitor_name, text_of
+from cpmstream.suggest.grouping import incidents_table
+from cpmstream.suggest.guesses import fields, kinds, series, tags, timing, words
 from cpmstream.suggest.logs import plan_log, why_a_log
 from cpmstream.suggest.plan import Plan, listed
 from cpmstream.suggest.readings import plan_readings
@@ -26,38 +30,115 @@ class Proposal:
     """A subject, and what was found of it."""
 
 
-def propose(sample: Sample) -> Proposal:
+class _Choice(NamedTuple):
+    """What only reading the sample with the whole config can settle."""
+
+    earliest: bool
+    """Take the earliest of several times, which may prove too coarse."""
+    by_tag: bool
+    """Name single tags in place of a long set, which may prove too long for a key."""
+
+
+def propose(sample: Sample, connection: list[Table]) -> Proposal:
+    """The first candidate that has no fault, or else the one with the least."""
     sheets = sheets_of(sample)
     if max((sheet.size for sheet in sheets), default=0) < _FEWEST:
         raise UserError(f"{sample.name} has under {_FEWEST} readings, too few to tell what it is.")
-    records, *arrays = sheets
+    best: tuple[list[Plan], Faults] | None = None
     with np.errstate(all="ignore"):
-        whole = _plans(records, may_count=False)
-        named = [each for each in arrays if words.OF_READINGS.fullmatch(".".join(each.lead))]
-        inner = [plan for each in (named if whole else arrays) for plan in _plans(each, False)]
-        plans = inner + whole if inner else _plans(records, may_count=True) or whole
-        unread = _unread(sheets, plans)
+        for choice in _choices(sheets):
+            plans = _candidate(sheets, choice)
+            faults = faults_of(sample, _config(connection, plans))
+            if best is None or 2 * faults.size < best[1].size:
+                best = plans, faults
+            if not faults.size:
+                break
+        assert best
+        plans, faults = best
+        _pool_mixed(plans, faults)
+        timed = all(plan.clock.known for plan in plans)
+        tables = [*_monitors(plans), *([incidents_table(plans)] if timed else [])]
+        findings = list(dict.fromkeys(line for plan in plans for line in plan.told()))
+        if unread := _unread(sheets, plans):
+            findings.append(("Left out", f"{listed(unread, 4)} (an array that may hold readings)"))
+    return Proposal(tables, findings)
+
+
+def _choices(sheets: list[Sheet]) -> Iterator[_Choice]:
+    """Only those that can give another config."""
+
+    def has_earlier(sheet: Sheet) -> bool:
+        clocks = timing.clocks_of(sheet)
+        first, usual = (timing.chosen_clock(sheet, clocks, each) for each in (True, False))
+        return first.column is not usual.column
+
+    for earliest in (True, False):
+        if earliest or any(map(has_earlier, sheets)):
+            yield _Choice(earliest, by_tag=False)
+            if any(tags.is_long(each) for sheet in sheets for each in sheet.columns.values()):
+                yield _Choice(earliest, by_tag=True)
+
+
+def _candidate(sheets: list[Sheet], choice: _Choice) -> list[Plan]:
+    records, *arrays = sheets
+    whole = _plans(records, choice, may_count=False)
+    named = [each for each in arrays if words.OF_READINGS.fullmatch(".".join(each.lead))]
+    inner = [plan for each in (named if whole else arrays) for plan in _plans(each, choice, False)]
+    if inner:
+        plans = inner + whole
+        plans = [plan for plan in plans if not any(_describes(plan, each) for each in inner)]
+    else:
+        plans = _plans(records, choice, may_count=True) or whole
     if not plans:
         paths = [column.path for sheet in sheets for column in sheet.columns.values()]
+        unread = _unread(sheets, plans)
         raise UserError(
-            f"{sample.name} has no number, flag or status to watch, and no times to count its "
-            f"records by. It has {listed(paths, 12) or 'no fields'}."
+            f"{records.sample.name} has no number, flag or status to watch, and no times to count "
+            f"its records by. It has {listed(paths, 12) or 'no fields'}."
             + (f" Arrays within arrays, such as {unread[0]}, are not read." if unread else "")
         )
-    monitors = [table for plan in plans for table in plan.monitors]
     names: list[str] = []
-    for table in monitors:
+    for table in _monitors(plans):
         names.append(monitor_name(table.settings["name"], names))
         table.settings["name"] = names[-1]
-    findings = list(dict.fromkeys(line for plan in plans for line in plan.told()))
-    if unread:
-        findings.append(("Left out", f"{listed(unread, 4)} (an array that may hold readings)"))
-    timed = all(plan.clock.known for plan in plans)
-    return Proposal([*monitors, *([_incidents(plans)] if timed else [])], findings)
+    return plans
+
+
+def _describes(outer: Plan, inner: Plan) -> bool:
+    """Numbers around an array of timed readings, with no time or no change, are about those."""
+    lead, deeper = outer.sheet.lead, inner.sheet.lead
+    if lead == deeper or deeper[: len(lead)] != lead or not inner.clock.column:
+        return False
+    return not outer.clock.known or not (outer.clock.column or outer.varies)
+
+
+def _monitors(plans: list[Plan]) -> list[Table]:
+    return [table for plan in plans for table in plan.monitors]
+
+
+def _config(connection: list[Table], plans: list[Plan]) -> Config:
+    return loaded(text_of([*connection, *_monitors(plans)]))
+
+
+def _pool_mixed(plans: list[Plan], faults: Faults) -> None:
+    """Where no key parts the readings of one time, their mean is a series, but not of totals."""
+    for plan in plans:
+        for table in plan.monitors:
+            name = table.settings["name"]
+            if mixed := faults.mixed.get(name):
+                what = (
+                    f"{name} has several readings for one time in {counted(mixed.count, 'key')}, "
+                    f"such as {mixed.example[:60]!r}, and no field tells them apart"
+                )
+                if table.settings.get("transform") == "rate":
+                    plan.tell("Warning", f"{what}. Its rates are wrong until the producer adds one")
+                else:
+                    plan.by_interval(table, mixed.gap, "the mean of the readings that share a time")
+                    plan.tell("Warning", f"{what}. Their mean is watched")
 
 
 def _unread(sheets: list[Sheet], plans: list[Plan]) -> list[str]:
-    watched = {plan.sheet.lead for plan in plans}
+    watched = {plan.sheet.lead[:end] for plan in plans for end in range(len(plan.sheet.lead) + 1)}
     leads = [
         sheet.lead
         for sheet in sheets[1:]
@@ -67,19 +148,21 @@ def _unread(sheets: list[Sheet], plans: list[Plan]) -> list[str]:
     return [".".join(lead) for lead in (*sheets[0].unread, *leads)]
 
 
-def _plans(sheet: Sheet, may_count: bool) -> list[Plan]:
+def _plans(sheet: Sheet, choice: _Choice, may_count: bool) -> list[Plan]:
     """One for each kind of record that has something to watch."""
     clocks = timing.clocks_of(sheet)
-    clock = timing.chosen_clock(sheet, clocks)
+    clock = timing.chosen_clock(sheet, clocks, choice.earliest)
     measures, left = fields.sorted_out(sheet, [each.column for each in clocks if each.column])
     statuses = [
         column
         for column in sheet.usable()
-        if sheet.holds(column) and column not in left and column.parts[:-1] != ("tags",)
+        if sheet.holds(column) and column not in left and not sheet.is_tag(column)
         if sheet.sample.format != "otlp" and fields.failure_test(column)
     ][:3]
     measures = [column for column in measures if column not in statuses]
-    naming = series.of_readings(sheet, clock.seconds, measures)
+    if not (measures or statuses or may_count):
+        return []
+    naming = series.of_readings(sheet, clock.seconds, measures, choice.by_tag)
     measures = [column for column in measures if column not in naming.parts]
     why = clock.known and why_a_log(naming, clock.seconds, measures)
     if why and sheet.lead:  # Such as the items of an order. The records are what is counted.
@@ -91,36 +174,11 @@ def _plans(sheet: Sheet, may_count: bool) -> list[Plan]:
         return [plan]
     if not sheet.where and (kind := kinds.kind_of_record(sheet, measures)):
         parts = [each for each in sheet.parted(kind) if each.size >= _FEWEST]
-        return [plan for each in parts for plan in _plans(each, may_count=False)]
+        return [plan for each in parts for plan in _plans(each, choice, may_count=False)]
     plan = Plan(naming, clock, left)
     plan_readings(plan, measures, statuses)
     if may_count and clock.known and not plan.monitors:
         table = plan.monitor("records", "How often records come.", None, kind="arrivals")
-        plan.add_silence(table, plan.codes, clock.seconds)
+        plan.add_silence(table, plan.pace())
         plan.tell("Records", "heartbeats, since they come at a steady pace with no measurement")
     return [plan] if plan.monitors else []
-
-
-def _incidents(plans: list[Plan]) -> Table:
-    table = Table(
-        "[incidents]",
-        "Makes one incident of changes that belong together, and pages for the worst.",
-    )
-    table.set("pages_per_day", 2, "for everything above")
-    for plan in plans:
-        keyed = [t.settings for t in plan.monitors if isinstance(t.settings.get("key"), list)]
-        if keyed and plan.naming.parts and not plan.naming.parts[0].is_set:
-            thing = Identity(build(MonitorConfig, keyed[0])).label_names[0]
-            table.set("group_by", [thing], "one thing that can fail")
-            for other in (monitor for each in plans for monitor in each.monitors):
-                _label(other, thing, plan.naming.parts[0].path)
-            break
-    return table
-
-
-def _label(monitor: Table, name: str, path: str) -> None:
-    """Alone in a key, `host.name` is the label `name`. Beside `disk.name` it is `host.name`."""
-    key, labels = monitor.settings.get("key"), monitor.settings.get("labels", {})
-    has_path = path in (key if isinstance(key, list) else [key])
-    if has_path and name not in Identity(build(MonitorConfig, monitor.settings)).label_names:
-        monitor.set("labels", labels | {name: path})

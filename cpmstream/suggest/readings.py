@@ -9,14 +9,20 @@ from cpmstream.config.monitor import FIELD, MAX_FIELDS
 from cpmstream.errors import UserError
 from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.draft import Table
-from cpmstream.suggest.guesses import fields, timing
-from cpmstream.suggest.plan import Plan, listed, path_of
+from cpmstream.suggest.guesses import fields, timing, words
+from cpmstream.suggest.guesses.births import births_of
+from cpmstream.suggest.guesses.codes import determines, joined
+from cpmstream.suggest.guesses.paces import Pace
+from cpmstream.suggest.guesses.turnover import turnover_of
+from cpmstream.suggest.plan import Plan, listed, one_or_all, path_of
 from cpmstream.suggest.sheets import Column
-from cpmstream.suggest.uses import Use, Uses, telling_part, uses_of
+from cpmstream.suggest.uses import Use, Uses, telling_column, uses_of
 
 _LONGEST_LIST, _MOST_APART = 6, 20
 _ABOUT = {
     "gauge": "Reports a change in level, spread or trend.",
+    "mean": "The mean of what a record sums up.",
+    "tally": "These are sent only when there are some, so an empty interval counts as 0.",
     "counter": "These only rise, so their rate is watched.",
     "angle": "Degrees, which wrap at 360.",
     "flag": "Reports a change in how often these are true.",
@@ -35,34 +41,44 @@ def plan_readings(plan: Plan, measures: list[Column], statuses: list[Column]) ->
                 f"A series of {plan.sample.name} is named both by the record's key and by "
                 f"{listed([part.path for part in apart])}. Put the key in the payload too."
             )
+    if not apart:
+        plan.births = births_of(naming)
+        naming.quantity = telling_column(plan, measures)
+    plan.turnover = turnover_of(naming, plan.clock.seconds)
+    plan.varies = bool(statuses) or any(_varies(plan, each) for each in measures)
     uses = uses_of(plan, measures)
-    if naming.quantity is None and (quantity := telling_part(plan, measures)):
-        naming.quantity = quantity
-        uses = uses_of(plan, measures)
     blocks = [([name], own) for name, own in uses.items()] if apart else _blocks(uses)
-    heard = np.zeros(plan.sheet.size, np.bool_)
+    if not apart and naming.quantity:
+        blocks = _with_the_rest_first(blocks)
+    heard: dict[Pace | None, Array] = defaultdict(lambda: np.zeros(plan.sheet.size, np.bool_))
+    mixed = len({use.pace for own in uses.values() for use in own.values()} - {None}) > 1
     for number, (names, block) in enumerate(blocks):
         others = [name for name in uses if name not in names]
         where = _where(naming.quantity, names, others, rest=number == 0 and not apart)
         for use in sorted(set(block.values()), key=_rank):
             if use.role in _ABOUT:
                 columns = [column for column in block if block[column] == use]
-                table = _monitor(plan, use, columns, where, names if number or apart else [])
-                _add_silence(plan, table, columns, names, heard)
+                name = _name(plan, use, columns, names if number or apart else [], mixed)
+                table = _monitor(plan, name, use, columns, where)
+                _add_silence(plan, table, use, _rows(plan, columns, names), heard[use.pace])
     for column in statuses:
         _add_status(plan, column)
-        if len(plan.monitors) == 1:
-            plan.add_silence(plan.monitors[0], plan.codes, plan.clock.seconds)
     plan.add_lateness(plan.codes)
     _tell(plan, uses)
+
+
+def _varies(plan: Plan, column: Column) -> bool:
+    return not determines(plan.codes, np.unique(column.values, return_inverse=True)[1])
 
 
 def _add_status(plan: Plan, column: Column) -> None:
     condition, meaning = fields.failure_test(column) or ({}, "")
     about = f"Reports a change in how often {column.path} is {meaning}."
-    table = plan.monitor(column.parts[-1], about, column.path, kind="events")
+    table = plan.monitor(column.parts[-1], about, column.path, None, "events", plan.lasting)
     table.set("missing", "skip" if column.presence < 1 else None)
     table.set("condition", condition)
+    if len(plan.monitors) == 1 and (plan.lasting or not plan.turnover):
+        plan.add_silence(table, plan.pace())
     plan.tell("Status", f"{column.path}, which counts when it is {meaning}")
 
 
@@ -92,8 +108,23 @@ def _blocks(uses: dict[str, Uses]) -> list[tuple[list[str], Uses]]:
     return min(packed(others, counters), packed(list(uses), []), key=monitors)
 
 
-def _rank(use: Use) -> tuple[int, str]:
-    return [*_ABOUT, use.role].index(use.role), use.season or ""
+def _with_the_rest_first(blocks: list[tuple[list[str], Uses]]) -> list[tuple[list[str], Uses]]:
+    """A quantity that the sample lacks may be as slow as any, and has no title."""
+    paces = [use.pace for _, own in blocks for use in own.values() if use.pace]
+    if not paces or (len(set(paces)) == 1 and not any(use.title for use in blocks[0][1].values())):
+        return blocks
+    slowest = max(paces, key=lambda each: each.wait)
+    rest = {
+        column: use._replace(pace=use.pace and slowest, title="")
+        for column, use in blocks[0][1].items()
+    }
+    same = [block for block in blocks if block[1] == rest]
+    return [*(same[:1] or [([], rest)]), *(block for block in blocks if block not in same[:1])]
+
+
+def _rank(use: Use) -> tuple[int, str, float]:
+    wait = use.pace.wait if use.pace else 0.0
+    return [*_ABOUT, use.role].index(use.role), use.season or "", wait
 
 
 def _where(
@@ -102,28 +133,48 @@ def _where(
     """The first monitor takes the quantities that the sample did not have."""
     if quantity is None or (rest and not others):
         return {}
-    return {quantity.path: {"not_equals": _one_or_all(others)} if rest else _one_or_all(names)}
+    return {quantity.path: {"not_equals": one_or_all(others)} if rest else one_or_all(names)}
+
+
+def _name(plan: Plan, use: Use, columns: list[Column], names: list[str], mixed: bool) -> str:
+    if use.title and len(columns) == 1:
+        return use.title
+    if len(names) == 1 and names[0] and len(columns) == 1:
+        return names[0]
+    if len(columns) == 1 and not plan.naming.quantity:
+        return columns[0].path.rpartition(".")[2] or "value"
+    name = use.title or _plural(use.role)
+    if mixed and names and use.pace and use.pace.wait < np.inf:
+        name += f"-{timing.interval(use.pace.gap)}"
+    return f"{_CYCLES[use.season]}-{name}" if use.season else name
+
+
+def _plural(role: str) -> str:
+    return "tallies" if role == "tally" else f"{role}s"
 
 
 def _monitor(
-    plan: Plan, use: Use, columns: list[Column], where: dict[str, Any], names: list[str]
+    plan: Plan, name: str, use: Use, columns: list[Column], where: dict[str, Any]
 ) -> Table:
     value, filter = _value(plan, columns, use)
-    name = f"{use.role}s"
-    if len(names) == 1 and names[0] and len(columns) == 1:
-        name = names[0]
-    elif len(columns) == 1 and not plan.naming.quantity:
-        name = columns[0].path.rpartition(".")[2] or "value"
-    if use.season and name == f"{use.role}s":
-        name = f"{_CYCLES[use.season]}-{name}"
     kind = "events" if use.role == "flag" else None
-    table = plan.monitor(name, _ABOUT[use.role], value, where | filter, kind)
+    key = plan.lasting if use.role != "counter" else None  # Totals of several cannot be pooled.
+    table = plan.monitor(name, _ABOUT[use.role], value, where | filter, kind, key)
     if use.role in ("gauge", "angle"):
         codes = sorted({code for each in columns for code in fields.error_codes(each.values)})
         table.set("valid", codes and {"not_equals": codes}, "sensors' codes for no reading")
     table.set("transform", {"counter": "rate", "angle": "angle"}.get(use.role))
     if use.season:
         table.set("season", use.season, f"a {_CYCLES[use.season]} cycle")
+    if use.per or use.role == "tally":
+        table.set("per", use.per and use.per.path)
+        table.set("aggregate", "sum")
+    if use.pace and (key or "aggregate" in table.settings):
+        pooled = key and plan.turnover and f"over each {plan.turnover.renamed.called}"
+        plan.by_interval(table, use.pace.gap, pooled or "")
+    elif plan.turnover and use.pace:
+        wait = timing.rounded_up(max(50 * use.pace.gap, timing.DAY))
+        table.set("expire_after", wait, f"forgets a {plan.turnover.renamed.called} that has gone")
     return table
 
 
@@ -143,7 +194,7 @@ def _value(plan: Plan, columns: list[Column], use: Use) -> tuple[str | list[str]
             if plan.naming.quantity is None or _is_beside(plan, column, columns)
         ]
         if len(others) < len(columns) and use.role != "flag":
-            filter = {FIELD: {"not_equals": _one_or_all(others)}} if others else {}
+            filter = {FIELD: {"not_equals": one_or_all(others)}} if others else {}
             return ".".join((*parent, "*")), filter
     if len(columns) == 1:
         return path_of(columns[0]), {}
@@ -160,42 +211,46 @@ def _is_beside(plan: Plan, column: Column, columns: list[Column]) -> bool:
     return any(not theirs.isdisjoint(groups[each.rows].tolist()) for each in columns)
 
 
-def _add_silence(
-    plan: Plan, table: Table, columns: list[Column], names: list[str], heard: Array
-) -> None:
-    """Only for things that no monitor before it would miss."""
-    quantity, parts = plan.naming.quantity, plan.naming.parts
-    mine = np.ones(plan.sheet.size, np.bool_)
-    if quantity:
-        wanted = set(names)
-        mine = np.isin(quantity.codes, [at for at, t in enumerate(quantity.texts) if t in wanted])
-    rows = [np.flatnonzero(np.isfinite(column.values) & mine) for column in columns[:50]]
-    every = np.concatenate(rows)
-    if not heard[every].all():
-        series = [plan.codes[each] * len(rows) + at for at, each in enumerate(rows)]
-        plan.add_silence(table, np.concatenate(series), plan.clock.seconds[every])
-        things = parts[0].codes if parts else plan.codes
-        heard |= np.isin(things, things[every])
+def _rows(plan: Plan, columns: list[Column], names: list[str]) -> Array:
+    """Those that a monitor reads."""
+    quantity = plan.naming.quantity
+    given = np.logical_or.reduce([np.isfinite(column.values) for column in columns[:50]])
+    return np.flatnonzero(given & quantity.has(names) if quantity else given)
+
+
+def _add_silence(plan: Plan, table: Table, use: Use, rows: Array, heard: Array) -> None:
+    """Only for things that no monitor before it, of that pace, would miss."""
+    if "expire_after" not in table.settings and not (len(rows) and heard[rows].all()):
+        plan.add_silence(table, use.pace)
+        group = plan.group()
+        things = joined(group, plan.sheet.size) if group else plan.codes
+        heard |= np.isin(things, things[rows])
 
 
 def _tell(plan: Plan, uses: dict[str, Uses]) -> None:
     found: dict[str, list[str]] = defaultdict(list)
     for name, own in uses.items():
         for column, use in own.items():
-            plain = name and column.path.rpartition(".")[2] in fields.PLAIN
-            found[use.role].append(name if plain else column.path)
+            plain = name and (column.path in words.PLAIN or use.role in ("mean", "tally"))
+            found[use.role].append(use.title or name if plain else column.path)
             found[use.season or ""].append(found[use.role][-1])
     why = {"counter": " (never seen to fall)", "flag": " (true or false)"}
     for role in filter(found.__contains__, _ABOUT):
-        plan.tell(f"{role.title()}s", listed(found[role]) + why.get(role, ""))
+        plan.tell(_plural(role).title(), listed(found[role]) + why.get(role, ""))
+    if turnover := plan.turnover:
+        owners = listed([each.path for each in turnover.owners])
+        then = f"gauges are pooled by {owners}" if owners else "no field names what outlasts it"
+        plan.tell(
+            "Renamed", f"{turnover.renamed.path} comes and goes. It is never silent, and {then}"
+        )
+    if births := plan.births:
+        pairs = [f"{alias} is {title}" for alias, title in births.titles.items()]
+        said = f": {listed(pairs)}" if pairs else ""
+        plan.tell("Aliases", f"only the first records name each {births.alias.path}{said}")
     cycles = [f"{word} in {listed(found[each])}" for each, word in _CYCLES.items() if found[each]]
     if plan.clock.known and uses:
         short = plan.clock.span <= 2 * timing.DAY
         none = 'the sample is too short to show one. If there is one, add season = "1d"'
         plan.tell("Cycle", "; ".join(cycles) or (none if short else "none was found"))
-    for role in ("a sequence number", "a clock"):
+    for role in fields.UNWATCHED:
         plan.unwatched += [(name, role) for name in found.get(role, ())]
-
-
-def _one_or_all(names: list[str]) -> str | list[str]:
-    return names[0] if len(names) == 1 else names

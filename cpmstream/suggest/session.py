@@ -36,7 +36,7 @@ def from_files(connection: Connection, names: Sequence[str], spelling: Spelling,
 
 def suggest(sample: Sample, connection: list[Table], command: str, output: Output) -> str:
     """The config. What is tried is its very text."""
-    proposal = propose(sample)
+    proposal = propose(sample, connection)
     title = [comment(f"Guessed from {sample.told}."), comment(f"Use it with: {command}")]
     text = "\n".join([*title, "", text_of([*connection, *proposal.tables])])
     output.note(f"Read {sample.told}.")

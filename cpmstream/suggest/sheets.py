@@ -27,11 +27,29 @@ class Column:
     rows: list[int] = field(default_factory=list)
     cells: list[Any] = field(default_factory=list)
     is_set: bool = False
-    """A whole object of tags."""
+    """A whole object or array of tags."""
+    tag: str = ""
+    """Its name, where it is the value of a pair in such an array."""
 
     @cached_property
     def path(self) -> str:
         return ".".join(self.parts)
+
+    @property
+    def called(self) -> str:
+        return self.tag or self.path
+
+    @cached_property
+    def given(self) -> Array:
+        """Whether each row of the sheet has it."""
+        given = np.zeros(self.sheet.size, np.bool_)
+        given[self.rows] = True
+        return given
+
+    def has(self, texts: list[str]) -> Array:
+        """Whether each row of the sheet has one of these."""
+        wanted = set(texts)
+        return np.isin(self.codes, [at for at, text in enumerate(self.texts) if text in wanted])
 
     @property
     def presence(self) -> float:
@@ -104,7 +122,7 @@ class Sheet:
         self.where: dict[str, Any] = {}
         """What picks its rows out of the others."""
         self.unread: dict[Parts, None] = {}
-        """Arrays that have no sheet: those within another, and those past the limit."""
+        """Arrays that have no sheet: arrays of arrays, and those past the limit."""
 
     @property
     def size(self) -> int:
@@ -117,7 +135,7 @@ class Sheet:
             if (column := columns.get(parts)) is None:
                 if len(columns) >= MOST_PATHS:
                     continue
-                column = columns[parts] = Column(self, parts, is_set=type(cell) is dict)
+                column = columns[parts] = Column(self, parts, is_set=type(cell) in (dict, list))
             column.rows.append(row)
             column.cells.append(cell)
 
@@ -132,10 +150,23 @@ class Sheet:
             sheets[code].add(document, cells)
         for sheet, text in zip(sheets, by.texts, strict=True):
             sheet.where = {by.path: text}
+            for parts, column in sheet.columns.items():
+                column.tag = self.columns[parts].tag
         return sheets
 
     def named(self, path: str | None) -> Column | None:
         return next((each for each in self.columns.values() if each.path == path), None)
+
+    def tags_of(self, column: Column) -> list[Column]:
+        """Those of a set."""
+        return [each for each in self.usable() if self._set_of(each) is column]
+
+    def is_tag(self, column: Column) -> bool:
+        return self._set_of(column) is not None
+
+    def _set_of(self, column: Column) -> Column | None:
+        around = self.columns.get(column.parts[: -2 if column.tag else -1])
+        return around if around and around.is_set and around is not column else None
 
     def usable(self) -> list[Column]:
         return [column for column in self.columns.values() if self.can_name(column)]

@@ -1,4 +1,4 @@
-"""What each field of each quantity is, and which cycle it has."""
+"""What each field of each quantity is, which cycle it has, and how often it is heard."""
 
 from collections import Counter, defaultdict
 from typing import NamedTuple
@@ -6,17 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
-from cpmstream.suggest.guesses import fields, timing
-from cpmstream.suggest.guesses.series import determines
+from cpmstream.suggest.guesses import fields, series, timing, words
+from cpmstream.suggest.guesses.codes import determines, distinct, extents, paired
+from cpmstream.suggest.guesses.paces import Heard, Pace, paces_of
+from cpmstream.suggest.guesses.summaries import summaries_of
 from cpmstream.suggest.plan import Plan
 from cpmstream.suggest.sheets import Column
 
-_MOST_SERIES = 50
+_MOST_SERIES, _MOST_QUANTITIES, _MOST_TITLES = 50, 1000, 20
 
 
 class Use(NamedTuple):
+    """Fields with the same one share a monitor."""
+
     role: str
     season: str | None = None
+    pace: Pace | None = None
+    per: Column | None = None
+    title: str = ""
 
 
 Uses = dict[Column, Use]
@@ -27,32 +34,63 @@ def uses_of(plan: Plan, measures: list[Column]) -> dict[str, Uses]:
     quantity, seconds = plan.naming.quantity, plan.clock.seconds
     groups = quantity.codes if quantity else np.zeros(plan.sheet.size, np.int64)
     long_enough = plan.clock.known and plan.clock.span > 2 * timing.DAY
+    summaries = {column: each for each in summaries_of(measures) for column in each.columns}
     uses: dict[str, Uses] = defaultdict(dict)
+    heard: dict[tuple[str, Column], Heard] = {}
+    alike: dict[bytes, Heard] = {}
+    tallies = set()
     for column in measures:
-        given = np.flatnonzero(np.isfinite(column.values) & (groups >= 0))
+        given = np.flatnonzero(np.isfinite(column.values) & (groups >= 0) & plan.kept)
         for positions in timing.by_series(groups[given], seconds[given]):
             rows = given[positions]
             name = quantity.texts[groups[rows[0]]] if quantity else ""
+            values, per, tally = column.values, None, False
+            if summary := summaries.get(column):
+                tally = bool(summary.total) and summary.counts_events(rows)
+                if column is not (summary.total if tally else summary.mean or summary.total):
+                    continue
+                if not tally and not summary.mean and (per := summary.count):
+                    values = values / per.values
+                    rows = rows[np.isfinite(values[rows])]
+            if not len(rows):
+                continue
             found = timing.by_series(plan.codes[rows], seconds[rows])
-            series = [rows[each] for each in found[:: len(found) // _MOST_SERIES + 1]]
-            role: str = fields.role_of(column, name, [column.values[each] for each in series])
+            some = [rows[each] for each in found[:: len(found) // _MOST_SERIES + 1]]
+            role: str = fields.role_of(column, name, [values[each] for each in some])
             if plan.sample.format == "otlp":
                 role = "gauge" if name in ("gauge", "sum") else "counter"
-            season = _season(column, role, series, seconds) if long_enough else None
-            uses[name][column] = Use(role, season)
+            elif summary:
+                role = "mean" if per else "counter" if tally and role == "counter" else "gauge"
+            season = _season(values, role, some, seconds) if long_enough else None
+            uses[name][column] = Use(role, season, per=per)
+            if plan.clock.known and role not in fields.UNWATCHED:
+                if (same := rows.tobytes()) not in alike:
+                    alike[same] = Heard(plan.codes[rows], seconds[rows])
+                heard[name, column] = alike[same]
+            if tally and role == "gauge":
+                tallies.add((name, column))
     _settle(uses, by_company=quantity is not None)
+    for (name, column), pace in paces_of(heard, seconds).items() if heard else ():
+        use = uses[name][column]._replace(pace=pace)
+        sparse = (name, column) in tallies and not heard[name, column].steady
+        uses[name][column] = use._replace(role="tally", pace=Pace(pace.gap)) if sparse else use
+    _entitle(plan, uses)
+    watched = {column for own in uses.values() for column in own}
+    plan.left |= {each: "part of a summary" for each in summaries if each not in watched}
+    for per in {use.per for own in uses.values() for use in own.values() if use.per}:
+        plan.left.pop(per, None)
     return uses
 
 
-def _season(column: Column, role: str, series: list[Array], seconds: Array) -> str | None:
+def _season(values: Array, role: str, some: list[Array], seconds: Array) -> str | None:
     votes: Counter[str | None] = Counter()
-    for rows in series[:: len(series) // 12 + 1] if role in ("gauge", "counter") else ():
+    for rows in some[:: len(some) // 12 + 1] if role in ("gauge", "mean", "counter") else ():
         timed = rows[np.isfinite(seconds[rows])]
-        times, values = seconds[timed], column.values[timed]
+        times, own = seconds[timed], values[timed]
         if role == "counter":
-            rising = (np.diff(values) >= 0) & (np.diff(times) > 0)
-            times, values = times[1:][rising], np.diff(values)[rising] / np.diff(times)[rising]
-        votes[timing.cycle(times, values) if len(times) > 30 else None] += 1
+            rising = (np.diff(own) >= 0) & (np.diff(times) > 0)
+            times, own = times[1:][rising], np.diff(own)[rising] / np.diff(times)[rising]
+        votes[timing.cycle(times, own) if len(times) > 30 else None] += 1
     cyclic = votes["1d"] + votes["7d"]
     if not cyclic or 3 * cyclic < votes.total():
         return None
@@ -72,13 +110,78 @@ def _settle(uses: dict[str, Uses], by_company: bool) -> None:
                 own[column] = Use("gauge")
 
 
-def telling_part(plan: Plan, measures: list[Column]) -> Column | None:
-    """Where one field holds all kinds of quantity, the part of the key that says which."""
-    plain = [each for each in measures if each.path.rpartition(".")[2] in fields.PLAIN]
-    parts = [part for part in plan.naming.parts if part is not plan.sheet.own_keys]
-    if not plain or not parts or len(parts[-1].texts) > 1000:
+def _entitle(plan: Plan, uses: dict[str, Uses]) -> None:
+    """No later record has the name of an alias, so only its monitor's name can carry it."""
+    births = plan.births
+    if not births or births.alias is not plan.naming.quantity:
+        return
+    if len(set(births.titles.values())) <= _MOST_TITLES:
+        for alias, own in uses.items():
+            title = births.titles.get(alias, "")
+            uses[alias] = {column: use._replace(title=title) for column, use in own.items()}
+
+
+def telling_column(plan: Plan, measures: list[Column]) -> Column | None:
+    """The column that best tells counters from gauges, and slow series from fast ones.
+
+    `where` can test only one column, so its texts are what monitors are made for.
+    """
+    naming, codes = plan.naming, plan.codes
+    if plan.births:
+        return plan.births.alias
+    plain = [each for each in measures if each.path in words.PLAIN]
+    parts = [each for each in naming.parts if each is not plan.sheet.own_keys]
+    usual = naming.quantity or _of_mixed_units(plan, parts if plain else [])
+    if plan.sample.format == "otlp":
+        return usual
+    columns = [
+        column
+        for column in dict.fromkeys([*reversed(parts), *series.candidates_of(plan.sheet)])
+        if not column.is_set and 1 < len(column.texts) <= _MOST_QUANTITIES
+        if (column.codes >= 0).all() and determines(codes, column.codes)
+    ]
+    traits = [_speeds(codes, plan.clock.seconds), *(_rises(plan, each) for each in plain[:3])]
+
+    def mixed(column: Column | None) -> int:
+        """How many series share a text of the column with a series that is unlike them."""
+        texts = np.zeros(codes.max() + 1, np.int64)
+        texts[codes] = column.codes if column else 0
+        count = 0
+        for trait in traits:
+            low, high = extents(texts, trait)
+            count += int(((high - low >= 1)[texts] & np.isfinite(trait)).sum())
+        return count
+
+    best = min(columns, key=lambda each: (mixed(each), len(each.texts)), default=None)
+    return best if 2 * mixed(best) < mixed(usual) else usual
+
+
+def _of_mixed_units(plan: Plan, parts: list[Column]) -> Column | None:
+    """Where one field holds all kinds of quantity, the last part of the key may say which."""
+    if not parts or parts[-1].is_set or len(parts[-1].texts) > _MOST_QUANTITIES:
         return None
-    columns = plan.sheet.usable()
-    units = [each for each in columns if "unit" in each.parts[-1].lower() and each.kind == "text"]
-    mixed = any(each.texts[1:] and determines(parts[-1].codes, each.codes) for each in units)
+    units = [each for each in plan.sheet.usable() if series.is_unit(each) and each.kind == "text"]
+    mixed = any(each.texts[1:] and determines(parts[-1].codes, each.codes, 0.02) for each in units)
     return parts[-1] if mixed or parts[1:] else None
+
+
+def _speeds(codes: Array, seconds: Array) -> Array:
+    """For each series, a number that grows by one when its gaps are four times as long."""
+    first, last = extents(codes, seconds)
+    ticks = paired(codes, np.unique(seconds, return_inverse=True)[1])
+    owners = np.zeros(distinct(ticks), np.int64)
+    owners[ticks] = codes
+    gaps = np.bincount(owners, minlength=len(first)) - 1
+    speeds = np.where(gaps >= 2, np.log((last - first) / gaps) / np.log(4), np.nan)
+    return np.asarray(speeds)
+
+
+def _rises(plan: Plan, column: Column) -> Array:
+    """For each series, 1 if it nearly only rises, 0 if it often falls, and otherwise NaN."""
+    given = np.flatnonzero(np.isfinite(column.values))
+    order = given[np.lexsort((np.nan_to_num(plan.clock.seconds[given]), plan.codes[given]))]
+    codes, size = plan.codes[order], plan.codes.max() + 1
+    same = np.diff(codes) == 0
+    steps, owners = np.diff(column.values[order])[same], codes[1:][same]
+    rises, falls = (np.bincount(owners, moved, size) for moved in (steps > 0, steps < 0))
+    return np.where(20 * falls > rises, 0.0, np.where(rises >= 10, 1.0, np.nan))

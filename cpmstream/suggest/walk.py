@@ -4,18 +4,36 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from cpmstream.formats.keys import tags_of
 from cpmstream.formats.paths import HEADER, Parts, opened
 from cpmstream.suggest.guesses import words
 from cpmstream.suggest.sheets import Sheet
 from cpmstream.suggest.sources.sample import Sample
 
-_DEEPEST, _LONGEST_VECTOR, _SURVEYED = 12, 8, 2000
+_DEEPEST, _LONGEST_VECTOR, _SURVEYED, _MOST_SHEETS = 12, 8, 2000, 20
+_TAG = "\0name"
+
+Cells = list[tuple[Parts, Any]]
+Items = list[tuple[Parts, str | None, Any]]
 
 
 def sheets_of(sample: Sample) -> list[Sheet]:
     """The first is of the records themselves."""
     walk = _Walk(sample)
     sheets: dict[Parts, Sheet] = {(): Sheet(sample, ())}
+
+    def add(number: int, around: Cells, nested: Items) -> None:
+        for lead, name, item in nested:
+            if type(item) is list or (lead not in sheets and len(sheets) >= _MOST_SHEETS):
+                sheets[()].unread[lead] = None
+                continue
+            inner, deeper = walk.leaves(item, lead)
+            cells = around + inner + ([] if name is None else [(lead, name)])
+            if lead not in sheets:
+                sheets[lead] = Sheet(sample, lead)
+            sheets[lead].add(number, cells)
+            add(number, cells, deeper)
+
     for number, whole in enumerate(sample.documents):
         headers = sample.headers[number] if sample.headers else ()
         sent = {(HEADER[:-1], name): raw.decode(errors="replace") for name, raw in headers if raw}
@@ -25,24 +43,30 @@ def sheets_of(sample: Sample) -> list[Sheet]:
                 continue  # Debezium's delete
             cells += sent.items()
             sheets[()].add(number, cells)
-            for lead, name, item in nested:
-                inner, deeper = walk.leaves(item, lead)
-                inner += [] if name is None else [(lead, name)]
-                sheets[()].unread.update(dict.fromkeys(parts for parts, _, _ in deeper))
-                if lead not in sheets and len(sheets) < 20:
-                    sheets[lead] = Sheet(sample, lead)
-                if lead in sheets:
-                    sheets[lead].add(number, cells + inner)
-                else:
-                    sheets[()].unread[lead] = None
+            add(number, cells, nested)
+    sheets[()].unread |= walk.unread
+    for sheet in sheets.values():
+        _name_tags(sheet)
     return [sheet for sheet in sheets.values() if sheet.size]
+
+
+def _name_tags(sheet: Sheet) -> None:
+    """A path can reach a pair in an array only by its position, so that must be always the same."""
+    for parts, column in list(sheet.columns.items()):
+        if parts[-1:] == (_TAG,):
+            del sheet.columns[parts]
+            for own in [each for each in sheet.columns if each[:-1] == parts[:-1]]:
+                if len(column.texts) == 1:
+                    sheet.columns[own].tag = column.texts[0]
+                else:
+                    del sheet.columns[own]
 
 
 def _items(document: Any) -> Iterator[Any]:
     """An array holds readings, unless it is a time with its values."""
     if type(document) is not list:
         yield document
-    elif _is_vector(document) and len(document) > 1 and _is_epoch(document[0]):
+    elif _is_point(document):
         yield {str(index): cell for index, cell in enumerate(document)}
     else:
         yield from document
@@ -53,13 +77,12 @@ class _Walk:
         self._opens_text = sample.typed and sample.format != "otlp"
         self._sets = {"attributes", "resource"} if sample.format == "otlp" else words.TAG_SETS
         self._maps = _maps(sample.documents[:_SURVEYED])
+        self.unread: dict[Parts, None] = {}
 
-    def leaves(
-        self, document: Any, start: Parts
-    ) -> tuple[list[tuple[Parts, Any]], list[tuple[Parts, str | None, Any]]]:
+    def leaves(self, document: Any, start: Parts) -> tuple[Cells, Items]:
         """Its fields, and the items of its arrays and maps with their paths and names."""
-        cells: list[tuple[Parts, Any]] = []
-        nested: list[tuple[Parts, str | None, Any]] = []
+        cells: Cells = []
+        nested: Items = []
 
         def take(node: Any, parts: Parts) -> None:
             if type(node) is str and self._opens_text:
@@ -69,12 +92,17 @@ class _Walk:
             elif len(parts) >= _DEEPEST:
                 return
             elif type(node) is list:
-                if _is_vector(node):
+                if self._holds_tags(parts) and (tags := tags_of(node)) is not None:
+                    cells.extend([(parts, node), *_pairs(parts, node, tags)])
+                elif _is_vector(node):
                     cells.extend(((*parts, str(at)), cell) for at, cell in enumerate(node))
+                elif len(node) <= _LONGEST_VECTOR and _is_point(node[0]):
+                    take(node[0], (*parts, "0"))  # A path takes one position, or all objects.
+                    self.unread |= {(*parts, "1"): None} if node[1:] else {}
                 else:
                     nested.extend((parts, None, item) for item in node)
             else:
-                if parts and parts[-1] in self._sets and _is_tag_set(node):
+                if self._holds_tags(parts) and _is_tag_set(node):
                     cells.append((parts, node))
                 for name, child in node.items():
                     if parts in self._maps and (items := _objects(child)):
@@ -84,6 +112,17 @@ class _Walk:
 
         take(document, start)
         return cells, nested
+
+    def _holds_tags(self, parts: Parts) -> bool:
+        return bool(parts) and parts[-1].lower() in self._sets
+
+
+def _pairs(parts: Parts, items: list[Any], tags: list[tuple[str, ...]]) -> Iterator[Any]:
+    for at, (item, tag) in enumerate(zip(items, tags, strict=True)):
+        for name in item if type(item) is dict else ():
+            if str(name).lower() == "value":
+                yield (*parts, str(at), _TAG), tag[0]
+                yield (*parts, str(at), name), tag[1]
 
 
 def _maps(documents: list[Any]) -> set[Parts]:
@@ -118,6 +157,11 @@ def _is_tag_set(node: dict[Any, Any]) -> bool:
 
 def _is_vector(items: list[Any]) -> bool:
     return len(items) <= _LONGEST_VECTOR and not any(type(item) in (dict, list) for item in items)
+
+
+def _is_point(item: Any) -> bool:
+    """A time with its values."""
+    return type(item) is list and len(item) > 1 and _is_vector(item) and _is_epoch(item[0])
 
 
 def _is_epoch(cell: Any) -> bool:

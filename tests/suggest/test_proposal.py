@@ -73,7 +73,7 @@ EXPECTED = {
         "net-bytes": {"key": ["host.name", "system.network.name"], "transform": "rate"},
     },
     shapes.collectd: {
-        "memory-0": {"key": ["host", "type_instance"], "transform": None},
+        "memory-gauges": {"key": ["host", "type_instance"], "transform": None},
         "interface-counters": {"where": {"plugin": "interface"}, "transform": "rate"},
     },
     shapes.trades: {"p": {"time": "T"}},

@@ -13,8 +13,7 @@ from cpmstream.suggest.sheets import Column, Sheet
 Role = Literal["gauge", "counter", "angle", "flag", "still", "a sequence number", "a clock"]
 """A field that is `still` has not moved, so it may be a gauge or a counter."""
 
-PLAIN = ("value", "_value", "val", "v", "state", "reading")
-"""Names of a field that holds whichever quantity its row is of."""
+UNWATCHED = ("a sequence number", "a clock")
 
 _SENTINELS = (-32768, -9999, -999, -127, 9999, 32767, 65535)
 _MOST_STATES = 12
@@ -26,7 +25,6 @@ def sorted_out(sheet: Sheet, times: list[Column]) -> tuple[list[Column], dict[Co
     """The columns of numbers and flags that may be watched, and what each other one is."""
     columns = [each for each in sheet.columns.values() if sheet.holds(each)]
     columns = [each for each in columns if each.kind in ("number", "flag")]
-    sets = {each.parts for each in sheet.columns.values() if each.is_set}
     inside = [each for each in columns if words.PAYLOADS.intersection(each.parts[:-1])]
     only = sheet.named(sheet.sample.defaults.get("value"))
     if sheet.sample.format in ("otlp", "senml"):
@@ -40,7 +38,7 @@ def sorted_out(sheet: Sheet, times: list[Column]) -> tuple[list[Column], dict[Co
             left[column] = "a name that no path can spell"
         elif column in times:
             left[column] = "a time"
-        elif column.parts[:-1] in sets or column.parts[:1] == ("@header",) or path.endswith("*"):
+        elif sheet.is_tag(column) or column.parts[:1] == ("@header",) or path.endswith("*"):
             left[column] = "a tag"
         elif inside and column not in inside:
             left[column] = "part of the envelope"
@@ -70,7 +68,7 @@ def _with_odd_units(sheet: Sheet) -> list[Column]:
 
 def role_of(column: Column, quantity: str, series: list[Array]) -> Role:
     """From the values of each series in order of time, and from what the field is called."""
-    plain = column.path.rpartition(".")[2] in PLAIN
+    plain = bool(quantity) and column.path in words.PLAIN
     name = quantity.replace(".", "_") if plain else column.path
     values, steps = np.concatenate(series), np.concatenate([np.diff(each) for each in series])
     if column.kind == "flag" or (np.isin(values, (0, 1)).all() and _is_flag(name, steps)):

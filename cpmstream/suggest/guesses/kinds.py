@@ -3,7 +3,8 @@
 import numpy as np
 
 from cpmstream.suggest.guesses import words
-from cpmstream.suggest.guesses.series import determines, is_state
+from cpmstream.suggest.guesses.codes import determines
+from cpmstream.suggest.guesses.series import is_state
 from cpmstream.suggest.sheets import Column, Sheet
 
 _MOST_KINDS, _MOST_FIELDS = 20, 200
@@ -22,13 +23,13 @@ def kind_of_record(sheet: Sheet, measures: list[Column]) -> Column | None:
     names = [each for each in columns if each.kind == "text" and 0 < each.presence < 0.9]
     if not optional or not (names or len(optional) < len(measures)):
         return None
-    has = [np.isin(np.arange(sheet.size), each.rows).astype(np.int64) for each in optional]
+    has = [each.given.astype(np.int64) for each in optional]
     telling = [
         column
         for column in columns
         if column.kind == "text" and column.path not in words.THING and not is_state(column)
         if (column.codes >= 0).all() and 1 < len(column.texts) <= _MOST_KINDS
-        if all(determines(column.codes, present) for present in has)
+        if all(determines(column.codes, present, slack=0.02) for present in has)
     ]
     return min(
         telling, key=lambda each: (each.parts[-1].isdecimal(), len(each.texts)), default=None

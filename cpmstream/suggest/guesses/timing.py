@@ -15,6 +15,8 @@ HOUR, DAY = 3600, 86_400
 
 _UNITS = {"d": DAY, "h": HOUR, "m": 60, "s": 1}
 _ROUND = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR)
+_LONGEST_LAG = 600
+"""Seconds that a record usually spends on its way. A time further back is of something else."""
 _RECENT = (946_684_800, 4_102_444_800)  # The years 2000 to 2099
 
 
@@ -41,8 +43,11 @@ def clocks_of(sheet: Sheet) -> list[Clock]:
     return [clock for column in sheet.usable() if (clock := _as_clock(column))]
 
 
-def chosen_clock(sheet: Sheet, clocks: list[Clock]) -> Clock:
-    """The time at which readings were taken runs on with the records, and is in all of them."""
+def chosen_clock(sheet: Sheet, clocks: list[Clock], earliest: bool) -> Clock:
+    """The time at which readings were taken runs on with the records, and is in all of them.
+
+    Of several that keep step it is the `earliest`, since the others were stamped on the way.
+    """
 
     def rank(clock: Clock) -> tuple[bool, ...]:
         assert clock.column
@@ -55,7 +60,15 @@ def chosen_clock(sheet: Sheet, clocks: list[Clock]) -> Clock:
 
     whole = [c for c in clocks if np.isfinite(c.seconds).mean() > 0.95 and c.span > 0]
     if whole:
-        return max(whole, key=lambda clock: (rank(clock), len(np.unique(clock.seconds))))
+        usual = max(whole, key=lambda clock: (rank(clock), len(np.unique(clock.seconds))))
+
+        def lead(clock: Clock) -> float:
+            assert clock.column
+            ahead = float(np.nanmedian(usual.seconds - clock.seconds))
+            fit = rank(clock)[:4] == rank(usual)[:4] and clock.column.path not in words.SECOND_HAND
+            return round(ahead, 3) if fit and ahead <= _LONGEST_LAG else 0.0
+
+        return max([usual, *whole], key=lead) if earliest else usual
     sent = np.array(sheet.sample.times_ms or [-1] * len(sheet.sample.documents))[sheet.documents]
     return Clock(None, np.where(sent < 0, np.nan, sent / 1000))
 
@@ -91,7 +104,8 @@ def _follows_records(column: Column) -> bool:
         return bool(abs(own - sent[column.sheet.documents[column.rows[-1]]]) < DAY * 1000)
     first = next(iter(column.sheet.columns.values()))
     steps = np.diff(column.values[column.rows])
-    return column is first and len(steps) > 0 and bool((steps >= 0).mean() > 0.9)
+    leads = column is first or column.parts[-1:] == ("0",)
+    return leads and len(steps) > 0 and bool((steps >= 0).mean() > 0.9)
 
 
 def by_series(series: Array, seconds: Array) -> list[Array]:
@@ -117,19 +131,6 @@ def regularity(gaps: list[Array]) -> float:
 
 def pace(gaps: list[Array]) -> float:
     return float(np.median([np.median(each) for each in gaps]))
-
-
-def silence(gaps: list[Array], least: float) -> str | None:
-    """Longer than the gaps that nearly any series has twice, so one outage does not set it."""
-    waits = [max(5 * np.median(each), 2 * np.sort(each)[-2]) for each in gaps if len(each) > 3]
-    if 2 * len(waits) <= len(gaps):  # A large fleet has few records of each series in a sample.
-        if len(gaps) < 20:
-            return None
-        pooled = np.concatenate(gaps)
-        if regularity([pooled]) < 0.8:
-            return None
-        waits = [5 * np.median(pooled)]
-    return rounded_up(max(float(np.quantile(waits, 0.98, method="higher")), least))
 
 
 def disorder(series: Array, seconds: Array) -> tuple[float, str] | None:
@@ -171,7 +172,16 @@ def cycle(seconds: Array, values: Array) -> str | None:
 def rounded_up(seconds: float) -> str:
     """A round duration that is at least that long."""
     longer = [step for step in (*_ROUND, 12 * HOUR) if step >= seconds]
-    whole = longer[0] if longer else int(min(-(-seconds // DAY), 3650)) * DAY
+    return _written(longer[0] if longer else int(min(-(-seconds // DAY), 3650)) * DAY)
+
+
+def interval(gap: float) -> str:
+    """One that holds a reading of each series which has about that gap."""
+    near = [step for step in (*_ROUND, 15, 20, 180, 12 * HOUR, DAY) if abs(gap / step - 1) < 0.1]
+    return _written(near[0]) if near else rounded_up(gap)
+
+
+def _written(whole: int) -> str:
     return next(f"{whole // size}{unit}" for unit, size in _UNITS.items() if whole % size == 0)
 
 

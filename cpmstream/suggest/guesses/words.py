@@ -34,9 +34,31 @@ THING = Names(
     then=_ID,
 )
 """What a series belongs to."""
+HOST = Names("host|hostname|^instance|node|server|machine", last=True, then=_ID)
+"""A thing that holds others."""
+POD = Names("pod", last=True, then="name")
+WORKLOAD = Names(
+    "service|app|application|deployment|daemonset|statefulset|workload|component|container|job",
+    last=True,
+    then="name",
+)
+"""What outlasts its pods."""
+SCOPE = Names("namespace|cluster|env|environment", last=True, then="name")
+OF_A_RUN = Names("pid|container id|uid|version|start time|restart count", last=True)
+"""What changes when a process is started again."""
+NAME = Names("name", last=True)
+PLAIN = Names(r"value|^val|^v|^state|^reading|^\d+", last=True)
+"""A field that holds whichever quantity its row is of."""
+STATISTICS = {
+    **dict.fromkeys(("min", "minimum", "lower"), "min"),
+    **dict.fromkeys(("max", "maximum", "upper"), "max"),
+    **dict.fromkeys(("mean", "avg", "average"), "mean"),
+    **dict.fromkeys(("sum", "total"), "sum"),
+    "count": "count",
+}
 QUANTITY = Names(
     r"^name|^\w*? ?metric|measurement|measure|variable|parameter|quantity|^field|signal|^tag"
-    "|(sensor|reading|measurement) type|^(fields|values|data|payload|after|readings) name",
+    "|(sensor|reading|measurement|metric) type|^(fields|values|data|payload|after|readings) name",
     last=True,
     then="name|id|key",
 )
@@ -110,7 +132,7 @@ PAYLOADS = frozenset({"decoded_payload", "object", "after"})
 OF_READINGS = re.compile(
     r"(?i).*(readings|measure|values|metrics|data|samples|points|records|series|sensors|channels).*"
 )
-TAG_SETS = frozenset({"tags", "labels", "dimensions", "metric"})
+TAG_SETS = frozenset({"tags", "labels", "dimensions", "dims", "metric"})
 
 GOOD = frozenset(
     {"ok", "good", "success", "succeeded", "successful", "healthy", "up", "online", "normal"}
