@@ -38,8 +38,8 @@ class Table:
         yield self.header
         for setting, value in self.settings.items():
             line = f"{_key(setting)} = {_value(value, self.literal)}"
-            if isinstance(value, list) and len(line) > _WIDTH:
-                line = f"{_key(setting)} = {_folded([_value(v, self.literal) for v in value])}"
+            if len(line) > _WIDTH:
+                line = f"{_key(setting)} = {_value(value, self.literal, fold=True)}"
             why = self.comments.get(setting)
             yield f"{line:<{_COMMENTS_AT}}  {comment(why)}" if why else line
 
@@ -71,12 +71,13 @@ def monitor_name(wanted: str, taken: Iterable[str]) -> str:
     return next(name for name in names if name not in used)
 
 
-def _value(value: Any, literal: bool) -> str:
+def _value(value: Any, literal: bool, fold: bool = False) -> str:
     if isinstance(value, dict):
-        pairs = ", ".join(f"{_key(name)} = {_value(item, literal)}" for name, item in value.items())
-        return f"{{ {pairs} }}"
+        pairs = (f"{_key(name)} = {_value(item, literal, fold)}" for name, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
-        return f"[{', '.join(_value(item, literal) for item in value)}]"
+        items = [_value(item, literal) for item in value]
+        return _folded(items) if fold else f"[{', '.join(items)}]"
     if isinstance(value, str):
         return _quoted(_VARIABLE.sub(r"$\g<0>", value) if literal else value)
     return str(value).lower()

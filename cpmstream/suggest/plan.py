@@ -71,7 +71,8 @@ class Plan:
         if self.births and self.births.sender:
             where[self.births.sender.path] = {"not_equals": one_or_all(self.births.senders)}
         table.set("where", where)
-        parts = [] if self.naming.by_own_key else key or self.naming.parts
+        parts = self.naming.key_of(slice(None)) if key is None else key
+        parts = [] if self.naming.by_own_key else parts
         paths = [part.path for part in parts]
         if sample.topic and not parts and not self.naming.by_own_key:
             if not value:

@@ -173,7 +173,7 @@ def _plans(sheet: Sheet, choice: _Choice, may_count: bool) -> list[Plan]:
         plan_log(plan, measures, statuses)
         return [plan]
     if not sheet.where and (kind := kinds.kind_of_record(sheet, measures)):
-        parts = [each for each in sheet.parted(kind) if each.size >= _FEWEST]
+        parts = [each for each in kinds.sheets_by(kind, measures) if each.size >= _FEWEST]
         return [plan for each in parts for plan in _plans(each, choice, may_count=False)]
     plan = Plan(naming, clock, left)
     plan_readings(plan, measures, statuses)

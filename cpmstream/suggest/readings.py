@@ -49,7 +49,7 @@ def plan_readings(plan: Plan, measures: list[Column], statuses: list[Column]) ->
     uses = uses_of(plan, measures)
     blocks = [([name], own) for name, own in uses.items()] if apart else _blocks(uses)
     if not apart and naming.quantity:
-        blocks = _with_the_rest_first(blocks)
+        blocks = _with_the_rest_first(plan, blocks)
     heard: dict[Pace | None, Array] = defaultdict(lambda: np.zeros(plan.sheet.size, np.bool_))
     mixed = len({use.pace for own in uses.values() for use in own.values()} - {None}) > 1
     for number, (names, block) in enumerate(blocks):
@@ -74,7 +74,8 @@ def _varies(plan: Plan, column: Column) -> bool:
 def _add_status(plan: Plan, column: Column) -> None:
     condition, meaning = fields.failure_test(column) or ({}, "")
     about = f"Reports a change in how often {column.path} is {meaning}."
-    table = plan.monitor(column.parts[-1], about, column.path, None, "events", plan.lasting)
+    key = plan.naming.key_of(column.given, plan.lasting)
+    table = plan.monitor(column.parts[-1], about, column.path, None, "events", key)
     table.set("missing", "skip" if column.presence < 1 else None)
     table.set("condition", condition)
     if len(plan.monitors) == 1 and (plan.lasting or not plan.turnover):
@@ -108,23 +109,26 @@ def _blocks(uses: dict[str, Uses]) -> list[tuple[list[str], Uses]]:
     return min(packed(others, counters), packed(list(uses), []), key=monitors)
 
 
-def _with_the_rest_first(blocks: list[tuple[list[str], Uses]]) -> list[tuple[list[str], Uses]]:
-    """A quantity that the sample lacks may be as slow as any, and has no title."""
-    paces = [use.pace for _, own in blocks for use in own.values() if use.pace]
-    if not paces or (len(set(paces)) == 1 and not any(use.title for use in blocks[0][1].values())):
+def _with_the_rest_first(
+    plan: Plan, blocks: list[tuple[list[str], Uses]]
+) -> list[tuple[list[str], Uses]]:
+    """Where paces differ, a quantity that the sample lacks may be slower than any, so it is never
+    silent. So may an alias that is sent only when it changes."""
+    paces = {use.pace for _, own in blocks for use in own.values() if use.pace}
+    if not paces or (len(paces) == 1 and not plan.births):
         return blocks
-    slowest = max(paces, key=lambda each: each.wait)
+    unknown = max(paces, key=lambda each: (each.wait == np.inf, -each.gap))._replace(wait=np.inf)
     rest = {
-        column: use._replace(pace=use.pace and slowest, title="")
+        column: use._replace(pace=use.pace and unknown, title="")
         for column, use in blocks[0][1].items()
     }
     same = [block for block in blocks if block[1] == rest]
     return [*(same[:1] or [([], rest)]), *(block for block in blocks if block not in same[:1])]
 
 
-def _rank(use: Use) -> tuple[int, str, float]:
+def _rank(use: Use) -> tuple[int, str, int, float]:
     wait = use.pace.wait if use.pace else 0.0
-    return [*_ABOUT, use.role].index(use.role), use.season or "", wait
+    return [*_ABOUT, use.role].index(use.role), use.season or "", -len(use.key), wait
 
 
 def _where(
@@ -158,8 +162,7 @@ def _monitor(
 ) -> Table:
     value, filter = _value(plan, columns, use)
     kind = "events" if use.role == "flag" else None
-    key = plan.lasting if use.role != "counter" else None  # Totals of several cannot be pooled.
-    table = plan.monitor(name, _ABOUT[use.role], value, where | filter, kind, key)
+    table = plan.monitor(name, _ABOUT[use.role], value, where | filter, kind, list(use.key))
     if use.role in ("gauge", "angle"):
         codes = sorted({code for each in columns for code in fields.error_codes(each.values)})
         table.set("valid", codes and {"not_equals": codes}, "sensors' codes for no reading")
@@ -169,10 +172,11 @@ def _monitor(
     if use.per or use.role == "tally":
         table.set("per", use.per and use.per.path)
         table.set("aggregate", "sum")
-    if use.pace and (key or "aggregate" in table.settings):
-        pooled = key and plan.turnover and f"over each {plan.turnover.renamed.called}"
-        plan.by_interval(table, use.pace.gap, pooled or "")
-    elif plan.turnover and use.pace:
+    pooled = plan.lasting and use.role != "counter"
+    if use.pace and (pooled or "aggregate" in table.settings):
+        why = f"pools each {plan.turnover.renamed.called}" if pooled and plan.turnover else ""
+        plan.by_interval(table, use.pace.gap, why)
+    if use.pace and plan.turnover and not pooled:
         wait = timing.rounded_up(max(50 * use.pace.gap, timing.DAY))
         table.set("expire_after", wait, f"forgets a {plan.turnover.renamed.called} that has gone")
     return table

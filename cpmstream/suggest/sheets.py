@@ -26,14 +26,27 @@ class Column:
     parts: Parts
     rows: list[int] = field(default_factory=list)
     cells: list[Any] = field(default_factory=list)
-    is_set: bool = False
-    """A whole object or array of tags."""
     tag: str = ""
     """Its name, where it is the value of a pair in such an array."""
 
     @cached_property
     def path(self) -> str:
         return ".".join(self.parts)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """An object or an array of texts, which can be a key as it stands."""
+        return not {dict, list}.isdisjoint(map(type, self.cells))
+
+    @cached_property
+    def is_set(self) -> bool:
+        """Whole, and known by its name to hold the tags of a series."""
+        return self.sheet.sample.holds_tags(self.parts) and self.is_whole
+
+    @cached_property
+    def spelt(self) -> float:
+        """The share of the rows in which it can be a key."""
+        return float((self.codes >= 0).mean())
 
     @property
     def called(self) -> str:
@@ -58,10 +71,12 @@ class Column:
     @cached_property
     def kind(self) -> Kind:
         """A column with some numbers among its words is of numbers."""
+        if self.is_whole:
+            return "text"
         some = without_units(self.cells[:: len(self.cells) // 200 + 1])[0]
         kinds = [kind for kind in map(_kind_of, some) if kind != "null"]
-        if not kinds or self.is_set:
-            return "text" if self.is_set else column_kind(self.cells)
+        if not kinds:
+            return column_kind(self.cells)
         most = max(dict.fromkeys(kinds), key=kinds.count)
         mixed = self.parts[-1:] in (("value",), ("state",), ("v",)) and "number" in kinds
         return "number" if mixed else most
@@ -121,6 +136,8 @@ class Sheet:
         """Which one each row is from."""
         self.where: dict[str, Any] = {}
         """What picks its rows out of the others."""
+        self.envelope: set[Parts] = set()
+        """Numbers that are about how its records were collected."""
         self.unread: dict[Parts, None] = {}
         """Arrays that have no sheet: arrays of arrays, and those past the limit."""
 
@@ -135,7 +152,7 @@ class Sheet:
             if (column := columns.get(parts)) is None:
                 if len(columns) >= MOST_PATHS:
                     continue
-                column = columns[parts] = Column(self, parts, is_set=type(cell) in (dict, list))
+                column = columns[parts] = Column(self, parts)
             column.rows.append(row)
             column.cells.append(cell)
 
@@ -169,7 +186,9 @@ class Sheet:
         return around if around and around.is_set and around is not column else None
 
     def usable(self) -> list[Column]:
-        return [column for column in self.columns.values() if self.can_name(column)]
+        """Not objects that may be anything, which are a last resort for a key."""
+        columns = [each for each in self.columns.values() if each.is_set or not each.is_whole]
+        return [column for column in columns if self.can_name(column)]
 
     def can_name(self, column: Column) -> bool:
         """A path has no escapes, so a few names cannot be said."""

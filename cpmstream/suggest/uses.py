@@ -13,7 +13,9 @@ from cpmstream.suggest.guesses.summaries import summaries_of
 from cpmstream.suggest.plan import Plan
 from cpmstream.suggest.sheets import Column
 
-_MOST_SERIES, _MOST_QUANTITIES, _MOST_TITLES = 50, 1000, 20
+_MOST_SERIES, _MOST_QUANTITIES, _MOST_TITLES = 50, 5000, 20
+_MOST_TEXT = 200_000
+"""Characters that one `where` may list, since a config has at most 1 MiB."""
 
 
 class Use(NamedTuple):
@@ -23,6 +25,7 @@ class Use(NamedTuple):
     season: str | None = None
     pace: Pace | None = None
     per: Column | None = None
+    key: tuple[Column, ...] = ()
     title: str = ""
 
 
@@ -38,6 +41,7 @@ def uses_of(plan: Plan, measures: list[Column]) -> dict[str, Uses]:
     uses: dict[str, Uses] = defaultdict(dict)
     heard: dict[tuple[str, Column], Heard] = {}
     alike: dict[bytes, Heard] = {}
+    read: dict[tuple[str, Column], Array] = {}
     tallies = set()
     for column in measures:
         given = np.flatnonzero(np.isfinite(column.values) & (groups >= 0) & plan.kept)
@@ -60,7 +64,7 @@ def uses_of(plan: Plan, measures: list[Column]) -> dict[str, Uses]:
             if plan.sample.format == "otlp":
                 role = "gauge" if name in ("gauge", "sum") else "counter"
             elif summary:
-                role = "mean" if per else "counter" if tally and role == "counter" else "gauge"
+                role = "mean" if per else "counter" if role == "counter" else "gauge"
             season = _season(values, role, some, seconds) if long_enough else None
             uses[name][column] = Use(role, season, per=per)
             if plan.clock.known and role not in fields.UNWATCHED:
@@ -69,7 +73,13 @@ def uses_of(plan: Plan, measures: list[Column]) -> dict[str, Uses]:
                 heard[name, column] = alike[same]
             if tally and role == "gauge":
                 tallies.add((name, column))
+            read[name, column] = rows
     _settle(uses, by_company=quantity is not None)
+    for (name, column), rows in read.items():
+        use = uses[name][column]
+        # The totals of several things cannot be pooled.
+        key = plan.naming.key_of(rows, None if use.role == "counter" else plan.lasting)
+        uses[name][column] = use._replace(key=tuple(key))
     for (name, column), pace in paces_of(heard, seconds).items() if heard else ():
         use = uses[name][column]._replace(pace=pace)
         sparse = (name, column) in tallies and not heard[name, column].steady
@@ -105,9 +115,9 @@ def _settle(uses: dict[str, Uses], by_company: bool) -> None:
         among_gauges = by_company and roles["gauge"] > 5 * roles["counter"]
         for column, use in own.items():
             if use.role == "still":
-                own[column] = Use("counter" if among_counters else "gauge")
+                own[column] = use._replace(role="counter" if among_counters else "gauge")
             elif use.role == "counter" and among_gauges and not fields.is_named_a_counter(column):
-                own[column] = Use("gauge")
+                own[column] = use._replace(role="gauge")
 
 
 def _entitle(plan: Plan, uses: dict[str, Uses]) -> None:
@@ -122,7 +132,7 @@ def _entitle(plan: Plan, uses: dict[str, Uses]) -> None:
 
 
 def telling_column(plan: Plan, measures: list[Column]) -> Column | None:
-    """The column that best tells counters from gauges, and slow series from fast ones.
+    """The column that best parts unlike series: counters from gauges, slow from fast, and by key.
 
     `where` can test only one column, so its texts are what monitors are made for.
     """
@@ -137,15 +147,21 @@ def telling_column(plan: Plan, measures: list[Column]) -> Column | None:
     columns = [
         column
         for column in dict.fromkeys([*reversed(parts), *series.candidates_of(plan.sheet)])
-        if not column.is_set and 1 < len(column.texts) <= _MOST_QUANTITIES
+        if not column.is_whole and (column.kind == "text" or column in parts)
+        if 1 < len(column.texts) <= _MOST_QUANTITIES and sum(map(len, column.texts)) <= _MOST_TEXT
         if (column.codes >= 0).all() and determines(codes, column.codes)
     ]
-    traits = [_speeds(codes, plan.clock.seconds), *(_rises(plan, each) for each in plain[:3])]
+    traits = [_speeds(codes, plan.clock.seconds)]
+    traits += [_rises(plan, each) for each in (measures if len(measures) == 1 else plain[:3])]
+    for part in [each for each in parts if each.spelt < 1]:
+        traits.append(np.bincount(codes, part.codes >= 0) / np.bincount(codes))
+    # Series that have different fields can have different monitors as it is.
+    shapes = np.argmax([each.given for each in measures[:200]] or [codes * 0], axis=0)
 
     def mixed(column: Column | None) -> int:
         """How many series share a text of the column with a series that is unlike them."""
         texts = np.zeros(codes.max() + 1, np.int64)
-        texts[codes] = column.codes if column else 0
+        texts[codes] = paired(shapes, column.codes) if column else shapes
         count = 0
         for trait in traits:
             low, high = extents(texts, trait)
@@ -158,7 +174,12 @@ def telling_column(plan: Plan, measures: list[Column]) -> Column | None:
 
 def _of_mixed_units(plan: Plan, parts: list[Column]) -> Column | None:
     """Where one field holds all kinds of quantity, the last part of the key may say which."""
-    if not parts or parts[-1].is_set or len(parts[-1].texts) > _MOST_QUANTITIES:
+    if (
+        not parts
+        or parts[-1].is_whole
+        or parts[-1].spelt < 1
+        or len(parts[-1].texts) > _MOST_QUANTITIES
+    ):
         return None
     units = [each for each in plan.sheet.usable() if series.is_unit(each) and each.kind == "text"]
     mixed = any(each.texts[1:] and determines(parts[-1].codes, each.codes, 0.02) for each in units)

@@ -11,6 +11,7 @@ from cpmstream.suggest.sheets import Sheet
 from cpmstream.suggest.sources.sample import Sample
 
 _DEEPEST, _LONGEST_VECTOR, _SURVEYED, _MOST_SHEETS = 12, 8, 2000, 20
+_MOST_NAMES = 3
 _TAG = "\0name"
 
 Cells = list[tuple[Parts, Any]]
@@ -47,6 +48,7 @@ def sheets_of(sample: Sample) -> list[Sheet]:
     sheets[()].unread |= walk.unread
     for sheet in sheets.values():
         _name_tags(sheet)
+        _drop_objects(sheet)
     return [sheet for sheet in sheets.values() if sheet.size]
 
 
@@ -62,6 +64,15 @@ def _name_tags(sheet: Sheet) -> None:
                     del sheet.columns[own]
 
 
+def _drop_objects(sheet: Sheet) -> None:
+    """One that sometimes holds objects is no key. One whose fields never differ is not needed."""
+    deep = {parts[:-2] for parts, column in sheet.columns.items() if parts[1:] and not column.tag}
+    for parts, column in list(sheet.columns.items()):
+        shapes = (tuple(cell) for cell in column.cells if type(cell) is dict)
+        if column.is_whole and (parts in deep or not (column.is_set or len(set(shapes)) > 1)):
+            del sheet.columns[parts]
+
+
 def _items(document: Any) -> Iterator[Any]:
     """An array holds readings, unless it is a time with its values."""
     if type(document) is not list:
@@ -75,7 +86,7 @@ def _items(document: Any) -> Iterator[Any]:
 class _Walk:
     def __init__(self, sample: Sample) -> None:
         self._opens_text = sample.typed and sample.format != "otlp"
-        self._sets = {"attributes", "resource"} if sample.format == "otlp" else words.TAG_SETS
+        self._holds_tags = sample.holds_tags
         self._maps = _maps(sample.documents[:_SURVEYED])
         self.unread: dict[Parts, None] = {}
 
@@ -101,8 +112,11 @@ class _Walk:
                     self.unread |= {(*parts, "1"): None} if node[1:] else {}
                 else:
                     nested.extend((parts, None, item) for item in node)
+                    if len(node) <= _MOST_NAMES and all(map(_is_text, node)):
+                        for at, item in enumerate(node):  # Such as the keys of a table's row
+                            take(item, (*parts, str(at)))
             else:
-                if self._holds_tags(parts) and _is_tag_set(node):
+                if _is_tag_set(node) if self._holds_tags(parts) else parts and _is_text(node):
                     cells.append((parts, node))
                 for name, child in node.items():
                     if parts in self._maps and (items := _objects(child)):
@@ -112,9 +126,6 @@ class _Walk:
 
         take(document, start)
         return cells, nested
-
-    def _holds_tags(self, parts: Parts) -> bool:
-        return bool(parts) and parts[-1].lower() in self._sets
 
 
 def _pairs(parts: Parts, items: list[Any], tags: list[tuple[str, ...]]) -> Iterator[Any]:
@@ -153,6 +164,11 @@ def _objects(node: Any) -> list[dict[Any, Any]]:
 
 def _is_tag_set(node: dict[Any, Any]) -> bool:
     return not any(type(tag) in (dict, list, float) for tag in node.values())
+
+
+def _is_text(node: Any) -> bool:
+    """An object that holds only texts."""
+    return type(node) is dict and all(type(cell) is str for cell in node.values())
 
 
 def _is_vector(items: list[Any]) -> bool:

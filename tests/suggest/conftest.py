@@ -18,7 +18,7 @@ class Suggested:
         self.monitors = {monitor["name"]: monitor for monitor in self.config["monitor"]}
 
 
-def _bytes(item):
+def as_bytes(item):
     if item is None or isinstance(item, bytes):
         return item
     return (item if isinstance(item, str) else json.dumps(item)).encode()
@@ -31,8 +31,8 @@ def of_records():
     def run(rows, registry=None, connection=()):
         records = [
             SimpleNamespace(
-                key=_bytes(key),
-                value=_bytes(value),
+                key=as_bytes(key),
+                value=as_bytes(value),
                 timestamp=int(seconds * 1000),
                 partition=0,
                 headers=headers,

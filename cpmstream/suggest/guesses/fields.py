@@ -40,13 +40,13 @@ def sorted_out(sheet: Sheet, times: list[Column]) -> tuple[list[Column], dict[Co
             left[column] = "a time"
         elif sheet.is_tag(column) or column.parts[:1] == ("@header",) or path.endswith("*"):
             left[column] = "a tag"
-        elif inside and column not in inside:
+        elif (inside and column not in inside) or column.parts in sheet.envelope:
             left[column] = "part of the envelope"
         elif path in words.SEQUENCE:
             left[column] = "a sequence number"
         elif times and path in words.FRACTION:
             left[column] = "a time"
-        elif path in words.SETTING and np.nanmin(column.values) == np.nanmax(column.values):
+        elif path in words.SETTING and len(column.texts) <= _MOST_STATES:
             left[column] = "a setting"
         elif path in words.POSITION:
             left[column] = "a position"
@@ -61,7 +61,7 @@ def _with_odd_units(sheet: Sheet) -> list[Column]:
     return [
         column
         for column in sheet.columns.values()
-        if sheet.holds(column) and column.kind == "text" and not column.is_set
+        if sheet.holds(column) and column.kind == "text" and not column.is_whole
         if all(type(cell) is str and _MEASURED.fullmatch(cell) for cell in column.cells[:50])
     ]
 

@@ -79,7 +79,7 @@ class KeySearch:
             if column in parts or determines(codes, column.codes):
                 continue
             finer = paired(codes, column.codes)
-            rows = _split(codes, finer)
+            rows = _split(codes, finer) & (column.codes >= 0)
             if 4 * distinct(finer[rows]) > rows.sum():
                 continue
             before = timing.gaps_of(codes[rows], self._seconds[rows], most=100)
@@ -132,12 +132,13 @@ class KeySearch:
         return float(np.mean(shares)) if shares else 0.0
 
 
-def _doubt(column: Column) -> tuple[bool, bool, bool]:
-    """Whether it may as well be a measurement, whether its name says nothing, and if a number."""
+def _doubt(column: Column) -> tuple[bool, ...]:
+    """First whether it may as well be a measurement, and then whether its name says nothing."""
     names = (words.THING, words.QUANTITY, words.PLACE, words.SERVICE)
     named = any(column.called in each for each in names)
     number = column.kind == "number"
-    return number and not (named or column.called in words.ID), not named, number
+    measured = number and not (named or column.called in words.ID)
+    return measured, not named, column.spelt < 1, number, column.is_whole
 
 
 def _split(codes: Array, finer: Array) -> Array:

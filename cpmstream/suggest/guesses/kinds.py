@@ -34,3 +34,13 @@ def kind_of_record(sheet: Sheet, measures: list[Column]) -> Column | None:
     return min(
         telling, key=lambda each: (each.parts[-1].isdecimal(), len(each.texts)), default=None
     )
+
+
+def sheets_by(kind: Column, measures: list[Column]) -> list[Sheet]:
+    """A duration that every kind has beside its own measurements is how long they took to get."""
+    sheets = kind.sheet.parted(kind)
+    shared = [each for each in measures if each.presence == 1 and each.path in words.DURATION]
+    for sheet in sheets:
+        if any(each.parts in sheet.columns for each in measures if each not in shared):
+            sheet.envelope = {each.parts for each in shared}
+    return sheets

@@ -12,6 +12,8 @@ from cpmstream.suggest.sheets import Column, Sheet
 
 _MOST_LABELS, _MOST_SERVICES = 4, 200
 _LONGEST_NAME = 400
+_USUAL = 0.9
+"""A column that a smaller share of the rows have is in the keys of only some monitors."""
 
 
 @dataclass(slots=True)
@@ -30,6 +32,11 @@ class Naming:
     def codes(self) -> Array:
         return joined(self.parts, self.sheet.size)
 
+    def key_of(self, rows: Array | slice, parts: list[Column] | None = None) -> list[Column]:
+        """The parts that these rows have. A monitor rejects a record that lacks one."""
+        parts = self.parts if parts is None else parts
+        return [each for each in parts if (each.codes[rows] >= 0).mean() > _USUAL]
+
     def labels(self) -> list[Column]:
         """Text that stays the same in each series and says more than its key."""
         codes = self.codes
@@ -44,12 +51,12 @@ class Naming:
 
     def group(self) -> list[Column]:
         """The parts that name the thing which is measured, within whatever it is unique in."""
-        parts = [each for each in self.parts if each is not self.quantity]
+        parts = [each for each in self.parts if each is not self.quantity and each.spelt > _USUAL]
         parts = [each for each in parts if each.called not in words.QUANTITY] or parts
-        names = [each for each in parts if not each.is_set]
+        names = [each for each in parts if not each.is_whole]
         things = [each for each in names if each.called in words.THING]
         if not things:
-            sets = [each for each in parts if each.is_set and each.texts[1:]]
+            sets = [each for each in parts if each.is_whole and each.texts[1:]]
             return sets or names[:1]
         before = names[: names.index(things[0])]
         return [e for e in names if e is things[0] or e in before or e.called in words.PLACE]
@@ -61,7 +68,10 @@ def of_readings(sheet: Sheet, seconds: Array, measures: list[Column], by_tag: bo
     With `by_tag`, a long set of tags is given up for those of its tags that are needed.
     """
     candidates, own = candidates_of(sheet), sheet.own_keys
-    others = [each for each in candidates if not is_state(each) or each.called in words.ROUTE]
+    some = [each for each in candidates_of(sheet, presence=0) if each.kind == "text"]
+    objects = [each for each in sheet.columns.values() if each.is_whole and sheet.can_name(each)]
+    others = list(dict.fromkeys([*candidates, *some, *objects]))
+    others = [each for each in others if not is_state(each) or each.called in words.ROUTE]
     others = [each for each in others if repeats(each) and each.called not in words.FRACTION]
     if naming := _by_format(sheet, candidates):
         naming.parts = [
@@ -77,10 +87,13 @@ def of_readings(sheet: Sheet, seconds: Array, measures: list[Column], by_tag: bo
         rest = [each for each in parts if each is not part]
         is_first_of_several = part is parts[0] and part is not own and part.called in words.THING
         if rest and part is not quantity and not is_first_of_several:
-            parts = rest if determines(joined(rest, sheet.size), part.codes) else parts
+            parts = rest if determines(joined(rest, sheet.size), part.codes + 1) else parts
     order = [own, *sheet.columns.values()]
     parts.sort(
-        key=lambda e: (e is not own, e is quantity, e.called not in words.HOST, order.index(e))
+        key=lambda each: (
+            *(each is not own, each.spelt <= _USUAL, each is quantity),
+            *(each.called not in words.HOST, order.index(each)),
+        )
     )
     if parts[1:] and parts[0] is own:  # Only fields can be joined into one key.
         twins = (each for each in others if set(each.texts) == set(own.texts))
@@ -135,23 +148,22 @@ def _by_format(sheet: Sheet, candidates: list[Column]) -> Naming | None:
     quantity = name if name in quantities else next(reversed(quantities), None)
     if whole := sheet.named(sample.defaults.get("key")):
         return Naming(sheet, [whole], quantity)
-    sets = [each for each in sheet.usable() if each.is_set and (each.codes >= 0).mean() > 0.9]
-    sets = [each for each in sets if repeats(each) or quantity]
-    if not sets:
+    sets = [each for each in sheet.usable() if each.is_set and (repeats(each) or quantity)]
+    if all(each.spelt <= _USUAL for each in sets):
         return None
     thing = sorted(things, key=lambda each: "host" not in each.called)[:1]
     parts = list(dict.fromkeys([*thing, *([quantity] if quantity else []), *sets]))
     return Naming(sheet, parts, sheet.named("type") if sample.format == "otlp" else quantity)
 
 
-def candidates_of(sheet: Sheet, presence: float = 0.9) -> list[Column]:
+def candidates_of(sheet: Sheet, presence: float = _USUAL) -> list[Column]:
     """The columns that could be part of a key."""
     return [
         column
         for column in sheet.usable()
         if column.parts and not column.is_set and column.presence > presence
         if column.kind == "text" or (column.kind == "number" and _may_name(column))
-        if (column.codes >= 0).mean() > presence
+        if column.spelt > presence
         if max(map(len, column.texts)) <= _LONGEST_NAME
     ]
 

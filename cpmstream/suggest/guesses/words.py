@@ -4,13 +4,14 @@ import re
 from functools import lru_cache
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
-_VAGUE = {"id", "ids", "name", "value", "code", "type", "key", "count", "total"}
+_VAGUE = {"id", "ids", "name", "value", "code", "type", "key", "count", "total", "ms"}
 
 
 @lru_cache(maxsize=2**14)
 def words(path: str) -> str:
     """`deviceInfo.devEui` gives `dev eui`. A last part that says little takes the one before."""
     *before, last = path.split(".")
+    before = [part for part in before if not part.isdecimal()]
     text = f"{before[-1]} {last}" if before and last.lower() in _VAGUE else last
     return " ".join(_WORD.findall(text[:200])).lower()
 
@@ -29,7 +30,7 @@ _ID = "id|ids|name|no|nr|num|number|uuid|key|address|addr"
 THING = Names(
     "device|dev|eui|deveui|sensor|entity|host|hostname|instance|node|server|machine|meter|station"
     "|asset|serial|mac|imei|vehicle|vin|turbine|pump|inverter|probe|thing|pod|equipment|symbol"
-    "|ticker|friendly|topic",
+    "|ticker|friendly|topic|resources?",
     last=True,
     then=_ID,
 )
@@ -47,7 +48,7 @@ SCOPE = Names("namespace|cluster|env|environment", last=True, then="name")
 OF_A_RUN = Names("pid|container id|uid|version|start time|restart count", last=True)
 """What changes when a process is started again."""
 NAME = Names("name", last=True)
-PLAIN = Names(r"value|^val|^v|^state|^reading|^\d+", last=True)
+PLAIN = Names(r"value|^val|^v|^state|^reading|^metric|^\d+", last=True)
 """A field that holds whichever quantity its row is of."""
 STATISTICS = {
     **dict.fromkeys(("min", "minimum", "lower"), "min"),
@@ -103,7 +104,11 @@ SEQUENCE = Names(
 )
 FRACTION = Names("^(ns|nsec|nanos|usec)", last=True)
 """Of a second, beside a time in whole ones."""
-SETTING = Names("interval|window|period|(sample|sampling) rate|precision|resolution", last=True)
+SETTING = Names(
+    "interval|window|period|(sample|sampling) rate|precision|resolution|ttl|timeout",
+    last=True,
+    then="ms|s|sec|seconds",
+)
 CLOCK = Names("uptime|up time|millis|boot time")
 POSITION = Names("lat|latitude|lon|lng|long|longitude", last=True)
 ANGLE = Names("wind ?dir|direction|heading|bearing|azimuth|yaw|course|cog")
@@ -132,7 +137,6 @@ PAYLOADS = frozenset({"decoded_payload", "object", "after"})
 OF_READINGS = re.compile(
     r"(?i).*(readings|measure|values|metrics|data|samples|points|records|series|sensors|channels).*"
 )
-TAG_SETS = frozenset({"tags", "labels", "dimensions", "dims", "metric"})
 
 GOOD = frozenset(
     {"ok", "good", "success", "succeeded", "successful", "healthy", "up", "online", "normal"}

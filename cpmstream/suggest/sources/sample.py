@@ -9,6 +9,9 @@ from cpmstream.files.chunk import Chunk, Note, Spelling
 
 MOST_BYTES = 32 * 2**20
 
+_SETS = frozenset({"tags", "labels", "dimensions", "dims", "metric"})
+_OF_OTLP = frozenset({"attributes", "resource"})
+
 
 @dataclass(slots=True)
 class Sample:
@@ -34,3 +37,7 @@ class Sample:
     note: Note = lambda _: None
     defaults: Mapping[str, str] = field(default_factory=dict)
     """The paths that the format has for `key`, `time` or `value`."""
+
+    def holds_tags(self, parts: tuple[str, ...]) -> bool:
+        """Whether an object or an array at that path is called a set of tags."""
+        return bool(parts) and parts[-1].lower() in (_OF_OTLP if self.format == "otlp" else _SETS)
