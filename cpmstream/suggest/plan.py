@@ -35,8 +35,8 @@ class Plan:
         self.findings: list[tuple[str, str]] = []
         self.births: Births | None = None
         self.turnover: Turnover | None = None
-        self.varies = True
-        """False where all that it watches has so far been constant."""
+        self.is_constant = False
+        """Whether all that it watches has been so far."""
         self._found_labels: dict[tuple[Column, ...], list[Column]] = {}
 
     @property
@@ -48,6 +48,11 @@ class Plan:
     def lasting(self) -> list[Column] | None:
         """The key that outlasts renamed things, if there are both."""
         return self.turnover.lasting or None if self.turnover else None
+
+    def varies(self, column: Column) -> bool:
+        """Within some series."""
+        values = np.unique(column.values, return_inverse=True)[1]
+        return not determines(self.codes, np.where(column.given, values, -1))
 
     def group(self) -> list[Column]:
         return self.turnover.owners if self.turnover and self.lasting else self.naming.group()
@@ -100,7 +105,7 @@ class Plan:
     def add_silence(self, table: Table, pace: Pace | None) -> None:
         if pace and pace.wait < np.inf:
             why = f"a series is heard every {timing.spoken(pace.gap)}"
-            table.set("silence", timing.rounded_up(pace.wait), why)
+            table.set("silence", timing.rounded_up(0.97 * pace.wait), why)  # Less a clock's jitter
 
     def by_interval(self, table: Table, gap: float, why: str) -> None:
         """An interval closes by the fleet's clock, so it waits for the rows of any series."""

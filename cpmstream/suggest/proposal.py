@@ -81,14 +81,14 @@ def _choices(sheets: list[Sheet]) -> Iterator[_Choice]:
 
 def _candidate(sheets: list[Sheet], choice: _Choice) -> list[Plan]:
     records, *arrays = sheets
-    whole = _plans(records, choice, may_count=False)
+    whole = _plans(records, choice, may_count=False) if arrays else []
     named = [each for each in arrays if words.OF_READINGS.fullmatch(".".join(each.lead))]
     inner = [plan for each in (named if whole else arrays) for plan in _plans(each, choice, False)]
     if inner:
         plans = inner + whole
         plans = [plan for plan in plans if not any(_describes(plan, each) for each in inner)]
     else:
-        plans = _plans(records, choice, may_count=True) or whole
+        plans = _plans(records, choice, may_count=True)
     if not plans:
         paths = [column.path for sheet in sheets for column in sheet.columns.values()]
         unread = _unread(sheets, plans)
@@ -109,7 +109,7 @@ def _describes(outer: Plan, inner: Plan) -> bool:
     lead, deeper = outer.sheet.lead, inner.sheet.lead
     if lead == deeper or deeper[: len(lead)] != lead or not inner.clock.column:
         return False
-    return not outer.clock.known or not (outer.clock.column or outer.varies)
+    return not outer.clock.known or (outer.is_constant and not outer.clock.column)
 
 
 def _monitors(plans: list[Plan]) -> list[Table]:

@@ -11,7 +11,7 @@ from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.draft import Table
 from cpmstream.suggest.guesses import fields, timing, words
 from cpmstream.suggest.guesses.births import births_of
-from cpmstream.suggest.guesses.codes import determines, joined
+from cpmstream.suggest.guesses.codes import joined
 from cpmstream.suggest.guesses.paces import Pace
 from cpmstream.suggest.guesses.turnover import turnover_of
 from cpmstream.suggest.plan import Plan, listed, one_or_all, path_of
@@ -45,7 +45,7 @@ def plan_readings(plan: Plan, measures: list[Column], statuses: list[Column]) ->
         plan.births = births_of(naming)
         naming.quantity = telling_column(plan, measures)
     plan.turnover = turnover_of(naming, plan.clock.seconds)
-    plan.varies = bool(statuses) or any(_varies(plan, each) for each in measures)
+    plan.is_constant = not (statuses or any(map(plan.varies, measures)))
     uses = uses_of(plan, measures)
     blocks = [([name], own) for name, own in uses.items()] if apart else _blocks(uses)
     if not apart and naming.quantity:
@@ -65,10 +65,6 @@ def plan_readings(plan: Plan, measures: list[Column], statuses: list[Column]) ->
         _add_status(plan, column)
     plan.add_lateness(plan.codes)
     _tell(plan, uses)
-
-
-def _varies(plan: Plan, column: Column) -> bool:
-    return not determines(plan.codes, np.unique(column.values, return_inverse=True)[1])
 
 
 def _add_status(plan: Plan, column: Column) -> None:

@@ -1,6 +1,7 @@
 """What each field of each quantity is, which cycle it has, and how often it is heard."""
 
 from collections import Counter, defaultdict
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -152,7 +153,8 @@ def telling_column(plan: Plan, measures: list[Column]) -> Column | None:
         if (column.codes >= 0).all() and determines(codes, column.codes)
     ]
     traits = [_speeds(codes, plan.clock.seconds)]
-    traits += [_rises(plan, each) for each in (measures if len(measures) == 1 else plain[:3])]
+    moving = list(islice(filter(plan.varies, measures), 2))
+    traits += [_rises(plan, each) for each in (moving if len(moving) == 1 else plain[:3])]
     for part in [each for each in parts if each.spelt < 1]:
         traits.append(np.bincount(codes, part.codes >= 0) / np.bincount(codes))
     # Series that have different fields can have different monitors as it is.

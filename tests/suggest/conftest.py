@@ -4,6 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from cpmstream.suggest.draft import text_of
+from cpmstream.suggest.proposal import propose
 from cpmstream.suggest.session import suggest
 from cpmstream.suggest.sources.topic import sample_records
 from tests.streaming.topics.conftest import command  # noqa: F401
@@ -24,23 +26,33 @@ def as_bytes(item):
     return (item if isinstance(item, str) else json.dumps(item)).encode()
 
 
+def _sample(rows, registry=None):
+    records = [
+        SimpleNamespace(
+            key=as_bytes(key),
+            value=as_bytes(value),
+            timestamp=int(seconds * 1000),
+            partition=0,
+            headers=headers,
+        )
+        for key, value, seconds, *headers in rows
+    ]
+    return sample_records("t", records, registry)
+
+
+def proposed(rows):
+    """As `of_records`, but no detector is run."""
+    proposal = propose(_sample(rows), [])
+    return Suggested(text_of(proposal.tables), "\n".join(map(": ".join, proposal.findings)))
+
+
 @pytest.fixture
 def of_records():
     """For (key, value, seconds), and headers if there are any, as if a topic held them."""
 
     def run(rows, registry=None, connection=()):
-        records = [
-            SimpleNamespace(
-                key=as_bytes(key),
-                value=as_bytes(value),
-                timestamp=int(seconds * 1000),
-                partition=0,
-                headers=headers,
-            )
-            for key, value, seconds, *headers in rows
-        ]
         said = []
-        sample = sample_records("t", records, registry)
+        sample = _sample(rows, registry)
         text = suggest(sample, list(connection), "", SimpleNamespace(note=said.append))
         return Suggested(text, "\n".join(said))
 

@@ -342,3 +342,138 @@ def riemann(host, at, readings):
     for item, value in readings:
         about = {"host": host, "service": item.full.replace(".", " "), "state": "ok"}
         yield about | {"metric": value, "tags": ["prod"], "time": at, "ttl": 120 * item.minutes}
+
+
+@export
+def open_falcon(host, at, readings):
+    yield [
+        {"endpoint": host, "metric": item.name, "timestamp": at, "step": 60 * item.minutes}
+        | {"value": value, "counterType": "COUNTER" if item.counter else "GAUGE"}
+        | {"tags": ",".join(map("=".join, item.tags.items()))}
+        for item, value in readings
+    ]
+
+
+@export
+def monasca(host, at, readings):
+    for item, value in readings:
+        metric = {"name": item.name, "dimensions": {"hostname": host} | item.tags}
+        metric |= {"timestamp": 1000 * at, "value": value, "value_meta": None}
+        yield {"metric": metric, "meta": {"tenantId": "9e0a"}, "creation_time": at + 2}
+
+
+@export
+def sitewise(host, at, readings):
+    for item, value in readings:
+        point = {"timestamp": {"timeInSeconds": at, "offsetInNanos": number(at, item.full) % 10**9}}
+        point |= {"quality": "GOOD", "value": {"doubleValue": value}}
+        ids = {"assetId": f"a1b2-{host}", "propertyId": f"{number(item.full):08x}-5678"}
+        yield {"type": "PropertyValueUpdate", "payload": ids | {"values": [point]}}
+
+
+@export
+def opc_ua(host, at, readings):
+    payload = {
+        item.full.replace(".", "_"): {"Value": value, "SourceTimestamp": iso(at)}
+        | {"ServerTimestamp": iso(at + 0.2)}
+        for item, value in readings
+    }
+    message = {"DataSetWriterId": 1, "SequenceNumber": at // 60 % 65536, "Payload": payload}
+    about = {"MessageId": f"{number(host, at):x}", "MessageType": "ua-data", "PublisherId": host}
+    yield about | {"Messages": [message]}
+
+
+@export
+def cumulocity(host, at, readings):
+    for item, value in readings:
+        yield {
+            "id": str(number(host, at, item.full)),
+            "time": iso(at),
+            "type": f"c8y_{item.name}",
+            "source": {"id": str(number(host) % 9999), "name": host},
+            f"c8y_{item.name}": {item.part or "T": {"value": value, "unit": item.unit}},
+        }
+
+
+@export
+def icinga(host, at, readings):
+    for plugin in dict.fromkeys(item.plugin for item, _ in readings):
+        data = [
+            {"type": "PerfdataValue", "label": item.full, "value": value, "unit": item.unit}
+            | {"counter": item.counter, "warn": 80, "crit": 90, "min": 0, "max": None}
+            for item, value in readings
+            if item.plugin == plugin
+        ]
+        result = {"execution_start": at, "execution_end": at + 0.3, "exit_status": 0, "state": 0}
+        result |= {"output": f"OK - {data[0]['value']}", "performance_data": data}
+        about = {"type": "CheckResult", "host": host, "service": plugin, "timestamp": at + 0.4}
+        yield about | {"check_result": result}
+
+
+@export
+def alibaba(host, at, readings):
+    for item, value in readings:
+        yield (
+            {"timestamp": 1000 * at, "userId": "1208", "instanceId": f"i-{host}"}
+            | {"metricName": item.name}
+            | item.tags
+            | {"Minimum": 0.9 * value, "Average": value, "Maximum": 1.1 * value}
+        )
+
+
+@export
+def dynatrace(host, at, readings):
+    for item, value in readings:
+        dimensions = {"dt.entity.host": f"HOST-{host}"} | item.tags
+        data = {"dimensions": list(dimensions.values()), "dimensionMap": dimensions}
+        data |= {"timestamps": [1000 * at], "values": [value]}
+        yield {"metricId": f"builtin:host.{item.name}", "data": [data]}
+
+
+@export
+def jmxtrans(host, at, readings):
+    for item, value in readings:
+        bean = ",".join([f"type={item.plugin}", *map("=".join, item.tags.items())])
+        yield {
+            "alias": host,
+            "attributeName": item.name.partition("_")[2],
+            "className": "sun.management.Impl",
+            "objDomain": "java.lang",
+            "typeName": bean,
+            "epoch": 1000 * at + number(at, bean) % 90,
+            "value": value,
+        }
+
+
+@export
+def prometheus_vector(host, at, readings):
+    result = [
+        {"metric": {"__name__": item.name, "instance": host} | item.tags, "value": [at, str(value)]}
+        for item, value in readings
+    ]
+    yield {"status": "success", "data": {"resultType": "vector", "result": result}}
+
+
+@export
+def prtg(host, at, readings):
+    for item, value in readings:
+        yield {
+            "objid": 2000 + number(host, item.plugin) % 999,
+            "device": host,
+            "sensor": item.plugin,
+            "channel": item.part or "Total",
+            "datetime": iso(at),
+            "lastvalue": f"{value} {item.unit}",
+            "lastvalue_raw": value,
+            "status": "Up",
+        }
+
+
+@export
+def snmp(host, at, readings):
+    binds = [
+        {"oid": f".1.3.6.1.4.1.{number(item.name) % 999}.{number(item.part) % 99}", "value": value}
+        | {"type": "Counter64" if item.counter else "Gauge32"}
+        for item, value in readings
+    ]
+    yield {"agent": host, "polled": iso(at), "uptime": 100 * (at - START), "varbinds": binds}

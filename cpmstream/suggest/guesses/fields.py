@@ -52,9 +52,22 @@ def sorted_out(sheet: Sheet, times: list[Column]) -> tuple[list[Column], dict[Co
             left[column] = "a position"
         elif (path in words.ID or path in words.THING) and _are_whole(column.values):
             left[column] = "an id"
+        elif _is_for_display(column, columns):
+            left[column] = "another field, with its unit"
         else:
             kept.append(column)
     return kept, left
+
+
+def _is_for_display(column: Column, columns: list[Column]) -> bool:
+    """As `"21.5 °C"` is beside `21.5`."""
+    if type(column.cells[0]) is not str:
+        return False
+    named_after = (each for each in columns if each.path.startswith(column.path))
+    return any(
+        type(each.cells[0]) is not str and np.array_equal(each.values, column.values, True)
+        for each in named_after
+    )
 
 
 def _with_odd_units(sheet: Sheet) -> list[Column]:

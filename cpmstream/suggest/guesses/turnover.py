@@ -47,18 +47,17 @@ def turnover_of(naming: Naming, seconds: Array) -> Turnover | None:
     owners = _owners(renamed, [each for each in own if each.presence == 1], seconds)
     if not owners:
         return Turnover(renamed, [], [])
-    lasting: list[Column] = []
-    for part in naming.parts:
-        tags = sheet.tags_of(part)
-        if any(each in things for each in tags):
-            lasting += [
-                each
-                for each in tags
-                if each.presence == 1 and not determines(renamed.codes, each.codes)
-            ]
-        elif _is_quantity(part, naming) or not determines(renamed.codes, part.codes):
-            lasting.append(part)
-    return Turnover(renamed, owners, list(dict.fromkeys([*owners, *lasting])))
+    opened = [each for each in naming.parts if not set(sheet.tags_of(each)).isdisjoint(things)]
+    lasting = owners + [
+        part
+        for part in naming.parts
+        if part not in (*opened, *owners)
+        if _is_quantity(part, naming) or not determines(renamed.codes, part.codes + 1)
+    ]
+    for tag in (tag for each in opened for tag in sheet.tags_of(each)):
+        if not determines(joined([renamed, *lasting], sheet.size), tag.codes + 1):
+            lasting.append(tag)
+    return Turnover(renamed, owners, lasting)
 
 
 def _is_quantity(part: Column, naming: Naming) -> bool:

@@ -93,7 +93,7 @@ DURATION = Names(
 ID = Names(
     "id|uuid|guid|eui|pid|tid|port|version|specversion|ver|rev|revision|lsn|xmin|txid|partition|hash|crc|zip"
     "|checksum|imei|serial|channel|year|month|day|hour|minute|weekday|gid|uid|slot|sku|no|nr|qos"
-    "|(item|host|device|node|sensor|event|user|object)id|ifindex|alias|^type",
+    "|(item|host|device|node|sensor|event|user|object|obj)id|ifindex|alias|^type",
     last=True,
 )
 SEQUENCE = Names(
@@ -102,7 +102,7 @@ SEQUENCE = Names(
     last=True,
     then="no|nr|num|number",
 )
-FRACTION = Names("^(ns|nsec|nanos|usec)", last=True)
+FRACTION = Names("^(ns|nsec|usec)|^(offset )?(in )?nanos(econds)?", last=True)
 """Of a second, beside a time in whole ones."""
 SETTING = Names(
     "interval|window|period|(sample|sampling) rate|precision|resolution|ttl|timeout",
