@@ -195,8 +195,11 @@ def _speeds(codes: Array, seconds: Array) -> Array:
     owners = np.zeros(distinct(ticks), np.int64)
     owners[ticks] = codes
     gaps = np.bincount(owners, minlength=len(first)) - 1
-    speeds = np.where(gaps >= 2, np.log((last - first) / gaps) / np.log(4), np.nan)
-    return np.asarray(speeds)
+    usual = (last - first) / gaps
+    if (once := gaps == 0).sum() >= max(2, 0.05 * len(gaps)):  # Fewer may be mistyped keys.
+        waited = (last.max() - last)[once]
+        usual[once] = np.where(waited > np.nanmin([*usual, np.inf]), waited, np.nan)
+    return np.asarray(np.log(usual) / np.log(4))
 
 
 def _rises(plan: Plan, column: Column) -> Array:

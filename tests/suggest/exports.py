@@ -1,6 +1,6 @@
 """One simulated fleet, as each of many monitoring systems would export it.
 
-The layouts follow those systems' documentation and published examples. None of them was run.
+The layouts follow those systems' published examples, or memory of them. None of them was run.
 An export is a function from the readings of one host at one time to records.
 """
 

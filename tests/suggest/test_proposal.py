@@ -148,7 +148,7 @@ def test_otlp_says_itself_what_is_a_counter(of_records, monotonic):
     found = of_records(steady(export, key=None))
     [monitor] = found.monitors.values()
     assert (monitor["format"], monitor.get("transform")) == ("otlp", "rate" if monotonic else None)
-    assert monitor["key"] == ["resource.host.name", "name", "resource", "attributes"]
+    assert monitor["key"] == ["resource.host.name", "name", "scope.name", "resource", "attributes"]
     assert found.config["incidents"]["group_by"] == ["resource.host.name"]
 
 

@@ -229,9 +229,19 @@ def test_a_resource_that_is_too_long_or_changes_at_a_restart(chance, more):
     assert [len(each.values) for each in watched] == [60, 60]
 
 
-@pytest.mark.parametrize("hours", [0.5, 6])
+def test_two_libraries_may_have_a_metric_of_one_name(chance):
+    def rows(*scopes):
+        for scope in scopes:
+            for key, export, at in otlp(chance, lambda host, n: {"host.name": host}):
+                export["resourceMetrics"][0]["scopeMetrics"][0]["scope"] = {"name": scope}
+                yield key, export, at
+
+    assert len(series_of(proposed(list(rows("http"))).text, list(rows("http", "grpc")))) == 4
+
+
+@pytest.mark.parametrize(("hours", "paces"), [(0.5, (1, 60)), (0.5, (1, 5, 60)), (6, (1, 5, 60))])
 @pytest.mark.parametrize("by", ["item", "device", "field"])
-def test_each_pace_has_its_own_silence(chance, hours, by):
+def test_each_pace_has_its_own_silence(chance, hours, paces, by):
     def rows(minutes):
         return timed(
             {"ts": START + 60 * n}
@@ -240,12 +250,12 @@ def test_each_pace_has_its_own_silence(chance, hours, by):
                 "device": {"device": f"{host}{pace}", "temp": chance.gauss(9)},
                 "field": {"host": host, f"each{pace}": chance.gauss(9)},
             }[by]
-            for n, host, pace in product(range(int(minutes)), "ab", (1, 5, 60))
-            if (n + 50 * (host == "b")) % pace == 0
+            for n, host, pace in product(range(int(minutes)), "ab", paces)
+            if (n + 55 * (host == "b")) % pace == 0
         )
 
     watched = series_of(proposed(rows(60 * hours)).text, rows(200))
-    assert len(watched) == 6
+    assert len(watched) == 2 * len(paces)
     for series in watched:
         gap = np.diff(series.seconds).max()
         assert gap < series.silence

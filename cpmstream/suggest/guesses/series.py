@@ -152,7 +152,8 @@ def _by_format(sheet: Sheet, candidates: list[Column]) -> Naming | None:
     if all(each.spelt <= _USUAL for each in sets):
         return None
     thing = sorted(things, key=lambda each: "host" not in each.called)[:1]
-    parts = list(dict.fromkeys([*thing, *([quantity] if quantity else []), *sets]))
+    scope = sheet.named("scope.name") if sample.format == "otlp" else None
+    parts = list(dict.fromkeys([*thing, *filter(None, [quantity, scope]), *sets]))
     return Naming(sheet, parts, sheet.named("type") if sample.format == "otlp" else quantity)
 
 

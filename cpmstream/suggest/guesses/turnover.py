@@ -62,7 +62,7 @@ def turnover_of(naming: Naming, seconds: Array) -> Turnover | None:
 
 def _is_quantity(part: Column, naming: Naming) -> bool:
     """A sample may have only one, and the topic more."""
-    alike = part.is_set and len(part.texts) == 1
+    alike = (part.is_set and len(part.texts) == 1) or part.path == "scope.name"
     return alike or part is naming.quantity or part.called in words.QUANTITY
 
 
