@@ -8,7 +8,6 @@ import numpy as np
 
 from cpmstream.config import Config
 from cpmstream.errors import UserError
-from cpmstream.monitors.wording import counted
 from cpmstream.suggest.check import Faults, faults_of
 from cpmstream.suggest.draft import Table, loaded, monitor_name, text_of
 from cpmstream.suggest.grouping import incidents_table
@@ -127,7 +126,7 @@ def _pool_mixed(plans: list[Plan], faults: Faults) -> None:
             name = table.settings["name"]
             if mixed := faults.mixed.get(name):
                 what = (
-                    f"{name} has several readings for one time in {counted(mixed.count, 'key')}, "
+                    f"{name} has several readings for one time in {mixed.count:,} series, "
                     f"such as {mixed.example[:60]!r}, and no field tells them apart"
                 )
                 if table.settings.get("transform") == "rate":
@@ -176,7 +175,7 @@ def _plans(sheet: Sheet, choice: _Choice, may_count: bool) -> list[Plan]:
         parts = [each for each in kinds.sheets_by(kind, measures) if each.size >= _FEWEST]
         return [plan for each in parts for plan in _plans(each, choice, may_count=False)]
     plan = Plan(naming, clock, left)
-    plan_readings(plan, measures, statuses)
+    plan_readings(plan, measures, [each for each in statuses if each not in naming.parts])
     if may_count and clock.known and not plan.monitors:
         table = plan.monitor("records", "How often records come.", None, kind="arrivals")
         plan.add_silence(table, plan.pace())

@@ -68,7 +68,25 @@ def test_readings_that_no_field_tells_apart_are_pooled(chance):
     )
     found = proposed(rows)
     assert (only(found)["key"], only(found)["every"]) == ("host", "1m")
-    assert "load has several readings for one time in 2 keys" in found.said
+    assert "load has several readings for one time in 2 series" in found.said
+
+
+@pytest.mark.parametrize(("name", "texts"), [("mode", ["user", "idle"]), ("status", [200, 500])])
+def test_what_is_called_a_state_may_name_a_series(chance, name, texts):
+    rows = timed(
+        {"ts": START + 60 * n, "host": host, name: text, "value": chance.gauss(9)}
+        for n, host, text in product(range(30), "ab", texts)
+    )
+    assert only(proposed(rows))["key"] == ["host", name]
+
+
+def test_a_part_of_a_second_names_no_series(chance):
+    rows = timed(
+        {"ts": START + n // 10, "ms": n % 10 * 100, "device": name, "temp": chance.gauss()}
+        for n, name in product(range(300), "xy")
+    )
+    monitor = only(proposed(rows))
+    assert (monitor["key"], monitor["every"]) == ("device", "1s")
 
 
 def changes(chance, made):

@@ -33,13 +33,17 @@ class KeySearch:
         codes = joined(parts, self._sheet.size)[self._originals]
         return len(codes) - distinct(paired(codes, self._slots))
 
-    def completed(self, parts: list[Column]) -> list[Column]:
-        """With the columns that part series which share a time, and then those which take turns."""
+    def completed(self, parts: list[Column], states: list[Column]) -> list[Column]:
+        """With the columns that part series which share a time, and then those which take turns.
+
+        `states` and unnamed numbers are more often measured than names, so they must give series
+        that keep a pace, as the modes of a CPU do.
+        """
         plain = [each for each in self._candidates if not _doubt(each)[0]]
         parts = self._without_clashes(parts, plain)
         while len(parts) < _MOST_PARTS and (found := self._interleaved(parts, plain)):
             parts = [*parts, found]
-        numbered = self._without_clashes(parts, self._candidates)
+        numbered = self._without_clashes(parts, [*self._candidates, *states])
         if numbered != parts and self._regularity(numbered) > 0.9:
             return numbered
         found = self._interleaved(parts, [each for each in self._candidates if each not in plain])

@@ -71,18 +71,20 @@ def of_readings(sheet: Sheet, seconds: Array, measures: list[Column], by_tag: bo
     some = [each for each in candidates_of(sheet, presence=0) if each.kind == "text"]
     objects = [each for each in sheet.columns.values() if each.is_whole and sheet.can_name(each)]
     others = list(dict.fromkeys([*candidates, *some, *objects]))
-    others = [each for each in others if not is_state(each) or each.called in words.ROUTE]
-    others = [each for each in others if repeats(each) and each.called not in words.FRACTION]
+    others = [each for each in others if repeats(each) and each.called not in words.SUBSECOND]
+    states = [each for each in others if is_state(each) and each.called not in words.ROUTE]
+    others = [each for each in others if each not in states]
+    search = KeySearch(sheet, seconds, measures, others)
     if naming := _by_format(sheet, candidates):
         naming.parts = [
             column
             for part in naming.parts
             for column in tags.in_place_of(part, naming.parts, seconds, by_tag)
         ]
-        naming.parts = KeySearch(sheet, seconds, measures, others).completed(naming.parts)
+        naming.parts = search.completed(naming.parts, states)
         return naming
     parts, quantity = _by_names(sheet, candidates, measures)
-    parts = KeySearch(sheet, seconds, measures, others).completed(parts)
+    parts = search.completed(parts, states)
     for part in sorted(parts, key=lambda each: each is not own):
         rest = [each for each in parts if each is not part]
         is_first_of_several = part is parts[0] and part is not own and part.called in words.THING

@@ -104,6 +104,8 @@ SEQUENCE = Names(
 )
 FRACTION = Names("^(ns|nsec|usec)|^(offset )?(in )?nanos(econds)?", last=True)
 """Of a second, beside a time in whole ones."""
+SUBSECOND = Names("^(ms|msec|millis|us|usec|ns|nsec)|nanos(econds)?", last=True)
+"""It parts the readings of one second, and yet names no series."""
 SETTING = Names(
     "interval|window|period|(sample|sampling) rate|precision|resolution|ttl|timeout",
     last=True,
