@@ -23,6 +23,8 @@ WORTH_A_RECORD = 1.5
 BREADTH = 0.4
 """The power of a group's number of series by which the sum of their strengths is divided. A half
 would suit independent series, but those of one host rise and fall together."""
+MOST_OF_ONE = 2.4
+"""What one series adds to that sum at most. It is worth a place in a storm, but not a page."""
 FAR = 2
 """The ratio at which a strength or a score is of another order than a second one."""
 FLAPPING = 6 * HOUR
@@ -30,6 +32,8 @@ FLAPPING = 6 * HOUR
 
 # Storms
 
+WORTH_A_STORM = 2.2
+"""The score from which a group counts in a storm. One wild point is no page, but on all hosts is."""
 STORM_TIMES = 3
 """A storm has so many times the usual number of groups, and a disaster of the usual width.
 In a large fleet the time of day alone moves that number by more than chance does."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from cpmstream.incidents.constants import BREADTH
+from cpmstream.incidents.constants import BREADTH, MOST_OF_ONE
 from cpmstream.incidents.table import Member
 
 
@@ -12,8 +12,10 @@ def group_score(members: Sequence[Member], size: float) -> float:
 
     One series that stays away is enough. Sudden signs add up, and a larger group needs more.
     """
-    together = math.fsum(each.lately for each in members) / max(size, len(members)) ** BREADTH
-    return round(max(together, *(each.lasting for each in members)), 6)  # the same on any CPU
+    size = max(size, len(members))
+    alone = max(max(each.lasting, each.lately / math.sqrt(size)) for each in members)
+    shares = (min(2 * each.lately, MOST_OF_ONE) for each in members)
+    return round(max(alone, math.fsum(shares) / size**BREADTH), 6)  # the same on any CPU
 
 
 def joint_score(scores: Iterable[float]) -> float:

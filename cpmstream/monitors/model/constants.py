@@ -62,13 +62,13 @@ class Constants(NamedTuple):
     """A level is told from another when they lie so many times the doubt about them apart."""
 
     # How strong
-    scale: float = 1.4
+    scale: float = 1.2
     """Puts the strength of the moment on the scale where `WORTH_A_PAGE` is the lowest bar."""
-    spike: float = 2
+    spike: float = 1
     """The weight of single points. Faults of servers are brief, and show in many series at once."""
     decay: float = 0.5
     """The weight of each coarser scale, over that of the one before."""
-    sudden_cap: float = 1
+    sudden_cap: float = 3
     """The most excess that counts towards the strength of the moment: breadth, not height."""
     lasting_cap: float = 12
     """The most excess of one scale that counts towards being gross."""
@@ -77,8 +77,12 @@ class Constants(NamedTuple):
     margin: float = 8
     top: float = 3
     soft: float = 0
+    levels: float = 0.5
+    noisy: float = 1
+    repeaty: float = 1
+    lapse: float = 1
     visible: float = 0.15
-    worth: float = 2
+    worth: float = 1.3
     grown: float = 5 * DAY
     youth: float = 3 * DAY
     gross: float = 8

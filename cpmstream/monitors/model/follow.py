@@ -13,7 +13,7 @@ import math
 
 from cpmstream._jit import step
 from cpmstream.monitors import points
-from cpmstream.monitors.arrays import Record
+from cpmstream.monitors.arrays import Record, clip
 from cpmstream.monitors.model import describe, learning, trend, views
 from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model import split as splits
@@ -58,7 +58,9 @@ def follow(at: Series, finding: Record) -> int:
     excursion.at_home = excursion.at_home + 3 if how != _NOT_BACK else 0
     if excursion.at_home >= LASTING:
         return _recover(at, how, scale, finding)
-    if model.age - excursion.changed > at.rules.accept_after and model.since >= SETTLED:
+    # A drift that has outlasted all that the series has learned from is simply what it does.
+    patience = min(at.rules.accept_after, model.learned if excursion.sloped else math.inf)
+    if model.age - excursion.changed > patience and model.since >= SETTLED:
         _accept(at)
         return 0
     return _release(at, finding) if excursion.withheld else 0
@@ -102,6 +104,7 @@ def _change(at: Series, view: int, split: Split, finding: Record) -> int:
             left = min(abs(excursion.move + move), abs(split.after - excursion.home))
             finding.back = at.c.decisive * left < abs(excursion.move)
             excursion.move += move
+        excursion.sloped |= split.sloped
         large &= not finding.back or (stayed >= SETTLED and not excursion.withheld)
         learning.close_epoch(model, at.c)
     elif model.age < undo.until and STATISTIC[view] < NOISE and abs(move / undo.move - 1) < 0.5:
@@ -131,7 +134,7 @@ def _leave(at: Series, view: int, split: Split) -> None:
         excursion.home, excursion.move = split.before, split.after - split.before
     else:
         excursion.home, excursion.move = model.pasts[watched].mean, model.alarm.distance
-    excursion.state, excursion.watched = AWAY, watched
+    excursion.state, excursion.watched, excursion.sloped = AWAY, watched, split.sloped
 
 
 @step
@@ -208,7 +211,8 @@ def _accept(at: Series) -> None:
     model = at.model
     level = model.pasts[_LEVEL_9]
     shift = level.sum / level.count if level.count else 0.0
-    sloped = trend.slope(model.line, at.c.trending) != 0  # which will be taken out from now on
+    slope, model.slope = model.slope, trend.slope(model.line, at.c.trending)
+    sloped = abs(model.slope - slope) > abs(slope) / 2  # so its moves will not be what they were
     for view in range(VIEWS):
         past = model.pasts[view]
         own = past.sum / past.count if past.count else past.last - past.mean
@@ -228,7 +232,7 @@ def _accept(at: Series) -> None:
     if model.ladder.repeats >= SETTLED:  # it is now a series that never moves
         model.grain = 0.0
     # Going back is no news for as long as the series had been there.
-    _allow_undo(at, -shift, min(model.epoch_age - model.home_since, at.c.adult))
+    _allow_undo(at, -shift, clip(model.epoch_age - model.home_since, at.rules.accept_after, at.c.adult))
     model.home_since = model.epoch_age = model.age
     model.epoch_start, model.excursion.first = model.count, model.excursion.first or 1
     _normal(at)
@@ -266,7 +270,7 @@ def _split(at: Series, view: int, side: int, waited: int) -> Split:
     past = at.model.pasts[view]
     if STATISTIC[view] <= NOISE:
         return splits.best(at, view, side, min(_length(at, SCALE[view]) + waited, at.model.since))
-    count = max(int(at.model.ladder.repeats) + 1, SPAN[SCALE[view]])
+    count = max(int(at.model.ladder.repeats) + 1, views.REACH[view])
     now = past.last + 0.0
     return Split(min(count, at.model.held), False, past.mean + 0.0, now, now, 0)
 

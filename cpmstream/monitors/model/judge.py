@@ -23,10 +23,17 @@ from cpmstream.monitors.model.views import (
 
 
 @step
+def is_fresh(model: Record, view: int) -> bool:
+    """Not if it reaches back past a change, nor a jump across a gap that is longer than its span."""
+    across = model.count - model.gap_at < REACH[view] - 1 and views.SPAN[SCALE[view]] < model.missed
+    return model.since >= REACH[view] and not (across and STATISTIC[view] == JUMP)
+
+
+@step
 def is_tested(model: Record, rules: Rules, c: Record, view: int, side: int) -> bool:
     """While a series is away, its levels are still held against those that it left."""
     statistic = STATISTIC[view]
-    fresh = model.since >= REACH[view] or (model.excursion.state == AWAY and statistic != JUMP)
+    fresh = is_fresh(model, view) or (model.excursion.state == AWAY and statistic != JUMP)
     one_sided = side == -views.SIDE[view] and (statistic >= SWING or SCALE[view] > c.wrong)
     needed = c.evidence / 2 if views.FINER[view] == view else c.prior
     known = pasts.spans(model.pasts[view], view) > needed and model.count >= rules.startup

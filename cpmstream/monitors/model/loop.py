@@ -126,7 +126,11 @@ def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plai
         model.offset += model.slope * gap
         if abs(gap) <= leap:
             trend.add(model.line, model.clock, value)
-        if model.excursion.state != AWAY and not model.alarm.at and model.count > WARM_UP:
+        elif leap:
+            model.gap_at, model.missed = model.count, abs(gap) / model.pace
+        # A short line could be the morning's rise, so it needs as long as a new level does.
+        long = 2 * model.line.count >= model.count or model.line.count * model.pace >= DAY * 2
+        if long and model.excursion.state != AWAY and not model.alarm.at and model.count > WARM_UP:
             model.slope = trend.slope(model.line, c.trending)
         move = abs(plain - model.reading) / model.unit
         if move > 1e-9 and (move < model.grain or not model.grain):
@@ -148,7 +152,7 @@ def _test(model: Record, rules: Rules, c: Record, log_arl0: float, floor: float)
         for view in range(FIRST[scale], FIRST[scale + 1]):
             if model.count < REACH[view] or not (rules.views | 3) >> view & 1:
                 continue
-            past, value = model.pasts[view], views.value_of(model.ladder, rules.kind, view)
+            past, value = model.pasts[view], views.value_of(model.ladder, rules.kind, view, model.grain)
             distance = value - past.mean
             side = int(distance > 0)
             if abs(distance) > past.edges[side] - c.soft * max(past.edges[side] - past.typical[side], 0):
@@ -157,11 +161,11 @@ def _test(model: Record, rules: Rules, c: Record, log_arl0: float, floor: float)
                     last, past.last = past.last, value
                     judge.judge(model, rules, c, view, log_arl0, floor)
                     past.last = last
-            pasts.note(past, value, model.since >= REACH[view], learns)
+            pasts.note(past, value, judge.is_fresh(model, view), learns)
         if scale:
             if rest % 3 or scale == SCALES - 1:
                 return
-            views.close_block(model.ladder, scale)
+            views.close_block(model.ladder, rules.kind, scale)
             rest //= 3
 
 

@@ -162,11 +162,13 @@ def _pull_in(at: Series, view: int, rows: int) -> None:
     """So that outliers do not place a change, nor bursts that of a floor."""
     values, past = at.room[VALUES, :rows], at.model.pasts[view]
     low, high, margin = -np.inf, np.inf, abs(past.last - past.mean) / 2
+    if at.rules.kind != METRIC:
+        return
     if STATISTIC[view] == FLOOR:
         high = max(past.last, past.mean) + margin
     elif STATISTIC[view] == CEILING:
         low = min(past.last, past.mean) - margin
-    elif at.rules.kind == METRIC and rows >= 2 * LASTING:
+    elif rows >= 2 * LASTING:
         ordered = at.room[SPARE, :rows]
         for i in range(rows):
             ordered[i] = values[i]

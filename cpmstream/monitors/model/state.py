@@ -38,6 +38,7 @@ EXCURSION = np.dtype(
         ("watched", "u1"),
         ("state", "u1"),
         ("withheld", "?"),  # whether its event waits for it to reach `min_change`
+        ("sloped", "?"),  # whether it began as a turn, not as a step
         ("gross", "?"),
     ]
 )
@@ -62,6 +63,7 @@ MODEL = np.dtype(
         ("count", "i8"),  # points that the ladder has taken
         ("since", "i8"),  # of them, since the last change or burst of outliers
         ("held", "i8"),  # since the last change
+        ("gap_at", "i8"),  # the count at the first point after its last gap in time
         ("offset", "f8"),  # a height is the value less this, over `unit`. It follows the trend
         ("unit", "f8"),
         ("slope", "f8"),  # of the trend, in values a second
@@ -77,6 +79,7 @@ MODEL = np.dtype(
         ("excursion", EXCURSION),
         ("undo", UNDO),
         ("pace", "f4"),  # the usual seconds between points
+        ("missed", "f4"),  # the points that would have filled that gap
         ("grain", "f4"),  # the least move, as a height, or 0 if it has never moved
         ("known_grain", "f4"),  # the same, when the last epoch closed
         ("strength", STRENGTH),

@@ -64,6 +64,8 @@ def forget(model: Record) -> None:
 def note(model: Record, rules: Rules, c: Record, view: int, excess: float, floor: float) -> None:
     """Count an unusual view. While a series is away its levels stay so, and are no news again."""
     strength, past, scale = model.strength, model.pasts[view], SCALE[view]
+    if STATISTIC[view] != JUMP:
+        excess = min(excess, c.sudden_cap) * (c.levels if STATISTIC[view] == LEVEL else c.noisy if STATISTIC[view] == NOISE else c.repeaty)
     stale = model.excursion.state == AWAY and STATISTIC[view] != JUMP and strength.sudden[scale]
     if excess > _recent(model, scale) and not stale:
         if scale < c.top and _is_news(model, rules, view, np.float64(past.last) - past.mean, floor):
@@ -88,7 +90,7 @@ def tell(at: Series, time: int, left: bool, sign: Record) -> bool:
     crossed = gross or strength.told_lasting < WORTH_A_PAGE <= lasting
     grown = crossed or lasting > max(_GROWTH * strength.told_lasting, c.weakest)
     if not (left or risen or grown):
-        calm = excursion.state != AWAY and not (model.alarm.at or _is_stirring(model, c))
+        calm = c.lapse > 0 and excursion.state != AWAY and not (model.alarm.at or _is_stirring(model, c))
         return calm and tell_back(model, sign)
 
     sudden = 0.0
@@ -182,7 +184,7 @@ def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: flo
     usual = np.float64(model.pasts[FIRST[2] + LEVEL].mean)
     if rules.kind == METRIC:
         level, move = describe.level_of(model, usual), distance * model.unit
-        move = move if statistic != views.SWING else (past.last**4 - past.mean**4) * model.unit
+        move = move if statistic != views.SWING else math.exp(past.mean) * math.expm1(distance) * model.unit
     else:
         level, moved = views.unlink(rules.kind, usual), views.unlink(rules.kind, usual + distance)
         level, moved = (level, moved) if rules.kind == views.EVENTS else (1 / level, 1 / moved)

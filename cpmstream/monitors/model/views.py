@@ -21,7 +21,7 @@ _SCALES_OF = {
     FLOOR: (4, 5),  # the typical low, which bursts do not move
     CEILING: (4, 5),
     NOISE: (2, 3, 4),  # the mean move from point to point
-    SWING: (5, 6),  # the fourth root of the deviation of block means, which falls when a cycle goes flat
+    SWING: (4, 5),  # the log of the deviation of block means, which falls when a cycle goes flat
     REPEAT: (0,),  # for how many points the reading has been the same
 }
 _TABLE = sorted((scale, kind) for kind, scales in _SCALES_OF.items() for scale in scales)
@@ -31,7 +31,7 @@ FIRST = np.searchsorted(SCALE, np.arange(SCALES + 1))
 """Each scale's first view, which is its `JUMP`. Its `LEVEL` comes next."""
 SPAN = 3 ** np.arange(SCALES)
 STRIDE = np.maximum(SPAN // 3, 1)
-REACH = SPAN[SCALE] * np.where(STATISTIC == JUMP, 2, 1)
+REACH = SPAN[SCALE] * np.where(np.isin(STATISTIC, (JUMP, SWING)), 2, 1)
 """How many points each view looks at."""
 SIDE = np.select([np.isin(STATISTIC, (FLOOR, REPEAT)), np.isin(STATISTIC, (CEILING, SWING))], [1, -1])
 """The side on which a view shows what the others cannot, or 0 for both."""
@@ -44,6 +44,7 @@ FINER = np.array(
 """The view whose variance each starts with, or itself."""
 
 KEPT = 9  # blocks of each rung
+_PRECISION = 2.0**-20  # of a sum of heights
 _MEDIANS = 3  # the rung from which floors and ceilings are medians of those below
 LADDER = np.dtype(
     [
@@ -64,7 +65,7 @@ def chosen(kind: int, method: str) -> int:
     if method == "mann-whitney":
         wanted &= STATISTIC != NOISE
     if kind != METRIC:
-        wanted = (STATISTIC <= LEVEL) & (SCALE >= (2 if kind == EVENTS else 1))
+        wanted = (STATISTIC <= FLOOR) & (SCALE >= (2 if kind == EVENTS else 1))
     return sum(1 << view for view in np.flatnonzero(wanted).tolist())
 
 
@@ -85,12 +86,14 @@ def add(ladder: Record, first: bool, value: float, repeated: bool, outlier: floa
 
 
 @step
-def close_block(ladder: Record, rung: int) -> None:
+def close_block(ladder: Record, kind: int, rung: int) -> None:
     """The newest three blocks of the rung below make one of this."""
     _push(ladder.means[rung], _mean(ladder.means[rung - 1], 0))
     if rung < len(ladder.moves):
         _push(ladder.moves[rung], _mean(ladder.moves[rung - 1], 0))
-    if rung == 1:  # which leaves out lone outliers
+    if kind != METRIC and rung == _MEDIANS:  # the floor of a rate is that between its bursts
+        _push(ladder.lows[rung], ladder.means[rung, 0])
+    elif rung == 1:  # which leaves out lone outliers
         _push(ladder.lows[1], _median(ladder.lows[0]))
         _push(ladder.highs[1], ladder.lows[1, 0])
     elif rung < len(ladder.lows):
@@ -100,7 +103,7 @@ def close_block(ladder: Record, rung: int) -> None:
 
 
 @step
-def value_of(ladder: Record, kind: int, view: int) -> float:
+def value_of(ladder: Record, kind: int, view: int, grain: float) -> float:
     statistic, rung = STATISTIC[view], SCALE[view] - 1
     if rung < 0:
         newest = ladder.lows[0, 0] if statistic == LEVEL else ladder.repeats
@@ -113,11 +116,11 @@ def value_of(ladder: Record, kind: int, view: int) -> float:
     if statistic == NOISE:
         return _mean(ladder.moves[rung], 0)
     if statistic == SWING:
-        squares = 0.0
-        for block in ladder.means[rung - 1]:
-            squares += (block - mean) ** 2
-        return math.sqrt(math.sqrt(math.sqrt(squares / KEPT)))
-    return _median(ladder.lows[rung] if statistic == FLOOR else ladder.highs[rung])
+        centre, squares = (mean + _mean(ladder.means[rung], 3)) / 2, 0.0
+        for block in ladder.means[rung, :6]:
+            squares += (block - centre) ** 2
+        return math.log(math.sqrt(squares / 6) + grain / SPAN[rung] + _PRECISION)
+    return link(kind, _median(ladder.lows[rung] if statistic == FLOOR else ladder.highs[rung]))
 
 
 @step
@@ -142,12 +145,11 @@ def least_noise(kind: int, view: int, grain: float, level: float) -> float:
     """What rounding or counting alone gives a view. `grain` is the series' least move."""
     statistic, span = STATISTIC[view], SPAN[SCALE[view]]
     if kind != METRIC:  # that of a binomial share, and a hundredth of a heartbeat
-        return 0.5 / math.sqrt(span) if kind == EVENTS else 0.01
-    if statistic == REPEAT:
-        return 2.0
+        return 0.5 / math.sqrt(span if statistic <= LEVEL else span / 3) if kind == EVENTS else 0.01
+    if statistic >= SWING:  # a tenth of the swing, and two repeats
+        return 0.1 if statistic == SWING else 2.0
     share = grain / span if statistic <= LEVEL else grain / math.sqrt(span)
-    precision = max(abs(level) * 2.0**-20, 1e-15)
-    return max(math.sqrt(math.sqrt(grain / span)) / 2 if statistic == SWING else share, precision)
+    return max(share, abs(level) * _PRECISION, 1e-15)
 
 
 @step
