@@ -8,7 +8,6 @@ from benchmarks import telemetry_cases as cases
 from cpmstream import Detector
 from cpmstream.detectors.kernels import rank_window
 from cpmstream.monitors import SeriesSet
-from cpmstream.monitors.trackers import gap_ranks
 from tests.monitors.feed import batch, events, monitor, part
 
 GAPS = {
