@@ -30,7 +30,7 @@ from cpmstream.monitors.trace.tracer import Tracer
 from cpmstream.monitors.trackers import timeline
 from cpmstream.monitors.trackers.direct import DirectTracker
 from cpmstream.monitors.trackers.known.tracker import KnownBaselineTracker
-from cpmstream.monitors.upgrade.format_1 import Format1
+from cpmstream.monitors.upgrade.released import Released
 from cpmstream.monitors.vectors import VectorTracker
 from cpmstream.monitors.views import Counts, SeriesView
 from cpmstream.monitors.windows import timer
@@ -73,7 +73,9 @@ class Monitor:
         self.fingerprint = _fingerprint(config, engine)
         if self.window:
             self.fingerprint = self.window.fingerprint(self.fingerprint)
-        self.format_1 = Format1(config, engine, self.layout)
+        served = self._tracker if isinstance(self._tracker, ModelTracker) else None
+        self.released = {n: Released(n, config, engine, self.layout, served) for n in (1, 2)}
+        """The earlier formats of stored state, by version."""
 
         self._needs_positive = config.transform == "log-return" or (
             config.kind == "metric" and config.transform == "none" and engine.data == "positive"

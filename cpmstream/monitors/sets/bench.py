@@ -114,7 +114,7 @@ class Bench(Shelf):
             envelope = Envelope.read(key, data)
             if self._timer and envelope.fingerprint == self.monitor.fingerprint:
                 keys.append(key)
-                dues += envelope.state(key, self.monitor.state_bytes)[:8]
+                dues += self._stored.as_stored(key, envelope)[:8]
             yield key, envelope.presence
         if self._timer:
             self._timer.plan(keys, np.frombuffer(dues, "<i8"))
