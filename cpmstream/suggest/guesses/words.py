@@ -4,13 +4,14 @@ import re
 from functools import lru_cache
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
-_VAGUE = {"id", "ids", "name", "value", "code", "type", "key", "count", "total"}
+_VAGUE = {"id", "ids", "name", "value", "code", "type", "key", "count", "total", "ms"}
 
 
 @lru_cache(maxsize=2**14)
 def words(path: str) -> str:
     """`deviceInfo.devEui` gives `dev eui`. A last part that says little takes the one before."""
     *before, last = path.split(".")
+    before = [part for part in before if not part.isdecimal()]
     text = f"{before[-1]} {last}" if before and last.lower() in _VAGUE else last
     return " ".join(_WORD.findall(text[:200])).lower()
 
@@ -29,14 +30,36 @@ _ID = "id|ids|name|no|nr|num|number|uuid|key|address|addr"
 THING = Names(
     "device|dev|eui|deveui|sensor|entity|host|hostname|instance|node|server|machine|meter|station"
     "|asset|serial|mac|imei|vehicle|vin|turbine|pump|inverter|probe|thing|pod|equipment|symbol"
-    "|ticker|friendly|topic",
+    "|ticker|friendly|topic|resources?",
     last=True,
     then=_ID,
 )
 """What a series belongs to."""
+HOST = Names("host|hostname|^instance|node|server|machine", last=True, then=_ID)
+"""A thing that holds others."""
+POD = Names("pod", last=True, then="name")
+WORKLOAD = Names(
+    "service|app|application|deployment|daemonset|statefulset|workload|component|container|job",
+    last=True,
+    then="name",
+)
+"""What outlasts its pods."""
+SCOPE = Names("namespace|cluster|env|environment", last=True, then="name")
+OF_A_RUN = Names("pid|container id|uid|version|start time|restart count", last=True)
+"""What changes when a process is started again."""
+NAME = Names("name", last=True)
+PLAIN = Names(r"value|^val|^v|^state|^reading|^metric|^\d+", last=True)
+"""A field that holds whichever quantity its row is of."""
+STATISTICS = {
+    **dict.fromkeys(("min", "minimum", "lower"), "min"),
+    **dict.fromkeys(("max", "maximum", "upper"), "max"),
+    **dict.fromkeys(("mean", "avg", "average"), "mean"),
+    **dict.fromkeys(("sum", "total"), "sum"),
+    "count": "count",
+}
 QUANTITY = Names(
     r"^name|^\w*? ?metric|measurement|measure|variable|parameter|quantity|^field|signal|^tag"
-    "|(sensor|reading|measurement) type|^(fields|values|data|payload|after|readings) name",
+    "|(sensor|reading|measurement|metric) type|^(fields|values|data|payload|after|readings) name",
     last=True,
     then="name|id|key",
 )
@@ -70,7 +93,7 @@ DURATION = Names(
 ID = Names(
     "id|uuid|guid|eui|pid|tid|port|version|specversion|ver|rev|revision|lsn|xmin|txid|partition|hash|crc|zip"
     "|checksum|imei|serial|channel|year|month|day|hour|minute|weekday|gid|uid|slot|sku|no|nr|qos"
-    "|(item|host|device|node|sensor|event|user|object)id|ifindex|alias|^type",
+    "|(item|host|device|node|sensor|event|user|object|obj)id|ifindex|alias|^type",
     last=True,
 )
 SEQUENCE = Names(
@@ -79,9 +102,15 @@ SEQUENCE = Names(
     last=True,
     then="no|nr|num|number",
 )
-FRACTION = Names("^(ns|nsec|nanos|usec)", last=True)
+FRACTION = Names("^(ns|nsec|usec)|^(offset )?(in )?nanos(econds)?", last=True)
 """Of a second, beside a time in whole ones."""
-SETTING = Names("interval|window|period|(sample|sampling) rate|precision|resolution", last=True)
+SUBSECOND = Names("^(ms|msec|millis|us|usec|ns|nsec)|nanos(econds)?", last=True)
+"""It parts the readings of one second, and yet names no series."""
+SETTING = Names(
+    "interval|window|period|(sample|sampling) rate|precision|resolution|ttl|timeout",
+    last=True,
+    then="ms|s|sec|seconds",
+)
 CLOCK = Names("uptime|up time|millis|boot time")
 POSITION = Names("lat|latitude|lon|lng|long|longitude", last=True)
 ANGLE = Names("wind ?dir|direction|heading|bearing|azimuth|yaw|course|cog")
@@ -110,7 +139,6 @@ PAYLOADS = frozenset({"decoded_payload", "object", "after"})
 OF_READINGS = re.compile(
     r"(?i).*(readings|measure|values|metrics|data|samples|points|records|series|sensors|channels).*"
 )
-TAG_SETS = frozenset({"tags", "labels", "dimensions", "metric"})
 
 GOOD = frozenset(
     {"ok", "good", "success", "succeeded", "successful", "healthy", "up", "online", "normal"}
