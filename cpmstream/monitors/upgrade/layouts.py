@@ -115,6 +115,7 @@ def layout(version: int, config: MonitorConfig, engine: Engine) -> Parts:
             local = np.min_scalar_type(window).itemsize * window
             parts |= _opaque(ranks=_rank_bytes(window, 4, KNOTS), local_ranks=local, dependence=176)
         parts |= _opaque(stay=112 * (second and (known or bursts)), bursts=36 * bursts)
+        parts |= _opaque(known=16 * (second and known))
     if second:
         parts |= {"history": HISTORY} if learns and history else {}
         parts |= {"standing": STANDING, **SIGNS}

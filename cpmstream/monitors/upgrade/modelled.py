@@ -89,7 +89,7 @@ def _series(
     departed = reported or signed
     if learned.trending or (points <= len(at.ring) and not departed):
         # The window has all that matters, and `loop.begin` learns from it at the next point.
-        model.age = model.learned = (points - count) * pace
+        model.age = model.epoch_age = model.learned = (points - count) * pace
         return
 
     since = learned.held if reported else int(seconds_away / pace) if signed else 0
@@ -105,7 +105,7 @@ def _series(
     usual.seed(at, learned, history, home, departed, seen)
 
     model.since, model.epoch_start = min(learned.held, count), points
-    model.age = model.learned = points * pace
+    model.age = model.epoch_age = model.learned = points * pace
     model.home_since = 0.0 if departed else model.age - learned.held * pace
     _level_line(at, max(learned.held, min(points, _STEADY)), level)
     excursion.start, excursion.until = points, points + HOLD * (excursion.state == SUSPECT)
@@ -207,7 +207,7 @@ def _replay(at: Series, count: int, usual_points: int, home: float, seen: Array)
     usual.forget(seen)
     for age in range(count - 1, -1, -1):
         model.count += 1
-        repeated = age < count - 1 and values[age] == values[age + 1] and model.grain > 0
+        repeated = age < count - 1 and values[age] == values[age + 1]
         views.add(model.ladder, age == count - 1, _height(model, values[age]), repeated, np.inf)
         for scale in range(SCALES):
             if model.count % STRIDE[scale]:

@@ -1,8 +1,8 @@
 """Gives each view a past, from the window and from what an earlier release had learned.
 
 Single points have their usual extremes, and coarser means their usual ranges. A range is shared
-between the two sides as the extremes are. Floors, ceilings, swings and any scale that the series
-has seen too little of learn anew, as in a new series.
+between the two sides as the extremes are. Swings, and any view that the series has seen too little
+of, learn anew, as in a new series.
 """
 
 import math
@@ -17,7 +17,10 @@ from cpmstream.monitors.model.state import Series
 from cpmstream.monitors.model.views import (
     ARRIVALS,
     EVENTS,
+    CEILING,
+    FINER,
     FIRST,
+    FLOOR,
     JUMP,
     LEVEL,
     METRIC,
@@ -70,6 +73,8 @@ def seed(
     for view in range(VIEWS if at.rules.kind == METRIC else 0):
         if STATISTIC[view] == NOISE:
             _seed_noise(at, learned, view, seen[view])
+        elif STATISTIC[view] in (FLOOR, CEILING) and not departed:
+            _seed_bound(at, learned, view, seen[view])
         elif STATISTIC[view] == REPEAT:
             longest = max(learned.longest_run - 1, _UNSEEN * seen[view].above)
             _seed(at, view, 0.0, 0.0, longest, seen[view])
@@ -83,7 +88,7 @@ def _extremes(
     if at.rules.kind == EVENTS:
         return _EXTREME / 2, _EXTREME / 2
     if at.rules.kind == ARRIVALS:
-        deviation = math.sqrt(seen.squares / seen.count) if seen.count else learned.move
+        deviation = _shown(seen) or learned.move
         return _EXTREME * min(deviation, 1.0), _EXTREME * min(deviation, 1.0)
     model, widest = at.model, _level_range(at, learned, 0)
     below, above = learned.extremes[0] / model.unit, learned.extremes[1] / model.unit
@@ -125,7 +130,7 @@ def _seed_levels(
             finer = below + above
             if known and metric:
                 low, high = min(extent * (1 - share), below), min(extent * share, above)
-                low, high = max(low, below / 2), max(high, above / 2)
+                low, high = max(low, below / 3), max(high, above / 3)
             elif known:
                 low = high = extent / 2
             else:
@@ -133,7 +138,10 @@ def _seed_levels(
                 if not learned.ranges[0]:
                     low, high = max(low, lasting_below), max(high, lasting_above)
             below, above = max(low, seen[level].below), max(high, seen[level].above)
-            narrowing = clip((below + above) / finer, _NARROWING, 1.0) if finer else _NARROWING
+            if known and finer:
+                narrowing = clip((below + above) / finer, _NARROWING, 1.0)
+            elif seen[level].count >= at.c.evidence and _shown(seen[FINER[level]]):
+                narrowing = clip(_shown(seen[level]) / _shown(seen[FINER[level]]), _NARROWING, 1.0)
         if at.rules.kind == EVENTS and scale > 1 and below > home:  # no share is under zero
             below, above = home, max(above, min(below + above, known) - home)
         _seed(at, level, home, below, above, seen[level])
@@ -159,6 +167,26 @@ def _seed_noise(at: Series, learned: Record, view: int, seen: Record) -> None:
 
 
 @step
+def _seed_bound(at: Series, learned: Record, view: int, seen: Record) -> None:
+    """A floor or a ceiling is where the window has it. Bursts move only that on their own side."""
+    model, span = at.model, SPAN[SCALE[view]]
+    single, level = model.pasts[LEVEL].edges, model.pasts[FIRST[SCALE[view]] + LEVEL].edges
+    if span > min(model.held, len(at.ring)) or not single[0] + single[1]:
+        return
+    side, extent = int(STATISTIC[view] == CEILING), level[0] + level[1]
+    lasting = extent * min(extent / (single[0] + single[1]), 1.0) + min(level[0], level[1])
+    edge = lasting + learned.move / model.unit / 2 + max(single[side] - single[1 - side], 0.0)
+    seen.count = 0.0  # whose distances were not from its mean
+    _seed(at, view, model.pasts[view].last, edge, edge, seen)
+
+
+@step
+def _shown(seen: Record) -> float:
+    """The deviation in the window, or 0."""
+    return math.sqrt(seen.squares / seen.count) if seen.count else 0.0
+
+
+@step
 def _seed(at: Series, view: int, mean: float, below: float, above: float, seen: Record) -> None:
     """The extremes are filed as a weekly habit's, so what does not recur is forgotten in a week."""
     past, c, points = at.model.pasts[view], at.c, at.timeline.points
@@ -167,8 +195,7 @@ def _seed(at: Series, view: int, mean: float, below: float, above: float, seen: 
     below, above = min(below, _HIGHEST), min(above, _HIGHEST)
     remembered = c.epochs * max(DAY / at.model.pace, c.day_points)
     past.mean, past.weight = mean, min(points, remembered) / STRIDE[SCALE[view]]
-    shown = math.sqrt(seen.squares / seen.count) if seen.count else 0.0
-    past.deviation = max(shown, (below + above) / (2 * _EXTREME))
+    past.deviation = max(_shown(seen), (below + above) / (2 * _EXTREME))
     past.pace = seen.moves / seen.count if seen.count >= _FEWEST_SPANS else past.deviation / 2
     for side, edge in enumerate((below, above)):
         past.edges[side], past.typical[side] = edge, edge * c.tail
