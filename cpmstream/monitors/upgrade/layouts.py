@@ -17,7 +17,9 @@ TURN = 8
 """The blocks that a scale keeps, and over which it takes a range."""
 OF_LEVEL, OF_SPREAD, OF_STUCK = 1, 2, 3
 """What a standing event was a change of."""
-SINGLE, UNREST_9, LEVEL_81, UNREST_81, LEVEL_243 = 0, 5, 7, 8, 9
+WORTH_A_PAGE = 2.5
+"""The strength of a spell that could page."""
+SINGLE, JUMP_3, JUMP_9, UNREST_9, LEVEL_81, UNREST_81, LEVEL_243 = 0, 1, 4, 5, 7, 8, 9
 """Views of `WATCH` and `EXTREMES`."""
 
 _RANK_METHODS = ("lepage", "mann-whitney", "mood")
@@ -91,7 +93,7 @@ def layout(version: int, config: MonitorConfig, engine: Engine) -> Parts:
     known = learns and engine.baseline is not None
     guarded = learns and config.kind == "metric" and engine.method in _RANK_METHODS
     ranked = learns and config.kind == "arrivals" and engine.data == "positive"
-    ranked &= engine.is_cpm or not second
+    ranked &= engine.is_cpm
     bursts = second and learns and not known and (ranked or config.kind == "events")
     thinned = learns and not (guarded or ranked or bursts or config.has_vector)
     history = engine.method in _RANK_METHODS[:2] if config.kind == "metric" else not known

@@ -19,6 +19,7 @@ LEARNED = np.dtype(
         ("quantiles", "f8", 2),  # their usual extremes, as distances below and above it
         ("extremes", "f8", 2),  # the same for the last epochs, whatever changed in them
         ("ranges", "f8", SCALES),  # of a few means in a row, at each of the model's scales
+        ("jumps", "f8", 2),  # the usual extremes of a move over 3 points and over 9
         ("move", "f8"),  # the mean, from point to point
         ("unrest", "f8", 2),  # its usual extreme over 9 points and over 81
         ("grain", "f8"),
@@ -101,6 +102,8 @@ def _from_signs(watch: Array, extremes: Array, learned: Array) -> None:
     distances = [middle - lows[:, layouts.SINGLE], highs[:, layouts.SINGLE] - middle]
     learned["extremes"] = _usual(np.stack(distances, axis=1))
     learned["unrest"] = _usual(highs[:, [layouts.UNREST_9, layouts.UNREST_81]])
+    jumps = np.fmax(highs, -lows)[:, [layouts.JUMP_3, layouts.JUMP_9]]
+    learned["jumps"] = _usual(jumps)
     learned["grain"] = watch["grain"]
 
 

@@ -17,6 +17,7 @@ from cpmstream.monitors.model.tracker import ModelTracker
 from cpmstream.monitors.model.views import (
     ARRIVALS,
     FIRST,
+    JUMP,
     KEPT,
     LEVEL,
     METRIC,
@@ -87,8 +88,8 @@ def _series(
     seconds_away = (watch.time - watch.began) / MICROSECONDS
     signed = watch.away and watch.by > 0 and seconds_away < at.rules.accept_after
     departed = reported or signed
-    if learned.trending or (points <= len(at.ring) and not departed):
-        # The window has all that matters, and `loop.begin` learns from it at the next point.
+    if learned.trending or (points <= 2 * len(at.ring) and not departed):
+        # The window has most of what matters, and `loop.begin` learns from it at the next point.
         model.age = model.epoch_age = model.learned = (points - count) * pace
         return
 
@@ -113,6 +114,14 @@ def _series(
         excursion.changed = model.age - since * pace
         excursion.began = watch.began if watch.away else 0
         _leave(at, standing.what if reported else OF_LEVEL, reported)
+        # What the stage has already judged does not grow into a page.
+        judged = learned.told and watch.spell_told >= layouts.WORTH_A_PAGE
+        excursion.gross = judged and since >= SETTLED
+        if excursion.withheld:  # its event is yet to come, and is dated by `held`
+            model.held = min(model.held, max(since, LASTING))
+            model.since = min(model.since, model.held)
+        if excursion.state == AWAY:
+            _sum_excursion(model, min(since, model.held))
     elif standing.what and learned.held * pace > at.rules.accept_after:
         _keep_accepted(at, standing)
 
@@ -212,7 +221,7 @@ def _replay(at: Series, count: int, usual_points: int, home: float, seen: Array)
         for scale in range(SCALES):
             if model.count % STRIDE[scale]:
                 break
-            if 1 < scale:
+            if scale > 1:
                 views.close_block(model.ladder, scale - 1)
             for view in range(FIRST[scale], FIRST[scale + 1]):
                 past, value = model.pasts[view], views.value_of(model.ladder, at.rules.kind, view)
@@ -241,17 +250,29 @@ def _leave(at: Series, what: int, reported: bool) -> None:
     statistic = REPEAT if what == OF_STUCK else NOISE if what == OF_SPREAD else LEVEL
     for view in range(VIEWS):
         past = model.pasts[view]
-        steady = statistic == REPEAT or 2 <= SCALE[view] and SPAN[SCALE[view]] <= 3 * model.held
+        steady = statistic == REPEAT or (SCALE[view] >= 2 and SPAN[SCALE[view]] <= 3 * model.held)
         distance = past.last - past.mean
-        if STATISTIC[view] == statistic and steady and past.weight:
-            if abs(distance) > past.edges[int(distance > 0)]:
-                excursion.state, excursion.watched, excursion.withheld = AWAY, view, not reported
-                excursion.home, excursion.move, excursion.first = past.mean, distance, 1
-                model.alarm.statistic = model.alarm.threshold = at.c.certain
-                model.strength.strongest = view
-                for scale in range(SCALES):
-                    model.strength.sudden[scale] = _SLIGHT
-                return
+        outside = past.weight > 0 and abs(distance) > past.edges[int(distance > 0)]
+        if STATISTIC[view] == statistic and steady and outside:
+            excursion.state, excursion.watched, excursion.withheld = AWAY, view, not reported
+            excursion.home, excursion.move, excursion.first = past.mean, distance, 1
+            model.alarm.statistic = model.alarm.threshold = at.c.certain
+            model.strength.strongest = view
+            for scale in range(SCALES):
+                model.strength.sudden[scale] = _SLIGHT
+            return
+
+
+@step
+def _sum_excursion(model: Record, points: int) -> None:
+    """As if each view had been where it is now for the newest `points`."""
+    for view in range(VIEWS):
+        past = model.pasts[view]
+        if past.weight and STATISTIC[view] != REPEAT:
+            distance = 0.0 if STATISTIC[view] == JUMP else past.last - past.mean
+            past.count = max(points - REACH[view], 0) // STRIDE[SCALE[view]]
+            past.sum = past.count * distance
+            past.squares = past.count * (distance**2 + past.deviation**2)
 
 
 @step

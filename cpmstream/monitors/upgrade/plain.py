@@ -10,26 +10,13 @@ from cpmstream.monitors.series.slots import Parts
 
 
 def convert(config: MonitorConfig, engine: Engine, old: Parts, new: Parts) -> None:
-    """Fill in the parts of `new` that were not copied, for all its series."""
-    if "values" in old:
-        new["segment"]["held"] = np.minimum(old["values"]["count"], engine.window)
-    if "values" in old or "ranks" in old:
-        _restart_detectors(engine, new)
-    if "stay" in new and "stay" not in old:
-        _find_homes(config, engine, new)
+    """Fill in the parts of `new` that were not copied, for all its series.
 
-
-def _restart_detectors(engine: Engine, new: Parts) -> None:
-    """Where the method had not been given the points themselves, it takes those of the window."""
-    new["detector"][:] = 0
-    ages = np.arange(engine.window)[::-1]
-    slots, places = np.nonzero(ages < new["segment"]["held"][:, None])
-    values = new["ring"][slots, new["timeline"]["cursor"][slots] - 1 - ages[places]]
-    engine.advance(new["detector"], np.ascontiguousarray(slots), values, None)
-
-
-def _find_homes(config: MonitorConfig, engine: Engine, new: Parts) -> None:
-    """Each series is at home, at the level that it has had since its last change."""
+    Against a known baseline, a series of format 1 is at home, at the level that it has had since
+    its last change. Thinning, where it is new, starts by passing over no point.
+    """
+    if "stay" not in new or "stay" in old:
+        return
     assert engine.baseline is not None
     segments, rings, cursors = new["segment"], new["ring"], new["timeline"]["cursor"]
     origins = np.zeros(len(rings))

@@ -51,9 +51,9 @@ class Released:
         new.write(self._copied, slots.tolist(), old.read(self._copied, slots))
         if self._config.season:
             season.convert(self._version, self._config, old.parts, new.parts)
-        if "values" in old.parts:
-            _move_ring(old.parts["values"], new.parts, earlier_known=self._version == 2)
         if self._model:
+            if "values" in old.parts:
+                _move_ring(old.parts["values"], new.parts, earlier_known=self._version == 2)
             modelled.convert(self._model, old.parts, new.parts)
         else:
             plain.convert(self._config, self._engine, old.parts, new.parts)

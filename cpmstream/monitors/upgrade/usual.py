@@ -16,8 +16,8 @@ from cpmstream.monitors.model.constants import DAY, SCALES
 from cpmstream.monitors.model.state import Series
 from cpmstream.monitors.model.views import (
     ARRIVALS,
-    EVENTS,
     CEILING,
+    EVENTS,
     FINER,
     FIRST,
     FLOOR,
@@ -41,6 +41,8 @@ MOVE = 2 / math.sqrt(math.pi)  # between two independent values, in deviations
 _EXTREME = 2.7  # deviations: the usual extreme of independent noise
 _NARROWING = 1 / math.sqrt(3)  # of independent noise, from one scale to the next
 _UNSEEN = 1.3  # how much further a series ranges than it happened to in one window
+_MEDIANS = 1.1  # a margin on the jumps of medians, which stand in for those of means
+_RANGE = 3.5  # of independent noise at the finest scale, in mean moves
 _FEWEST_SPANS = 3
 _WEEK = 7  # epochs
 _HIGHEST = 1e15
@@ -73,8 +75,8 @@ def seed(
     for view in range(VIEWS if at.rules.kind == METRIC else 0):
         if STATISTIC[view] == NOISE:
             _seed_noise(at, learned, view, seen[view])
-        elif STATISTIC[view] in (FLOOR, CEILING) and not departed:
-            _seed_bound(at, learned, view, seen[view])
+        elif STATISTIC[view] in (FLOOR, CEILING):
+            _seed_bound(at, learned, view, departed, seen[view])
         elif STATISTIC[view] == REPEAT:
             longest = max(learned.longest_run - 1, _UNSEEN * seen[view].above)
             _seed(at, view, 0.0, 0.0, longest, seen[view])
@@ -147,6 +149,8 @@ def _seed_levels(
         _seed(at, level, home, below, above, seen[level])
 
         edge = math.hypot(below, above)
+        if 1 <= scale <= len(learned.jumps) and learned.jumps[scale - 1]:
+            known = min(known, _MEDIANS * learned.jumps[scale - 1] / at.model.unit)
         if known and metric:  # its blocks left out spikes, which are what the range lacks
             edge = min(edge, known + max(below + above - extent, 0.0))
         edge = max(edge, seen[jump].below, seen[jump].above, known * (scale > 0))
@@ -155,29 +159,35 @@ def _seed_levels(
 
 @step
 def _seed_noise(at: Series, learned: Record, view: int, seen: Record) -> None:
-    """A burst adds its way up and its way down to the moves of a span."""
+    """A burst adds its way up and down to a span's moves. What has been loud may be as quiet."""
     model, span = at.model, SPAN[SCALE[view]]
     mean = learned.move / model.unit
     chance = _EXTREME * mean / math.sqrt(span)
     unrest = learned.unrest[int(span >= SPAN[4])] / model.unit
     burst = 2 * model.pasts[JUMP].edges[1] / span
-    above = max(chance, burst, _UNSEEN * max(unrest, seen.above) - mean)
+    loudest = max(_UNSEEN * max(unrest, seen.above), learned.ranges[1] / model.unit / _RANGE)
+    above = max(chance, burst, loudest - mean)
+    below = max(_UNSEEN * chance, mean * above / (mean + above) if above else 0.0)
     seen.squares = 0.0  # which were not about its mean
-    _seed(at, view, mean, min(_UNSEEN * chance, mean), above, seen)
+    _seed(at, view, mean, min(below, mean), above, seen)
 
 
 @step
-def _seed_bound(at: Series, learned: Record, view: int, seen: Record) -> None:
+def _seed_bound(at: Series, learned: Record, view: int, departed: bool, seen: Record) -> None:
     """A floor or a ceiling is where the window has it. Bursts move only that on their own side."""
     model, span = at.model, SPAN[SCALE[view]]
     single, level = model.pasts[LEVEL].edges, model.pasts[FIRST[SCALE[view]] + LEVEL].edges
-    if span > min(model.held, len(at.ring)) or not single[0] + single[1]:
+    if not (level[0] + level[1] and single[0] + single[1]):
         return
     side, extent = int(STATISTIC[view] == CEILING), level[0] + level[1]
     lasting = extent * min(extent / (single[0] + single[1]), 1.0) + min(level[0], level[1])
     edge = lasting + learned.move / model.unit / 2 + max(single[side] - single[1 - side], 0.0)
     seen.count = 0.0  # whose distances were not from its mean
-    _seed(at, view, model.pasts[view].last, edge, edge, seen)
+    mean = model.pasts[view].last
+    if departed or span > min(model.held, len(at.ring)):
+        half = min(single[0], single[1]) / 2
+        mean, edge = model.pasts[LEVEL].mean + (half if side else -half), edge + half
+    _seed(at, view, mean, edge, edge, seen)
 
 
 @step
