@@ -88,7 +88,7 @@ def _series(
     seconds_away = (watch.time - watch.began) / MICROSECONDS
     signed = watch.away and watch.by > 0 and seconds_away < at.rules.accept_after
     departed = reported or signed
-    if learned.trending or (points <= 2 * len(at.ring) and not departed):
+    if learned.trending or (points <= len(at.ring) and not departed):
         # The window has most of what matters, and `loop.begin` learns from it at the next point.
         model.age = model.epoch_age = model.learned = (points - count) * pace
         return

@@ -121,7 +121,7 @@ def _seed_levels(
     at: Series, learned: Record, home: float, below: float, above: float, seen: Array
 ) -> None:
     """Where no range is known, what the window has not shown is taken to last."""
-    metric, narrowing = at.rules.kind == METRIC, _NARROWING
+    metric, narrowing, single = at.rules.kind == METRIC, _NARROWING, above
     share = above / (below + above) if below + above else 0.5
     lasting_below = max(below - _UNSEEN * seen[LEVEL].below, 0.0) * metric
     lasting_above = max(above - _UNSEEN * seen[LEVEL].above, 0.0) * metric
@@ -135,6 +135,8 @@ def _seed_levels(
                 low, high = max(low, below / 3), max(high, above / 3)
             elif known:
                 low = high = extent / 2
+            elif not (metric or learned.ranges[0]):  # as if they were independent
+                low = high = single / math.sqrt(SPAN[scale])
             else:
                 low, high = below * narrowing, above * narrowing
                 if not learned.ranges[0]:
