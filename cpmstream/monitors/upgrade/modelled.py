@@ -89,7 +89,7 @@ def _series(
     signed = watch.away and watch.by > 0 and seconds_away < at.rules.accept_after
     departed = reported or signed
     if learned.trending or (points <= len(at.ring) and not departed):
-        # The window has most of what matters, and `loop.begin` learns from it at the next point.
+        # The window has all that matters, and `loop.begin` learns from it at the next point.
         model.age = model.epoch_age = model.learned = (points - count) * pace
         return
 

@@ -44,6 +44,7 @@ _UNSEEN = 1.3  # how much further a series ranges than it happened to in one win
 _MEDIANS = 1.1  # a margin on the jumps of medians, which stand in for those of means
 _RANGE = 3.5  # of independent noise at the finest scale, in mean moves
 _FEWEST_SPANS = 3
+_SURE = 256.0  # values, past which a view's margins hardly shrink
 _WEEK = 7  # epochs
 _HIGHEST = 1e15
 
@@ -157,6 +158,10 @@ def _seed_levels(
             edge = min(edge, known + max(below + above - extent, 0.0))
         edge = max(edge, seen[jump].below, seen[jump].above, known * (scale > 0))
         _seed(at, jump, 0.0, edge, edge, seen[jump])
+        if not (metric or learned.ranges[0]):  # whose deviations follow from the rate alone
+            for view in (jump, level):
+                past = at.model.pasts[view]
+                past.weight = max(past.weight, _SURE * (past.weight > 0))
 
 
 @step
