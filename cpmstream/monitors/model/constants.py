@@ -70,7 +70,7 @@ class Constants(NamedTuple):
     """The weight of each coarser scale, over that of the one before."""
     sudden_cap: float = 3
     """The most excess that counts towards the strength of the moment: breadth, not height."""
-    lasting_cap: float = 12
+    lasting_cap: float = 30
     """The most excess of one scale that counts towards being gross."""
     weakest: float = 0.3
     ragged: float = 1
@@ -81,11 +81,13 @@ class Constants(NamedTuple):
     noisy: float = 1
     repeaty: float = 1
     lapse: float = 1
+    squared: float = 1
+    rated: float = 2
     visible: float = 0.15
     worth: float = 1.3
-    grown: float = 5 * DAY
-    youth: float = 3 * DAY
-    gross: float = 8
+    grown: float = 4 * DAY
+    youth: float = 7 * DAY
+    gross: float = 9
     """The graded excess of the level, summed over the scales, that anyone would see on a chart."""
 
     def record(self) -> Array:

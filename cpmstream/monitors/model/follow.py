@@ -38,6 +38,7 @@ LEFT, RETURNED, FOUND = 1, 2, 4
 """What happened at a point, as bits. With `FOUND`, the finding is filled in."""
 
 _LEVEL_9 = FIRST[2] + LEVEL  # the finest level that outliers do not move
+_FURTHEST = 3 * SPAN[-1]  # points that the ladder holds
 _NOT_BACK, _BACK, _LOST = range(3)
 
 
@@ -75,13 +76,15 @@ def _confirm(at: Series, finding: Record) -> int:
     if split.count < LASTING and waited < LASTING:
         return 0
     alarm.at, statistic, past = 0, STATISTIC[view], model.pasts[view]
+    away = model.excursion.state == AWAY
     moved = (split.recent - split.before) * side
     seen = moved if statistic == JUMP else max((split.recent - past.mean) * side, moved)
     if (
         split.count < LASTING
         or 2 * moved < abs(split.after - split.before)
         or (2 * seen < abs(alarm.distance) and statistic not in (views.FLOOR, views.CEILING))
-        or (model.excursion.state == AWAY and split.sloped and side * model.excursion.move > 0)
+        or (away and split.sloped and side * model.excursion.move > 0)  # the same slope going on
+        or (away and model.held - split.count < LASTING)
         or (statistic <= NOISE and not splits.is_confirmed(at, split, side, statistic))
     ):
         return 0
@@ -102,7 +105,9 @@ def _change(at: Series, view: int, split: Split, finding: Record) -> int:
     if excursion.state == AWAY:
         if STATISTIC[excursion.watched] < NOISE:
             left = min(abs(excursion.move + move), abs(split.after - excursion.home))
-            finding.back = at.c.decisive * left < abs(excursion.move)
+            usual, distance = model.pasts[_LEVEL_9], split.after - model.pasts[_LEVEL_9].mean
+            inside = abs(distance) <= usual.edges[int(distance > 0)] and move * excursion.move < 0
+            finding.back = inside or at.c.decisive * left < abs(excursion.move)
             excursion.move += move
         excursion.sloped |= split.sloped
         large &= not finding.back or (stayed >= SETTLED and not excursion.withheld)
@@ -113,7 +118,7 @@ def _change(at: Series, view: int, split: Split, finding: Record) -> int:
     else:
         _leave(at, view, split)
         excursion.withheld = True
-    undo.until, excursion.changed = 0.0, model.age - split.count * model.pace
+    undo.until, excursion.changed = 0.0, model.age
     if large:
         describe.date(at, split.count, finding)
         excursion.withheld = False
@@ -154,6 +159,7 @@ def _is_back(at: Series) -> tuple[int, int]:
             if not (past.count and past.weight and at.rules.views >> view & 1):
                 continue
             least = views.least_noise(at.rules.kind, view, model.grain, past.mean)
+            least *= 1 if at.rules.kind == METRIC else at.c.decisive
             away, distance = past.sum / past.count, past.last - past.mean
             if abs(away) > at.c.decisive * max(past.edges[int(away > 0)], least):
                 decisive = True
@@ -163,8 +169,17 @@ def _is_back(at: Series) -> tuple[int, int]:
         if decisive:
             return _BACK, scale
     scale, left = SCALE[excursion.watched], (watched.last - excursion.home) / excursion.move
+    if watched.count and abs(watched.sum / watched.count) > at.c.decisive * _usual(at, excursion.watched):
+        return _NOT_BACK, scale
     crossed = model.since >= SPAN[scale] and -1 < left < 1 / (1 + at.c.decisive)
     return _LOST if crossed else _NOT_BACK, scale
+
+
+@step
+def _usual(at: Series, view: int) -> float:
+    past = at.model.pasts[view]
+    least = views.least_noise(at.rules.kind, view, at.model.grain, past.mean)
+    return max(past.edges[int(past.sum > 0)], least) if past.weight else math.inf
 
 
 @step
@@ -209,28 +224,7 @@ def _release(at: Series, finding: Record) -> int:
 def _accept(at: Series) -> None:
     """Learn what the series has been since its last change. No sign says so: the stage knows."""
     model = at.model
-    level = model.pasts[_LEVEL_9]
-    shift = level.sum / level.count if level.count else 0.0
-    slope, model.slope = model.slope, trend.slope(model.line, at.c.trending)
-    sloped = abs(model.slope - slope) > abs(slope) / 2  # so its moves will not be what they were
-    for view in range(VIEWS):
-        past = model.pasts[view]
-        own = past.sum / past.count if past.count else past.last - past.mean
-        if past.count >= SETTLED / 3 and STATISTIC[view] != REPEAT:
-            about = 0.0 if STATISTIC[view] == JUMP else own
-            deviation = math.sqrt(max(past.squares / past.count - about * about, 0.0))
-            if deviation > past.deviation:
-                pasts.widen(past, deviation)
-        elif STATISTIC[view] < NOISE:
-            own = shift
-        if STATISTIC[view] not in (JUMP, REPEAT) and not (STATISTIC[view] >= NOISE and sloped):
-            past.mean += own
-        if STATISTIC[view] in (JUMP, REPEAT):  # so that what recurs becomes usual all the same
-            pasts.forget_sums(past)
-            pasts.close_epoch(past, at.c, learning.habit(model, at.c), True)
-        pasts.open_epoch(past)
-    if model.ladder.repeats >= SETTLED:  # it is now a series that never moves
-        model.grain = 0.0
+    shift = learning.accept(model, at.rules.kind, at.c)
     # Going back is no news for as long as the series had been there.
     _allow_undo(at, -shift, clip(model.epoch_age - model.home_since, at.rules.accept_after, at.c.adult))
     model.home_since = model.epoch_age = model.age
@@ -269,7 +263,15 @@ def _split(at: Series, view: int, side: int, waited: int) -> Split:
     """A run of one value needs no search, and a swing has no single points to search."""
     past = at.model.pasts[view]
     if STATISTIC[view] <= NOISE:
-        return splits.best(at, view, side, min(_length(at, SCALE[view]) + waited, at.model.since))
+        length, most = _length(at, SCALE[view]) + waited, min(at.model.since, _FURTHEST)
+        split = splits.best(at, view, side, min(length, most))
+        # Look further back until the points before the split are as they used to be.
+        while STATISTIC[view] == LEVEL and length < most:
+            if at.c.decisive * (split.before - past.mean) * side < abs(at.model.alarm.distance):
+                break
+            length *= 3
+            split = splits.best(at, view, side, min(length, most))
+        return split
     count = max(int(at.model.ladder.repeats) + 1, views.REACH[view])
     now = past.last + 0.0
     return Split(min(count, at.model.held), False, past.mean + 0.0, now, now, 0)

@@ -37,7 +37,7 @@ def is_tested(model: Record, rules: Rules, c: Record, view: int, side: int) -> b
     one_sided = side == -views.SIDE[view] and (statistic >= SWING or SCALE[view] > c.wrong)
     needed = c.evidence / 2 if views.FINER[view] == view else c.prior
     known = pasts.spans(model.pasts[view], view) > needed and model.count >= rules.startup
-    known &= statistic != views.REPEAT or model.grain > 0  # a constant cannot be stuck
+    known &= statistic < NOISE or model.grain > 0  # a constant has no spread to lose
     return fresh and known and not one_sided and rules.tested != -side
 
 
@@ -55,7 +55,9 @@ def deviations(model: Record, rules: Rules, c: Record, view: int) -> tuple[float
         return excess, 0.0
     # A series that has never moved has no grain yet, so its first move is beyond doubt.
     least = views.least_noise(rules.kind, view, model.known_grain, past.last)
-    noise = max(pasts.noise(model.pasts, view, c, int(distance > 0)), least, own)
+    noise = max(pasts.noise(model.pasts, view, c, int(distance > 0), rules.kind), least, own)
+    if STATISTIC[view] in (JUMP, NOISE) and rules.kind == views.METRIC and model.known_pace:
+        noise *= math.sqrt(max(model.pace / model.known_pace, model.known_pace / model.pace))
     return excess, abs(distance) / noise
 
 
@@ -76,8 +78,8 @@ def judge(model: Record, rules: Rules, c: Record, view: int, log_arl0: float, fl
     # Only a jump can take a series further. A change of level goes before one of spread.
     may_alarm = model.since >= REACH[view] and (excursion.state != AWAY or STATISTIC[view] == JUMP)
     free = not alarm.at or STATISTIC[view] < NOISE <= STATISTIC[alarm.by]
-    if may_alarm and free and excess >= 1:
-        threshold = pasts.threshold(past, view, c, log_arl0)
+    if may_alarm and free:
+        threshold = pasts.threshold(past, view, c, log_arl0, rules.kind)
         if statistic >= threshold:
             alarm.at, alarm.by, alarm.distance = model.count, view, past.last - past.mean
             alarm.statistic, alarm.threshold = min(statistic, 1e30), threshold

@@ -1,11 +1,14 @@
 """When a series learns: at the end of an epoch, and only while it is normal."""
 
+import math
+
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.model import past as pasts
-from cpmstream.monitors.model.constants import DAY, WARM_UP
+from cpmstream.monitors.model import trend
+from cpmstream.monitors.model.constants import DAY, LASTING, SETTLED, WARM_UP
 from cpmstream.monitors.model.state import NORMAL, SUSPECT
-from cpmstream.monitors.model.views import CEILING, FIRST, LEVEL, STATISTIC, VIEWS
+from cpmstream.monitors.model.views import CEILING, FIRST, JUMP, LEVEL, METRIC, NOISE, REPEAT, STATISTIC, VIEWS
 
 _LONGEST = 2**20  # points, which single precision can still sum
 
@@ -35,7 +38,42 @@ def close_epoch(model: Record, c: Record) -> None:
         if model.excursion.state > SUSPECT:
             pasts.forget_sums(model.pasts[view])
         pasts.close_epoch(model.pasts[view], c, habit(model, c), excursion)
+    weight = 1 / c.epochs if model.known_pace and model.count > 2**8 else 1.0
+    model.known_pace += (model.pace - model.known_pace) * weight
     model.epoch_start, model.epoch_age, model.known_grain = model.count, model.age, model.grain
+
+
+@step
+def accept(model: Record, kind: int, c: Record) -> float:
+    """Take what the series has been since its last change as usual. Gives the level's move."""
+    level, slope = model.pasts[FIRST[2] + LEVEL], model.slope
+    shift, most = level.sum / level.count if level.count else 0.0, math.inf
+    if kind == METRIC and model.line.count:
+        model.slope = trend.slope(model.line, trend.needed(model, c, True))
+        now, deviation = trend.at(model.line, model.slope, model.clock)
+        shift, most = (now - model.offset) / model.unit - level.mean, deviation / model.unit
+    # With another trend, what the views showed was partly the slope.
+    turned = abs(model.slope - slope) > abs(slope) / 2
+    for view in range(VIEWS):
+        past, statistic = model.pasts[view], STATISTIC[view]
+        seen = past.count >= SETTLED / 3
+        own = past.sum / past.count if past.count else past.last - past.mean
+        deviation = math.sqrt(max(past.squares / past.count - own * own, 0.0)) if seen else 0.0
+        deviation = min(deviation, most if statistic < NOISE else math.inf)
+        if deviation > past.deviation and statistic != REPEAT:
+            pasts.widen(past, deviation)
+        if statistic in (JUMP, REPEAT):  # so that what recurs becomes usual all the same
+            pasts.forget_sums(past)
+            pasts.close_epoch(past, c, habit(model, c), True)
+        elif statistic < NOISE:
+            past.mean += own if seen and not (turned or model.slope) else shift
+        elif not turned:
+            past.mean += own
+        pasts.open_epoch(past)
+    model.since = LASTING if turned else model.since
+    if model.ladder.repeats >= SETTLED:  # it is now a series that never moves
+        model.grain = 0.0
+    return shift
 
 
 @step

@@ -116,8 +116,11 @@ def begin(at: Series) -> None:
 def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plain: float) -> None:
     """`plain` is the value with its season in it."""
     model.count, model.since = model.count + 1, model.since + 1
-    # Gaps keep their sign, so that a wild time and the one after it cancel out.
     leap = _LEAP * model.pace
+    if model.slope and abs(gap) > leap > 0:  # a ramp that has not moved on shows a wrong clock
+        risen = value - model.offset - model.ladder.lows[0, 0] * model.unit
+        gap = gap if risen / (model.slope * gap) > 0.5 else model.pace
+    # Gaps keep their sign, so that a wild time and the one after it cancel out.
     model.clock, model.age = model.clock + gap, model.age + clip(gap, -DAY - leap, DAY + leap)
     usual = clip(gap, 0.0, leap or np.inf) - model.pace
     model.pace += usual / min(model.count, _PACE_MEMORY) if model.pace else usual
@@ -128,10 +131,8 @@ def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plai
             trend.add(model.line, model.clock, value)
         elif leap:
             model.gap_at, model.missed = model.count, abs(gap) / model.pace
-        # A short line could be the morning's rise, so it needs as long as a new level does.
-        long = 2 * model.line.count >= model.count or model.line.count * model.pace >= DAY * 2
-        if long and model.excursion.state != AWAY and not model.alarm.at and model.count > WARM_UP:
-            model.slope = trend.slope(model.line, c.trending)
+        if model.excursion.state != AWAY and not model.alarm.at and model.count > WARM_UP:
+            model.slope = trend.followed(model, c)
         move = abs(plain - model.reading) / model.unit
         if move > 1e-9 and (move < model.grain or not model.grain):
             model.grain = min(move, _HIGHEST)
@@ -204,7 +205,7 @@ def nearest(
         tested = judge.is_tested(model, rules, c[0], view, 1 if distance > 0 else -1)
         if tested and rules.views >> view & 1 and model.since >= REACH[view]:
             least = views.least_noise(rules.kind, view, model.grain, past.last)
-            noise = max(pasts.noise(model.pasts, view, c[0], int(distance > 0)), least)
-            pair = abs(distance) / noise, pasts.threshold(past, view, c[0], log_arl0)
+            noise = max(pasts.noise(model.pasts, view, c[0], int(distance > 0), rules.kind), least)
+            pair = abs(distance) / noise, pasts.threshold(past, view, c[0], log_arl0, rules.kind)
             best = pair if pair[0] / pair[1] > best[0] / best[1] else best
     return best

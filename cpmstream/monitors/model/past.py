@@ -11,7 +11,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, from_half, to_half
-from cpmstream.monitors.model.views import FINER, REPEAT, SCALE, STATISTIC, STRIDE
+from cpmstream.monitors.model.views import FINER, METRIC, REPEAT, SCALE, STATISTIC, STRIDE
 
 PEAKS = 4  # on each side: a habit's, and one to take the place of a peak that is forgotten
 PAST = np.dtype(
@@ -134,21 +134,23 @@ def excess(past: Record, view: int, c: Record, distance: float, edge: float, lea
 
 
 @step
-def noise(pasts: Array, view: int, c: Record, side: int) -> float:
+def noise(pasts: Array, view: int, c: Record, side: int, kind: int) -> float:
     """The view's deviation, widened where its peaks show a heavier tail than the normal."""
     past, seen = pasts[view], spans(pasts[view], view)
     prior = c.prior * max(1 - seen / c.evidence, 0.0)
     squares = seen * np.float64(past.deviation) ** 2
-    squares += prior * np.float64(pasts[FINER[view]].deviation) ** 2
+    # A metric may wander as much at this scale as at the last. A rate starts as independent.
+    squares += prior * np.float64(pasts[FINER[view]].deviation) ** 2 / (1 if kind == METRIC else 3)
     normal_peak = math.sqrt(2 * math.log(2 + past.weight / (3 * c.epochs)))
     tail = c.tail / 2 if STATISTIC[view] == REPEAT else c.tail  # run lengths are geometric
     return max(math.sqrt(squares / (seen + prior)), past.edges[side] / (tail * normal_peak))
 
 
 @step
-def threshold(past: Record, view: int, c: Record, log_arl0: float) -> float:
+def threshold(past: Record, view: int, c: Record, log_arl0: float, kind: int) -> float:
     """The deviations that chance gives once in `arl0` points, by the tail of Student's t."""
-    degrees = freedom(past, view)
+    degrees = max(freedom(past, view) ** 2 / spans(past, view), 1.0) if c.squared else freedom(past, view)
+    degrees += 0 if kind == METRIC else c.evidence * c.rated  # whose noise is known beforehand
     rarity = max(log_arl0 + c.multiplicity - math.log(STRIDE[SCALE[view]]), 1.0)
     by_chance = math.sqrt(degrees * math.expm1(min(2 * rarity / degrees, 700.0)))
     return min(by_chance, c.certain * (1 + c.prior / degrees))

@@ -79,6 +79,7 @@ MODEL = np.dtype(
         ("excursion", EXCURSION),
         ("undo", UNDO),
         ("pace", "f4"),  # the usual seconds between points
+        ("known_pace", "f4"),  # the pace at which it has learned
         ("missed", "f4"),  # the points that would have filled that gap
         ("grain", "f4"),  # the least move, as a height, or 0 if it has never moved
         ("known_grain", "f4"),  # the same, when the last epoch closed

@@ -48,6 +48,7 @@ SIGN = np.dtype(
 )
 
 _GROWTH = 1.25  # of a strength, that is worth another sign
+_NEVER_MOVED = 0.01  # of its level: the unit of a series that has been constant
 _BITS = 0xFFFFFFFF
 
 
@@ -127,6 +128,8 @@ def _lasting(at: Series) -> float:
             if distance * views.SIDE[view] < 0 or not _is_news(model, at.rules, view, distance, at.floor):
                 continue
             least = views.least_noise(at.rules.kind, view, model.grain, past.mean)
+            if not model.known_grain and statistic < NOISE and at.rules.kind == METRIC:
+                least = _NEVER_MOVED * abs(describe.level_of(model, past.mean)) / model.unit + 1e-9
             edge = max(past.edges[int(distance > 0)], least)
             if statistic == LEVEL:  # a chart shows it against the range of single points
                 least = max(least, c.visible * (single.edges[0] + single.edges[1]))

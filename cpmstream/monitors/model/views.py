@@ -21,7 +21,7 @@ _SCALES_OF = {
     FLOOR: (4, 5),  # the typical low, which bursts do not move
     CEILING: (4, 5),
     NOISE: (2, 3, 4),  # the mean move from point to point
-    SWING: (4, 5),  # the log of the deviation of block means, which falls when a cycle goes flat
+    SWING: (4, 5),  # the log of the range of block means, which falls when a cycle goes flat
     REPEAT: (0,),  # for how many points the reading has been the same
 }
 _TABLE = sorted((scale, kind) for kind, scales in _SCALES_OF.items() for scale in scales)
@@ -116,10 +116,7 @@ def value_of(ladder: Record, kind: int, view: int, grain: float) -> float:
     if statistic == NOISE:
         return _mean(ladder.moves[rung], 0)
     if statistic == SWING:
-        centre, squares = (mean + _mean(ladder.means[rung], 3)) / 2, 0.0
-        for block in ladder.means[rung, :6]:
-            squares += (block - centre) ** 2
-        return math.log(math.sqrt(squares / 6) + grain / SPAN[rung] + _PRECISION)
+        return math.log(_inner_range(ladder.means[rung, :6]) + grain / SPAN[rung] + _PRECISION)
     return link(kind, _median(ladder.lows[rung] if statistic == FLOOR else ladder.highs[rung]))
 
 
@@ -168,3 +165,14 @@ def _push(newest_first: Array, value: float) -> None:
     for i in range(len(newest_first) - 1, 0, -1):
         newest_first[i] = newest_first[i - 1]
     newest_first[0] = value
+
+
+@step
+def _inner_range(blocks: Array) -> float:
+    """From the second lowest to the second highest, so that a lone burst is no swing."""
+    lowest = low = np.inf
+    highest = high = -np.inf
+    for block in blocks:
+        lowest, low = min(lowest, block), min(low, max(lowest, block))
+        highest, high = max(highest, block), max(high, min(highest, block))
+    return high - low
