@@ -100,7 +100,8 @@ def _series(
     if reported and standing.what == OF_SPREAD:
         learned.move = usual.MOVE * standing.before
     _fill_ladder(at, history, count, level, learned.move / model.unit)
-    _replay(at, count, 0 if departed else min(learned.held, count), home, seen)
+    outlier = usual.reach(learned) / model.unit or np.inf
+    _replay(at, count, 0 if departed else min(learned.held, count), home, outlier, seen)
     if history.count and at.rules.kind == METRIC:
         model.ladder.repeats = max(history.run - 1, 0)
     usual.seed(at, learned, history, home, departed, seen)
@@ -123,7 +124,7 @@ def _series(
         if excursion.state == AWAY:
             _sum_excursion(model, min(since, model.held))
     elif standing.what and learned.held * pace > at.rules.accept_after:
-        _keep_accepted(at, standing)
+        _keep_accepted(at, standing, _home(at, learned, history, standing, True, learned.held))
 
 
 @step
@@ -171,11 +172,12 @@ def _set_axis(at: Series, learned: Record, count: int, level: float, pace: float
     model.pace, model.reading, model.unit = pace, values[0], 1.0
     if at.rules.kind != METRIC:
         return
-    moves, grain = 0.0, learned.grain or np.inf
+    moves, grain, reach = 0.0, learned.grain or np.inf, usual.reach(learned) or np.inf
     for i in range(count - 1):
         move = abs(values[i + 1] - values[i])
-        moves, grain = moves + move, min(grain, move or np.inf)
-    learned.move = learned.move or moves / (count - 1)
+        moves, grain = moves + min(move, reach), min(grain, move or np.inf)
+    if not 0 < learned.move < reach:  # one wild reading stays in a mean for long
+        learned.move = moves / (count - 1)
     model.offset, model.unit = level, learned.move or abs(level) or 1.0
     model.grain = model.known_grain = min(grain / model.unit, _HIGHEST) if grain < np.inf else 0.0
 
@@ -207,7 +209,9 @@ def _block_at(history: Record, age: int, otherwise: float) -> float:
 
 
 @step
-def _replay(at: Series, count: int, usual_points: int, home: float, seen: Array) -> None:
+def _replay(
+    at: Series, count: int, usual_points: int, home: float, outlier: float, seen: Array
+) -> None:
     """Add the window to the ladder. `seen` takes what the views make of its `usual_points`.
 
     The newest few are left out of that, since they may be the start of a change.
@@ -217,20 +221,23 @@ def _replay(at: Series, count: int, usual_points: int, home: float, seen: Array)
     for age in range(count - 1, -1, -1):
         model.count += 1
         repeated = age < count - 1 and values[age] == values[age + 1]
-        views.add(model.ladder, age == count - 1, _height(model, values[age]), repeated, np.inf)
+        views.add(model.ladder, age == count - 1, _height(model, values[age]), repeated, outlier)
         for scale in range(SCALES):
             if model.count % STRIDE[scale]:
                 break
             if scale > 1:
-                views.close_block(model.ladder, scale - 1)
+                views.close_block(model.ladder, at.rules.kind, scale - 1)
             for view in range(FIRST[scale], FIRST[scale + 1]):
-                past, value = model.pasts[view], views.value_of(model.ladder, at.rules.kind, view)
+                past, value = (
+                    model.pasts[view],
+                    views.value_of(model.ladder, at.rules.kind, view, model.grain),
+                )
                 if LASTING <= age < usual_points - REACH[view]:
                     centre = home if STATISTIC[view] == LEVEL else 0.0
                     usual.note(seen[view], value - centre, value - past.last)
                 past.last = value
     for view in range(VIEWS):
-        model.pasts[view].last = views.value_of(model.ladder, at.rules.kind, view)
+        model.pasts[view].last = views.value_of(model.ladder, at.rules.kind, view, model.grain)
 
 
 @step
@@ -276,12 +283,12 @@ def _sum_excursion(model: Record, points: int) -> None:
 
 
 @step
-def _keep_accepted(at: Series, standing: Record) -> None:
+def _keep_accepted(at: Series, standing: Record, before: float) -> None:
     """A series at an accepted level says that it is back only once it has moved again."""
     model = at.model
     model.excursion.state = NORMAL
-    if standing.what == OF_LEVEL and at.rules.kind == METRIC and model.held >= SETTLED:
-        model.undo.move = model.undo.shift = clip(-standing.move / model.unit, -_HIGHEST, _HIGHEST)
+    if standing.what == OF_LEVEL and at.rules.kind == METRIC and before != model.offset:
+        model.undo.move = model.undo.shift = _height(model, before)
         model.undo.until = model.home_since + at.rules.accept_after + at.c.adult
 
 

@@ -63,6 +63,14 @@ def note(seen: Record, distance: float, move: float) -> None:
 
 
 @step
+def reach(learned: Record) -> float:
+    """The furthest that single points of a metric usually go, or 0 if that is unknown."""
+    extremes, quantiles = learned.extremes, learned.quantiles
+    known = max(extremes[0], extremes[1], quantiles[0], quantiles[1])
+    return max(known, learned.ranges[0]) if known else 0.0
+
+
+@step
 def seed(
     at: Series, learned: Record, history: Record, home: float, departed: bool, seen: Array
 ) -> None:
@@ -71,16 +79,25 @@ def seed(
     for view in range(VIEWS):
         pasts.open_epoch(model.pasts[view])
         model.pasts[view].mean = home if STATISTIC[view] == LEVEL else 0.0
+    if at.rules.kind == METRIC and reach(learned):  # an outlier in the window is no habit
+        _cap(seen[LEVEL], _UNSEEN * reach(learned) / model.unit)
+        _cap(seen[JUMP], 2 * _UNSEEN * reach(learned) / model.unit)
     below, above = _extremes(at, learned, history, home, departed, seen[LEVEL])
     _seed_levels(at, learned, home, below, above, seen)
     for view in range(VIEWS if at.rules.kind == METRIC else 0):
         if STATISTIC[view] == NOISE:
             _seed_noise(at, learned, view, seen[view])
         elif STATISTIC[view] in (FLOOR, CEILING):
-            _seed_bound(at, learned, view, departed, seen[view])
+            _seed_bound(at, view, departed, seen[view])
         elif STATISTIC[view] == REPEAT:
             longest = max(learned.longest_run - 1, _UNSEEN * seen[view].above)
             _seed(at, view, 0.0, 0.0, longest, seen[view])
+
+
+@step
+def _cap(seen: Record, most: float) -> None:
+    if max(seen.below, seen.above) > most:
+        seen.count = seen.below = seen.above = 0.0
 
 
 @step
@@ -180,7 +197,7 @@ def _seed_noise(at: Series, learned: Record, view: int, seen: Record) -> None:
 
 
 @step
-def _seed_bound(at: Series, learned: Record, view: int, departed: bool, seen: Record) -> None:
+def _seed_bound(at: Series, view: int, departed: bool, seen: Record) -> None:
     """A floor or a ceiling is where the window has it. Bursts move only that on their own side."""
     model, span = at.model, SPAN[SCALE[view]]
     single, level = model.pasts[LEVEL].edges, model.pasts[FIRST[SCALE[view]] + LEVEL].edges
@@ -188,12 +205,12 @@ def _seed_bound(at: Series, learned: Record, view: int, departed: bool, seen: Re
         return
     side, extent = int(STATISTIC[view] == CEILING), level[0] + level[1]
     lasting = extent * min(extent / (single[0] + single[1]), 1.0) + min(level[0], level[1])
-    edge = lasting + learned.move / model.unit / 2 + max(single[side] - single[1 - side], 0.0)
+    edge = lasting + min(single[0], single[1]) / 2 + max(single[side] - single[1 - side], 0.0)
     seen.count = 0.0  # whose distances were not from its mean
     mean = model.pasts[view].last
     if departed or span > min(model.held, len(at.ring)):
         half = min(single[0], single[1]) / 2
-        mean, edge = model.pasts[LEVEL].mean + (half if side else -half), edge + half
+        mean = model.pasts[LEVEL].mean + (half if side else -half)
     _seed(at, view, mean, edge, edge, seen)
 
 
