@@ -24,7 +24,9 @@ BREADTH = 0.4
 """The power of a group's number of series by which the sum of their strengths is divided. A half
 would suit independent series, but those of one host rise and fall together."""
 MOST_OF_ONE = 2.4
-"""What one series adds to that sum at most. It is worth a place in a storm, but not a page."""
+"""What one series adds to that sum at most, at twice its strength. The sum is for breadth."""
+SMALLEST_GROUP = 4
+"""Series that are added to that number, so that it takes three with sudden signs to page."""
 FAR = 2
 """The ratio at which a strength or a score is of another order than a second one."""
 FLAPPING = 6 * HOUR
@@ -32,8 +34,6 @@ FLAPPING = 6 * HOUR
 
 # Storms
 
-WORTH_A_STORM = 2.2
-"""The score from which a group counts in a storm. One wild point is no page, but on all hosts is."""
 STORM_TIMES = 3
 """A storm has so many times the usual number of groups, and a disaster of the usual width.
 In a large fleet the time of day alone moves that number by more than chance does."""
@@ -57,7 +57,7 @@ input, the stage starts as on its first day."""
 
 SAVED = 2, 3
 """The bucket holds two days' pages, or three pages if that is more. Faults come in clusters."""
-BAR_RISE = 3
+BAR_RISE = 2
 """The bar for a rare incident with an empty bucket, over that with a full one."""
 
 # Wording, which decides nothing

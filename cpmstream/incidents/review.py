@@ -21,7 +21,6 @@ from cpmstream.incidents.constants import (
     SECOND,
     SERIES_A_SECOND,
     WORTH_A_RECORD,
-    WORTH_A_STORM,
 )
 from cpmstream.incidents.fleet import FleetSample
 from cpmstream.incidents.paging import Pager, priority
@@ -31,6 +30,7 @@ from cpmstream.incidents.storms import Storms
 from cpmstream.incidents.table import Incident, Member, State, Table, main_strength
 from cpmstream.incidents.timing import Spans, hold, tick
 from cpmstream.monitors.event import time_text
+from cpmstream.monitors.signs.sign import WORTH_A_PAGE
 
 
 @dataclass(slots=True)
@@ -209,7 +209,7 @@ class Review:
 
 
 def _grade(incident: Incident) -> tuple[bool, bool]:
-    return incident.gross, incident.gross or incident.score >= WORTH_A_STORM
+    return incident.gross, incident.gross or incident.score >= WORTH_A_PAGE
 
 
 def _has_grown(told: tuple[float, int, int], figures: tuple[float, int, int]) -> bool:

@@ -169,7 +169,9 @@ def _is_back(at: Series) -> tuple[int, int]:
         if decisive:
             return _BACK, scale
     scale, left = SCALE[excursion.watched], (watched.last - excursion.home) / excursion.move
-    if watched.count and abs(watched.sum / watched.count) > at.c.decisive * _usual(at, excursion.watched):
+    if watched.count and abs(watched.sum / watched.count) > at.c.decisive * _usual(
+        at, excursion.watched
+    ):
         return _NOT_BACK, scale
     crossed = model.since >= SPAN[scale] and -1 < left < 1 / (1 + at.c.decisive)
     return _LOST if crossed else _NOT_BACK, scale
@@ -226,7 +228,9 @@ def _accept(at: Series) -> None:
     model = at.model
     shift = learning.accept(model, at.rules.kind, at.c)
     # Going back is no news for as long as the series had been there.
-    _allow_undo(at, -shift, clip(model.epoch_age - model.home_since, at.rules.accept_after, at.c.adult))
+    _allow_undo(
+        at, -shift, clip(model.epoch_age - model.home_since, at.rules.accept_after, at.c.adult)
+    )
     model.home_since = model.epoch_age = model.age
     model.epoch_start, model.excursion.first = model.count, model.excursion.first or 1
     _normal(at)

@@ -24,7 +24,7 @@ from cpmstream.monitors.model.views import (
 
 @step
 def is_fresh(model: Record, view: int) -> bool:
-    """Not if it reaches back past a change, nor a jump across a gap that is longer than its span."""
+    """Not if it reaches back past a change, nor a jump across a gap longer than its span."""
     across = model.count - model.gap_at < REACH[view] - 1 and views.SPAN[SCALE[view]] < model.missed
     return model.since >= REACH[view] and not (across and STATISTIC[view] == JUMP)
 
@@ -34,7 +34,7 @@ def is_tested(model: Record, rules: Rules, c: Record, view: int, side: int) -> b
     """While a series is away, its levels are still held against those that it left."""
     statistic = STATISTIC[view]
     fresh = is_fresh(model, view) or (model.excursion.state == AWAY and statistic != JUMP)
-    one_sided = side == -views.SIDE[view] and (statistic >= SWING or SCALE[view] > c.wrong)
+    one_sided = side == -views.SIDE[view] and (statistic >= SWING or SCALE[view] > views.TWO_SIDED)
     needed = c.evidence / 2 if views.FINER[view] == view else c.prior
     known = pasts.spans(model.pasts[view], view) > needed and model.count >= rules.startup
     known &= statistic < NOISE or model.grain > 0  # a constant has no spread to lose
@@ -42,29 +42,36 @@ def is_tested(model: Record, rules: Rules, c: Record, view: int, side: int) -> b
 
 
 @step
-def deviations(model: Record, rules: Rules, c: Record, view: int) -> tuple[float, float]:
-    """Of the view's last value: its excess, and its distance from the mean in deviations."""
+def excess_of(model: Record, rules: Rules, c: Record, view: int) -> float:
+    """How far the view's last value is past its usual extreme."""
     past = model.pasts[view]
-    distance = np.float64(past.last) - past.mean
+    distance, own = np.float64(past.last) - past.mean, _own_jumps(model, c, view)
     least = views.least_noise(rules.kind, view, model.grain, past.last)
     edge = max(past.edges[int(distance > 0)], least * (2 if rules.kind == EVENTS else 1))
-    own = _own_jumps(model, c, view) if STATISTIC[view] == JUMP else 0.0
-    edge = max(edge, own * (c.decisive - 0.5) * (own > past.deviation))
-    excess = pasts.excess(past, view, c, distance, edge, least)
-    if excess <= c.noticed:
-        return excess, 0.0
+    edge = max(edge, c.decisive * own) if own > past.deviation else edge
+    return pasts.excess(past, view, c, distance, edge, least)
+
+
+@step
+def deviations(model: Record, rules: Rules, c: Record, view: int) -> float:
+    """The last value's distance from the mean in deviations, or for a logarithm a ratio."""
+    past = model.pasts[view]
+    distance, side = abs(np.float64(past.last) - past.mean), int(past.last > past.mean)
+    if STATISTIC[view] >= SWING:
+        return math.exp(distance - past.edges[side])
     # A series that has never moved has no grain yet, so its first move is beyond doubt.
     least = views.least_noise(rules.kind, view, model.known_grain, past.last)
-    noise = max(pasts.noise(model.pasts, view, c, int(distance > 0), rules.kind), least, own)
+    noise = max(pasts.noise(model.pasts, view, c, side, rules.kind), least)
     if STATISTIC[view] in (JUMP, NOISE) and rules.kind == views.METRIC and model.known_pace:
+        # At another sampling rate, a series that wanders moves by the root of the ratio.
         noise *= math.sqrt(max(model.pace / model.known_pace, model.known_pace / model.pace))
-    return excess, abs(distance) / noise
+    return distance / max(noise, _own_jumps(model, c, view))
 
 
 @step
 def judge(model: Record, rules: Rules, c: Record, view: int, log_arl0: float, floor: float) -> None:
     past, excursion, alarm = model.pasts[view], model.excursion, model.alarm
-    excess, statistic = deviations(model, rules, c, view)
+    excess = excess_of(model, rules, c, view)
     if excess <= c.noticed:
         return
     if excursion.state == NORMAL:
@@ -80,19 +87,20 @@ def judge(model: Record, rules: Rules, c: Record, view: int, log_arl0: float, fl
     free = not alarm.at or STATISTIC[view] < NOISE <= STATISTIC[alarm.by]
     if may_alarm and free:
         threshold = pasts.threshold(past, view, c, log_arl0, rules.kind)
-        if statistic >= threshold:
+        found = deviations(model, rules, c, view)
+        if found >= threshold:
             alarm.at, alarm.by, alarm.distance = model.count, view, past.last - past.mean
-            alarm.statistic, alarm.threshold = min(statistic, 1e30), threshold
+            alarm.statistic, alarm.threshold = min(found, 1e30), threshold
 
 
 @step
 def _own_jumps(model: Record, c: Record, view: int) -> float:
-    """While a series is away, a jump must be unusual for the excursion too, as on a slope it is not.
+    """While a series is away, a jump must be unusual for the excursion too. On a slope it is not.
 
     Until the excursion has shown its jumps, the move that began it stands in for them.
     """
     past, excursion = model.pasts[view], model.excursion
-    if excursion.state != AWAY:
+    if excursion.state != AWAY or STATISTIC[view] != JUMP:
         return 0.0
     own = math.sqrt(past.squares / past.count) if past.count else 0.0
     if past.count >= LASTING - 1:

@@ -8,7 +8,17 @@ from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model import trend
 from cpmstream.monitors.model.constants import DAY, LASTING, SETTLED, WARM_UP
 from cpmstream.monitors.model.state import NORMAL, SUSPECT
-from cpmstream.monitors.model.views import CEILING, FIRST, JUMP, LEVEL, METRIC, NOISE, REPEAT, STATISTIC, VIEWS
+from cpmstream.monitors.model.views import (
+    CEILING,
+    FIRST,
+    JUMP,
+    LEVEL,
+    METRIC,
+    NOISE,
+    REPEAT,
+    STATISTIC,
+    VIEWS,
+)
 
 _LONGEST = 2**20  # points, which single precision can still sum
 
@@ -38,7 +48,7 @@ def close_epoch(model: Record, c: Record) -> None:
         if model.excursion.state > SUSPECT:
             pasts.forget_sums(model.pasts[view])
         pasts.close_epoch(model.pasts[view], c, habit(model, c), excursion)
-    weight = 1 / c.epochs if model.known_pace and model.count > 2**8 else 1.0
+    weight = 1 / c.epochs if model.known_pace and model.count > c.epochs * SETTLED else 1.0
     model.known_pace += (model.pace - model.known_pace) * weight
     model.epoch_start, model.epoch_age, model.known_grain = model.count, model.age, model.grain
 
@@ -79,7 +89,7 @@ def accept(model: Record, kind: int, c: Record) -> float:
 @step
 def habit(model: Record, c: Record) -> int:
     """How many peaks make one."""
-    return int(c.habit) - (model.age < c.youth)
+    return int(c.habit) - (model.age < c.adult)
 
 
 @step

@@ -16,7 +16,7 @@ from cpmstream.monitors.arrays import Array, Record, clip, median
 from cpmstream.monitors.model import follow, judge, learning, strength, trend, views
 from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model import split as splits
-from cpmstream.monitors.model.constants import DAY, SCALES, UNTIMED, WARM_UP
+from cpmstream.monitors.model.constants import DAY, GAP, RECENT, SCALES, UNTIMED, WARM_UP
 from cpmstream.monitors.model.split import SECONDS, SPARE, VALUES
 from cpmstream.monitors.model.state import AWAY, NORMAL, Rules, Series
 from cpmstream.monitors.model.views import FIRST, METRIC, REACH, VIEWS
@@ -24,8 +24,7 @@ from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
 from cpmstream.monitors.points import Points
 from cpmstream.monitors.trackers import timeline
 
-_LEAP = 8  # usual gaps, past which a gap says nothing of the pace
-_PACE_MEMORY = 64  # points
+_ALWAYS = 0b11  # the views of single points, which others use
 _HIGHEST = 1e15  # height, whose square single precision can still sum
 
 
@@ -116,14 +115,14 @@ def begin(at: Series) -> None:
 def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plain: float) -> None:
     """`plain` is the value with its season in it."""
     model.count, model.since = model.count + 1, model.since + 1
-    leap = _LEAP * model.pace
+    leap = GAP * model.pace
     if model.slope and abs(gap) > leap > 0:  # a ramp that has not moved on shows a wrong clock
         risen = value - model.offset - model.ladder.lows[0, 0] * model.unit
         gap = gap if risen / (model.slope * gap) > 0.5 else model.pace
     # Gaps keep their sign, so that a wild time and the one after it cancel out.
     model.clock, model.age = model.clock + gap, model.age + clip(gap, -DAY - leap, DAY + leap)
     usual = clip(gap, 0.0, leap or np.inf) - model.pace
-    model.pace += usual / min(model.count, _PACE_MEMORY) if model.pace else usual
+    model.pace += usual / min(model.count, RECENT) if model.pace else usual
     outlier = np.inf
     if rules.kind == METRIC:
         model.offset += model.slope * gap
@@ -149,14 +148,17 @@ def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plai
 def _test(model: Record, rules: Rules, c: Record, log_arl0: float, floor: float) -> None:
     """With a `log_arl0` of NaN the views only learn."""
     learns, rest = model.excursion.state != AWAY, model.count
+    move = max(model.pasts[views.USUAL_MOVE].mean, 0.0)
     for scale in range(SCALES):
         for view in range(FIRST[scale], FIRST[scale + 1]):
-            if model.count < REACH[view] or not (rules.views | 3) >> view & 1:
+            if model.count < REACH[view] or not (rules.views | _ALWAYS) >> view & 1:
                 continue
-            past, value = model.pasts[view], views.value_of(model.ladder, rules.kind, view, model.grain)
+            past, value = (
+                model.pasts[view],
+                views.value_of(model.ladder, rules.kind, view, move),
+            )
             distance = value - past.mean
-            side = int(distance > 0)
-            if abs(distance) > past.edges[side] - c.soft * max(past.edges[side] - past.typical[side], 0):
+            if distance > past.edges[1] or -distance > past.edges[0]:
                 tested = rules.views >> view & 1 and not np.isnan(log_arl0)
                 if tested and judge.is_tested(model, rules, c, view, 1 if distance > 0 else -1):
                     last, past.last = past.last, value
@@ -204,8 +206,7 @@ def nearest(
         distance = past.last - past.mean
         tested = judge.is_tested(model, rules, c[0], view, 1 if distance > 0 else -1)
         if tested and rules.views >> view & 1 and model.since >= REACH[view]:
-            least = views.least_noise(rules.kind, view, model.grain, past.last)
-            noise = max(pasts.noise(model.pasts, view, c[0], int(distance > 0), rules.kind), least)
-            pair = abs(distance) / noise, pasts.threshold(past, view, c[0], log_arl0, rules.kind)
+            threshold = pasts.threshold(past, view, c[0], log_arl0, rules.kind)
+            pair = judge.deviations(model, rules, c[0], view), threshold
             best = pair if pair[0] / pair[1] > best[0] / best[1] else best
     return best

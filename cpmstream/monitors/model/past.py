@@ -11,7 +11,8 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, from_half, to_half
-from cpmstream.monitors.model.views import FINER, METRIC, REPEAT, SCALE, STATISTIC, STRIDE
+from cpmstream.monitors.model.constants import RECENT
+from cpmstream.monitors.model.views import FINER, METRIC, SCALE, STATISTIC, STRIDE, SWING
 
 PEAKS = 4  # on each side: a habit's, and one to take the place of a peak that is forgotten
 PAST = np.dtype(
@@ -56,7 +57,8 @@ def note(past: Record, value: float, fresh: bool, learning: bool) -> None:
         past.count, past.sum = past.count + 1, past.sum + distance
         past.squares += distance * distance
         if learning and seen:
-            past.pace += (abs(value - past.last) - past.pace) * (1 / 64 if seen > 64 else 1 / seen)
+            weight = 1 / RECENT if seen > RECENT else 1 / seen
+            past.pace += (abs(value - past.last) - past.pace) * weight
     past.last = value
 
 
@@ -129,8 +131,8 @@ def excess(past: Record, view: int, c: Record, distance: float, edge: float, lea
     """How far past the usual extreme a value lies, in units that suit the view."""
     side = int(distance > 0)
     ragged = max(past.edges[side] - past.typical[side], 0.0)
-    unit = max(c.range_share * (edge + past.edges[1 - side]) + c.ragged * ragged, least)
-    return (abs(distance) - edge + c.soft * ragged) / (unit * (1 + c.margin / freedom(past, view)))
+    unit = max(c.range_share * (edge + past.edges[1 - side]) + ragged, least)
+    return (abs(distance) - edge) / (unit * (1 + c.epochs / freedom(past, view)))
 
 
 @step
@@ -142,15 +144,17 @@ def noise(pasts: Array, view: int, c: Record, side: int, kind: int) -> float:
     # A metric may wander as much at this scale as at the last. A rate starts as independent.
     squares += prior * np.float64(pasts[FINER[view]].deviation) ** 2 / (1 if kind == METRIC else 3)
     normal_peak = math.sqrt(2 * math.log(2 + past.weight / (3 * c.epochs)))
-    tail = c.tail / 2 if STATISTIC[view] == REPEAT else c.tail  # run lengths are geometric
-    return max(math.sqrt(squares / (seen + prior)), past.edges[side] / (tail * normal_peak))
+    return max(math.sqrt(squares / (seen + prior)), past.edges[side] / (c.tail * normal_peak))
 
 
 @step
 def threshold(past: Record, view: int, c: Record, log_arl0: float, kind: int) -> float:
     """The deviations that chance gives once in `arl0` points, by the tail of Student's t."""
-    degrees = max(freedom(past, view) ** 2 / spans(past, view), 1.0) if c.squared else freedom(past, view)
-    degrees += 0 if kind == METRIC else c.evidence * c.rated  # whose noise is known beforehand
+    if STATISTIC[view] >= SWING:  # a ratio to the usual extreme, which no `arl0` moves
+        return c.decisive * (1 + c.epochs / freedom(past, view))
+    # Values that are alike count for less still in a variance. A rate's is known beforehand.
+    degrees = max(freedom(past, view) ** 2 / spans(past, view), 1.0)
+    degrees += 0 if kind == METRIC else 2 * c.evidence
     rarity = max(log_arl0 + c.multiplicity - math.log(STRIDE[SCALE[view]]), 1.0)
     by_chance = math.sqrt(degrees * math.expm1(min(2 * rarity / degrees, 700.0)))
     return min(by_chance, c.certain * (1 + c.prior / degrees))

@@ -108,7 +108,7 @@ def best(at: Series, view: int, side: int, length: int) -> Split:
 def is_confirmed(at: Series, split: Split, side: int, statistic: int) -> bool:
     """Whether most of the points have moved, and not just a few of them far."""
     values, weights, bar = at.room[VALUES], at.room[WEIGHTS], at.c.confirmed
-    bar = at.c.confirmed_spread if statistic == NOISE else bar
+    bar = bar - (statistic == NOISE)
     if at.rules.kind == EVENTS:
         points = ones = late_ones = 0.0
         for i in range(split.rows):

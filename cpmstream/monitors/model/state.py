@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.model.constants import SCALES
+from cpmstream.monitors.model.constants import SUDDEN_SCALES
 from cpmstream.monitors.model.past import PAST
 from cpmstream.monitors.model.trend import LINE
 from cpmstream.monitors.model.views import LADDER, VIEWS
@@ -45,8 +45,8 @@ EXCURSION = np.dtype(
 # How unusual the excursion is, by scale.
 STRENGTH = np.dtype(
     [
-        ("sudden", "f4", SCALES),  # the highest recent excess of any view
-        ("raised", "u4", SCALES),  # the low bits of the count at which that last rose
+        ("sudden", "f4", SUDDEN_SCALES),  # the highest recent excess of any view
+        ("raised", "u4", SUDDEN_SCALES),  # the low bits of the count at which that last rose
         ("told", "f4"),  # the strength in the last sign
         ("told_at", "u4"),
         ("told_lasting", "f4"),
@@ -55,7 +55,7 @@ STRENGTH = np.dtype(
     ],
     align=True,
 )
-# A move that the series may yet take back without news: one that was accepted, or lost in its swing.
+# A move that the series may take back without news: one that was accepted, or lost in its swing.
 UNDO = np.dtype([("until", "f8"), ("move", "f4"), ("shift", "f4")])
 
 MODEL = np.dtype(

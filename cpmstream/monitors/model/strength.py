@@ -13,7 +13,7 @@ from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.model import describe, views
 from cpmstream.monitors.model import past as pasts
-from cpmstream.monitors.model.constants import HOLD, SCALES
+from cpmstream.monitors.model.constants import GROWTH, HOLD, NEVER_MOVED, SCALES, SUDDEN_SCALES
 from cpmstream.monitors.model.state import AWAY, Rules, Series
 from cpmstream.monitors.model.views import (
     FIRST,
@@ -47,15 +47,13 @@ SIGN = np.dtype(
     ]
 )
 
-_GROWTH = 1.25  # of a strength, that is worth another sign
-_NEVER_MOVED = 0.01  # of its level: the unit of a series that has been constant
 _BITS = 0xFFFFFFFF
 
 
 @step
 def forget(model: Record) -> None:
     strength = model.strength
-    for scale in range(SCALES):
+    for scale in range(SUDDEN_SCALES):
         strength.sudden[scale] = 0.0
     strength.told = strength.told_lasting = 0.0
     model.excursion.gross = False
@@ -65,13 +63,14 @@ def forget(model: Record) -> None:
 def note(model: Record, rules: Rules, c: Record, view: int, excess: float, floor: float) -> None:
     """Count an unusual view. While a series is away its levels stay so, and are no news again."""
     strength, past, scale = model.strength, model.pasts[view], SCALE[view]
-    if STATISTIC[view] != JUMP:
-        excess = min(excess, c.sudden_cap) * (c.levels if STATISTIC[view] == LEVEL else c.noisy if STATISTIC[view] == NOISE else c.repeaty)
-    stale = model.excursion.state == AWAY and STATISTIC[view] != JUMP and strength.sudden[scale]
-    if excess > _recent(model, scale) and not stale:
-        if scale < c.top and _is_news(model, rules, view, np.float64(past.last) - past.mean, floor):
-            strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
-            strength.strongest, strength.risen = view, True
+    stale = model.excursion.state == AWAY and STATISTIC[view] != JUMP
+    if scale >= SUDDEN_SCALES or (stale and strength.sudden[scale]):
+        return
+    excess = min(excess, c.decisive) * (c.levels if STATISTIC[view] == LEVEL else 1.0)
+    distance = np.float64(past.last) - past.mean
+    if excess > _recent(model, scale) and _is_news(model, rules, view, distance, floor):
+        strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
+        strength.strongest, strength.risen = view, True
 
 
 @step
@@ -86,21 +85,20 @@ def tell(at: Series, time: int, left: bool, sign: Record) -> bool:
     # worth a page, if there is one to spare.
     maturity = min(model.learned / c.adult, 1.0)
     gross = lasting * maturity >= c.gross
-    lasting *= c.worth * WORTH_A_PAGE / c.gross
+    lasting *= WORTH_A_PAGE / c.plain
     lasting = max(lasting * maturity, min(lasting, WORTH_A_PAGE))
     crossed = gross or strength.told_lasting < WORTH_A_PAGE <= lasting
-    grown = crossed or lasting > max(_GROWTH * strength.told_lasting, c.weakest)
-    if not (left or risen or grown):
-        calm = c.lapse > 0 and excursion.state != AWAY and not (model.alarm.at or _is_stirring(model, c))
-        return calm and tell_back(model, sign)
-
+    grown = crossed or lasting > max(GROWTH * strength.told_lasting, c.weakest)
     sudden = 0.0
-    for scale in range(int(c.top)):
-        weight = c.decay**scale if scale else c.spike
-        sudden += weight * _graded(min(_recent(model, scale), c.sudden_cap))
-    sudden *= c.scale * min(model.learned / c.grown, 1.0)
+    for scale in range(SUDDEN_SCALES):
+        sudden += c.sudden / 2**scale * _graded(_recent(model, scale))
+    if not (left or risen or grown):
+        lapsed = excursion.state != AWAY and not (model.alarm.at or sudden)
+        return lapsed and tell_back(model, sign)
+
+    sudden *= min(2 * maturity, 1.0)
     told = strength.told if (model.count - strength.told_at) & _BITS <= HOLD else 0.0
-    if not (left or grown or sudden >= max(_GROWTH * told, c.weakest)):
+    if not (left or grown or sudden >= max(GROWTH * told, c.weakest)):
         return False
     strength.told, strength.told_at = sudden, model.count & _BITS
     strength.told_lasting = max(strength.told_lasting, lasting)
@@ -125,16 +123,18 @@ def _lasting(at: Series) -> float:
                 continue
             whole = past.count and statistic != REPEAT
             distance = past.sum / past.count if whole else past.last - past.mean
-            if distance * views.SIDE[view] < 0 or not _is_news(model, at.rules, view, distance, at.floor):
+            wrong_side = distance * views.SIDE[view] < 0
+            if wrong_side or not _is_news(model, at.rules, view, distance, at.floor):
                 continue
             least = views.least_noise(at.rules.kind, view, model.grain, past.mean)
             if not model.known_grain and statistic < NOISE and at.rules.kind == METRIC:
-                least = _NEVER_MOVED * abs(describe.level_of(model, past.mean)) / model.unit + 1e-9
+                least = NEVER_MOVED * abs(describe.level_of(model, past.mean)) / model.unit + 1e-9
             edge = max(past.edges[int(distance > 0)], least)
             if statistic == LEVEL:  # a chart shows it against the range of single points
                 least = max(least, c.visible * (single.edges[0] + single.edges[1]))
             excess = pasts.excess(past, view, c, distance, edge, least)
-            if statistic == REPEAT and excess >= c.lasting_cap:
+            # A sensor that always moved is stuck. One that often rests may be resting.
+            if statistic == REPEAT and edge < math.log(c.decisive) <= distance - edge:
                 return c.gross
             most = max(most, excess)
         total += _graded(min(most, c.lasting_cap))
@@ -147,14 +147,6 @@ def tell_back(model: Record, sign: Record) -> bool:
     first, model.excursion.first, model.excursion.began = model.excursion.first, 0, 0
     sign.kind, sign.began = BACK, first
     return first != 0
-
-
-@step
-def _is_stirring(model: Record, c: Record) -> bool:
-    for scale in range(int(c.top)):
-        if _recent(model, scale):
-            return True
-    return False
 
 
 @step
@@ -187,7 +179,11 @@ def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: flo
     usual = np.float64(model.pasts[FIRST[2] + LEVEL].mean)
     if rules.kind == METRIC:
         level, move = describe.level_of(model, usual), distance * model.unit
-        move = move if statistic != views.SWING else math.exp(past.mean) * math.expm1(distance) * model.unit
+        move = (
+            move
+            if statistic != views.SWING
+            else math.exp(past.mean) * math.expm1(distance) * model.unit
+        )
     else:
         level, moved = views.unlink(rules.kind, usual), views.unlink(rules.kind, usual + distance)
         level, moved = (level, moved) if rules.kind == views.EVENTS else (1 / level, 1 / moved)

@@ -6,12 +6,12 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record
-from cpmstream.monitors.model.constants import DAY, WARM_UP
+from cpmstream.monitors.model.constants import DAY, TREND_DAYS, WARM_UP
 
 LINE = np.dtype([(name, "f8") for name in ("count", "time", "value", "tt", "tv", "vv")])
 """Running means, and sums of products about them."""
 
-_LONG = 2 * DAY  # which no daily cycle can pass for a trend
+_LONG = TREND_DAYS * DAY
 
 
 @step
@@ -46,8 +46,10 @@ def followed(model: Record, c: Record) -> float:
 
 @step
 def needed(model: Record, c: Record, eagerly: bool) -> float:
-    """A line of days need fit only half as well to be kept, or to explain an accepted change."""
-    return c.trending / (2 if eagerly and model.line.count * model.pace >= _LONG else 1)
+    """How well the line must fit. One of days needs less, and half of that to be kept."""
+    if model.line.count * model.pace < _LONG:
+        return 1 - (1 - c.trending) / 4
+    return c.trending / (2 if eagerly else 1)
 
 
 @step

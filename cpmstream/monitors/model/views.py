@@ -10,7 +10,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, clip
-from cpmstream.monitors.model.constants import SCALES
+from cpmstream.monitors.model.constants import HOLD, SCALES
 
 METRIC, EVENTS, ARRIVALS = range(3)
 
@@ -22,7 +22,7 @@ _SCALES_OF = {
     CEILING: (4, 5),
     NOISE: (2, 3, 4),  # the mean move from point to point
     SWING: (4, 5),  # the log of the range of block means, which falls when a cycle goes flat
-    REPEAT: (0,),  # for how many points the reading has been the same
+    REPEAT: (0,),  # the log of the number of points for which the reading has been the same
 }
 _TABLE = sorted((scale, kind) for kind, scales in _SCALES_OF.items() for scale in scales)
 VIEWS = len(_TABLE)
@@ -33,11 +33,18 @@ SPAN = 3 ** np.arange(SCALES)
 STRIDE = np.maximum(SPAN // 3, 1)
 REACH = SPAN[SCALE] * np.where(np.isin(STATISTIC, (JUMP, SWING)), 2, 1)
 """How many points each view looks at."""
-SIDE = np.select([np.isin(STATISTIC, (FLOOR, REPEAT)), np.isin(STATISTIC, (CEILING, SWING))], [1, -1])
+SIDE = np.select(
+    [np.isin(STATISTIC, (FLOOR, REPEAT)), np.isin(STATISTIC, (CEILING, SWING))], [1, -1]
+)
 """The side on which a view shows what the others cannot, or 0 for both."""
+USUAL_MOVE = _TABLE.index((min(_SCALES_OF[NOISE]), NOISE))
+TWO_SIDED = min(_SCALES_OF[FLOOR])
+"""Up to this scale a floor may fall too. Above it, sparse series would seem to now and then."""
 FINER = np.array(
     [
-        _TABLE.index((scale - (kind in (JUMP, LEVEL, NOISE) and scale > min(_SCALES_OF[kind])), kind))
+        _TABLE.index(
+            (scale - (kind in (JUMP, LEVEL, NOISE) and scale > min(_SCALES_OF[kind])), kind)
+        )
         for scale, kind in _TABLE
     ]
 )
@@ -61,11 +68,11 @@ LADDER = np.dtype(
 
 def chosen(kind: int, method: str) -> int:
     """The views that a monitor tests, as bits. Single ones and gaps say too little to test."""
-    wanted = STATISTIC >= (NOISE if method == "mood" else JUMP)
+    wanted = np.greater_equal(STATISTIC, NOISE if method == "mood" else JUMP)
     if method == "mann-whitney":
         wanted &= STATISTIC != NOISE
     if kind != METRIC:
-        wanted = (STATISTIC <= FLOOR) & (SCALE >= (2 if kind == EVENTS else 1))
+        wanted = (STATISTIC <= FLOOR) & np.greater_equal(SCALE, 2 if kind == EVENTS else 1)
     return sum(1 << view for view in np.flatnonzero(wanted).tolist())
 
 
@@ -93,6 +100,9 @@ def close_block(ladder: Record, kind: int, rung: int) -> None:
         _push(ladder.moves[rung], _mean(ladder.moves[rung - 1], 0))
     if kind != METRIC and rung == _MEDIANS:  # the floor of a rate is that between its bursts
         _push(ladder.lows[rung], ladder.means[rung, 0])
+    elif kind != METRIC and rung == _MEDIANS + 1:
+        a, b, c = ladder.lows[_MEDIANS, 0], ladder.lows[_MEDIANS, 1], ladder.lows[_MEDIANS, 2]
+        _push(ladder.lows[rung], min(a, b, c) if kind == EVENTS else max(a, b, c))
     elif rung == 1:  # which leaves out lone outliers
         _push(ladder.lows[1], _median(ladder.lows[0]))
         _push(ladder.highs[1], ladder.lows[1, 0])
@@ -103,21 +113,31 @@ def close_block(ladder: Record, kind: int, rung: int) -> None:
 
 
 @step
-def value_of(ladder: Record, kind: int, view: int, grain: float) -> float:
+def value_of(ladder: Record, kind: int, view: int, move: float) -> float:
+    """`move` is the usual one from point to point. A swing that it explains is none."""
     statistic, rung = STATISTIC[view], SCALE[view] - 1
     if rung < 0:
-        newest = ladder.lows[0, 0] if statistic == LEVEL else ladder.repeats
-        return np.float64(ladder.jump if statistic == JUMP else newest)
-    mean = _mean(ladder.means[rung], 0)
+        if statistic == REPEAT:
+            return run_height(ladder.repeats)
+        return np.float64(ladder.jump if statistic == JUMP else ladder.lows[0, 0])
+    mean, span = _mean(ladder.means[rung], 0), SPAN[rung + 1]
     if statistic == JUMP:
-        return link(kind, mean) - link(kind, _mean(ladder.means[rung], 3))
+        return _steady(kind, mean, span) - _steady(kind, _mean(ladder.means[rung], 3), span)
     if statistic == LEVEL:
-        return link(kind, mean)
+        return _steady(kind, mean, span)
     if statistic == NOISE:
         return _mean(ladder.moves[rung], 0)
     if statistic == SWING:
-        return math.log(_inner_range(ladder.means[rung, :6]) + grain / SPAN[rung] + _PRECISION)
-    return link(kind, _median(ladder.lows[rung] if statistic == FLOOR else ladder.highs[rung]))
+        by_noise = 2 * move / math.sqrt(SPAN[rung]) + _PRECISION
+        return math.log(_inner_range(ladder.means[rung, :6]) + by_noise)
+    edge = _median(ladder.lows[rung] if statistic == FLOOR else ladder.highs[rung])
+    return _steady(kind, edge, SPAN[_MEDIANS])
+
+
+@step
+def run_height(repeats: float) -> float:
+    """Three times no repeats at all is `HOLD` of them."""
+    return math.log1p(2 * repeats / HOLD) if repeats else 0.0
 
 
 @step
@@ -128,6 +148,12 @@ def link(kind: int, mean: float) -> float:
     if kind == EVENTS:
         return math.asin(math.sqrt(clip(mean, 0.0, 1.0)))
     return -math.log(max(mean, 1e-12))
+
+
+@step
+def _steady(kind: int, mean: float, span: int) -> float:
+    """`link`, with Anscombe's correction: or in a share of few ones, the first would be a leap."""
+    return link(kind, (mean * span + 3 / 8) / (span + 3 / 4) if kind == EVENTS else mean)
 
 
 @step
@@ -143,8 +169,8 @@ def least_noise(kind: int, view: int, grain: float, level: float) -> float:
     statistic, span = STATISTIC[view], SPAN[SCALE[view]]
     if kind != METRIC:  # that of a binomial share, and a hundredth of a heartbeat
         return 0.5 / math.sqrt(span if statistic <= LEVEL else span / 3) if kind == EVENTS else 0.01
-    if statistic >= SWING:  # a tenth of the swing, and two repeats
-        return 0.1 if statistic == SWING else 2.0
+    if statistic >= SWING:  # a tenth, since these are logarithms
+        return 0.1
     share = grain / span if statistic <= LEVEL else grain / math.sqrt(span)
     return max(share, abs(level) * _PRECISION, 1e-15)
 

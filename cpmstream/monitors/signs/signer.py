@@ -75,7 +75,15 @@ class Signer:
                 continue
             event, plain = by_place.get(place), float(points.plain[found.position])
             text = event.summary if event else words.summary(self._config, series, found, plain)
-            away = _Away(found.began, found.pace, found.strength, found.sudden, found.gross, text, next(sketches))
+            away = _Away(
+                found.began,
+                found.pace,
+                found.strength,
+                found.sudden,
+                found.gross,
+                text,
+                next(sketches),
+            )
             self._tell(batch, place, away, event)
 
     def of_events(self, tracer: Tracer, batch: Observations, events: Events) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, clip, to_half
 from cpmstream.monitors.model import past as pasts
+from cpmstream.monitors.model import views
 from cpmstream.monitors.model.constants import DAY, SCALES
 from cpmstream.monitors.model.state import Series
 from cpmstream.monitors.model.views import (
@@ -90,7 +91,9 @@ def seed(
         elif STATISTIC[view] in (FLOOR, CEILING):
             _seed_bound(at, view, departed, seen[view])
         elif STATISTIC[view] == REPEAT:
-            longest = max(learned.longest_run - 1, _UNSEEN * seen[view].above)
+            longest = max(
+                views.run_height(max(learned.longest_run - 1, 0)), _UNSEEN * seen[view].above
+            )
             _seed(at, view, 0.0, 0.0, longest, seen[view])
 
 
