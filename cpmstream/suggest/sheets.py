@@ -26,12 +26,43 @@ class Column:
     parts: Parts
     rows: list[int] = field(default_factory=list)
     cells: list[Any] = field(default_factory=list)
-    is_set: bool = False
-    """A whole object of tags."""
+    tag: str = ""
+    """Its name, where it is the value of a pair in such an array."""
 
     @cached_property
     def path(self) -> str:
         return ".".join(self.parts)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """An object or an array of texts, which can be a key as it stands."""
+        return not {dict, list}.isdisjoint(map(type, self.cells))
+
+    @cached_property
+    def is_set(self) -> bool:
+        """Whole, and known by its name to hold the tags of a series."""
+        return self.sheet.sample.holds_tags(self.parts) and self.is_whole
+
+    @cached_property
+    def spelt(self) -> float:
+        """The share of the rows in which it can be a key."""
+        return float((self.codes >= 0).mean())
+
+    @property
+    def called(self) -> str:
+        return self.tag or self.path
+
+    @cached_property
+    def given(self) -> Array:
+        """Whether each row of the sheet has it."""
+        given = np.zeros(self.sheet.size, np.bool_)
+        given[self.rows] = True
+        return given
+
+    def has(self, texts: list[str]) -> Array:
+        """Whether each row of the sheet has one of these."""
+        wanted = set(texts)
+        return np.isin(self.codes, [at for at, text in enumerate(self.texts) if text in wanted])
 
     @property
     def presence(self) -> float:
@@ -40,10 +71,12 @@ class Column:
     @cached_property
     def kind(self) -> Kind:
         """A column with some numbers among its words is of numbers."""
+        if self.is_whole:
+            return "text"
         some = without_units(self.cells[:: len(self.cells) // 200 + 1])[0]
         kinds = [kind for kind in map(_kind_of, some) if kind != "null"]
-        if not kinds or self.is_set:
-            return "text" if self.is_set else column_kind(self.cells)
+        if not kinds:
+            return column_kind(self.cells)
         most = max(dict.fromkeys(kinds), key=kinds.count)
         mixed = self.parts[-1:] in (("value",), ("state",), ("v",)) and "number" in kinds
         return "number" if mixed else most
@@ -103,8 +136,10 @@ class Sheet:
         """Which one each row is from."""
         self.where: dict[str, Any] = {}
         """What picks its rows out of the others."""
+        self.envelope: set[Parts] = set()
+        """Numbers that are about how its records were collected."""
         self.unread: dict[Parts, None] = {}
-        """Arrays that have no sheet: those within another, and those past the limit."""
+        """Arrays that have no sheet: arrays of arrays, and those past the limit."""
 
     @property
     def size(self) -> int:
@@ -117,7 +152,7 @@ class Sheet:
             if (column := columns.get(parts)) is None:
                 if len(columns) >= MOST_PATHS:
                     continue
-                column = columns[parts] = Column(self, parts, is_set=type(cell) is dict)
+                column = columns[parts] = Column(self, parts)
             column.rows.append(row)
             column.cells.append(cell)
 
@@ -132,13 +167,28 @@ class Sheet:
             sheets[code].add(document, cells)
         for sheet, text in zip(sheets, by.texts, strict=True):
             sheet.where = {by.path: text}
+            for parts, column in sheet.columns.items():
+                column.tag = self.columns[parts].tag
         return sheets
 
     def named(self, path: str | None) -> Column | None:
         return next((each for each in self.columns.values() if each.path == path), None)
 
+    def tags_of(self, column: Column) -> list[Column]:
+        """Those of a set."""
+        return [each for each in self.usable() if self._set_of(each) is column]
+
+    def is_tag(self, column: Column) -> bool:
+        return self._set_of(column) is not None
+
+    def _set_of(self, column: Column) -> Column | None:
+        around = self.columns.get(column.parts[: -2 if column.tag else -1])
+        return around if around and around.is_set and around is not column else None
+
     def usable(self) -> list[Column]:
-        return [column for column in self.columns.values() if self.can_name(column)]
+        """Not objects that may be anything, which are a last resort for a key."""
+        columns = [each for each in self.columns.values() if each.is_set or not each.is_whole]
+        return [column for column in columns if self.can_name(column)]
 
     def can_name(self, column: Column) -> bool:
         """A path has no escapes, so a few names cannot be said."""

@@ -73,7 +73,7 @@ EXPECTED = {
         "net-bytes": {"key": ["host.name", "system.network.name"], "transform": "rate"},
     },
     shapes.collectd: {
-        "memory-0": {"key": ["host", "type_instance"], "transform": None},
+        "memory-gauges": {"key": ["host", "type_instance"], "transform": None},
         "interface-counters": {"where": {"plugin": "interface"}, "transform": "rate"},
     },
     shapes.trades: {"p": {"time": "T"}},
@@ -148,7 +148,7 @@ def test_otlp_says_itself_what_is_a_counter(of_records, monotonic):
     found = of_records(steady(export, key=None))
     [monitor] = found.monitors.values()
     assert (monitor["format"], monitor.get("transform")) == ("otlp", "rate" if monotonic else None)
-    assert monitor["key"] == ["resource.host.name", "name", "resource", "attributes"]
+    assert monitor["key"] == ["resource.host.name", "name", "scope.name", "resource", "attributes"]
     assert found.config["incidents"]["group_by"] == ["resource.host.name"]
 
 
