@@ -34,6 +34,8 @@ class Tracer(NamedTuple):
             if finding["shape"] == STUCK and config.season:
                 # The cycle is taken out of its points, but a stuck series no longer has one.
                 since = finding["detection_index"] - finding["change_index"] + 1
+                place = int(self.places[finding["position"]])
+                window["value"] = self.levels.put_back(finding, place, window["value"])
                 window["value"][-since:], show = finding["after_level"], self.shown
             ladder = None if ladders is None else ladders[i]
             traces.append(trace_of(config.kind, finding, window, ladder, show))
@@ -49,13 +51,5 @@ class Tracer(NamedTuple):
 
     def _show(self, finding: Record, values: Array) -> Array:
         """Where the levels of a seasonal series are those of the moment, so are its values."""
-        removed, place = self.levels.removed, int(self.places[finding["position"]])
-        if removed:
-            base, gain = removed.levels[place], removed.gains[place]
-            unsigned = (
-                self.levels.config.transform in ("none", "rate") and not removed.signed[place]
-            )
-            if gain != 1 or (unsigned and min(finding["before_level"], finding["after_level"]) < 0):
-                values = base + (values - base) / gain + removed.cycles[place]
-                values = np.maximum(values, 0) if unsigned else values
-        return self.shown(values)
+        place = int(self.places[finding["position"]])
+        return self.shown(self.levels.put_back(finding, place, values))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from cpmstream.config.monitor import MonitorConfig
-from cpmstream.monitors.conditioning.season.noise import cells_of
 from cpmstream.monitors.series.slots import Parts
 
 _WEEK = 7 * 86_400 * 10**6
