@@ -1,8 +1,8 @@
 """Gives each view a past, from the window and from what an earlier release had learned.
 
 Single points have their usual extremes, and coarser means their usual ranges. A range is shared
-between the two sides as the extremes are. Floors, ceilings, swings and any scale that the series
-has seen too little of learn anew, as in a new series.
+between the two sides as the extremes are. Swings, and any view that the series has seen too little
+of, learn anew, as in a new series.
 """
 
 import math
@@ -16,8 +16,11 @@ from cpmstream.monitors.model.constants import DAY, SCALES
 from cpmstream.monitors.model.state import Series
 from cpmstream.monitors.model.views import (
     ARRIVALS,
+    CEILING,
     EVENTS,
+    FINER,
     FIRST,
+    FLOOR,
     JUMP,
     LEVEL,
     METRIC,
@@ -38,7 +41,10 @@ MOVE = 2 / math.sqrt(math.pi)  # between two independent values, in deviations
 _EXTREME = 2.7  # deviations: the usual extreme of independent noise
 _NARROWING = 1 / math.sqrt(3)  # of independent noise, from one scale to the next
 _UNSEEN = 1.3  # how much further a series ranges than it happened to in one window
+_MEDIANS = 1.1  # a margin on the jumps of medians, which stand in for those of means
+_RANGE = 3.5  # of independent noise at the finest scale, in mean moves
 _FEWEST_SPANS = 3
+_SURE = 256.0  # values, past which a view's margins hardly shrink
 _WEEK = 7  # epochs
 _HIGHEST = 1e15
 
@@ -70,6 +76,8 @@ def seed(
     for view in range(VIEWS if at.rules.kind == METRIC else 0):
         if STATISTIC[view] == NOISE:
             _seed_noise(at, learned, view, seen[view])
+        elif STATISTIC[view] in (FLOOR, CEILING):
+            _seed_bound(at, learned, view, departed, seen[view])
         elif STATISTIC[view] == REPEAT:
             longest = max(learned.longest_run - 1, _UNSEEN * seen[view].above)
             _seed(at, view, 0.0, 0.0, longest, seen[view])
@@ -83,7 +91,7 @@ def _extremes(
     if at.rules.kind == EVENTS:
         return _EXTREME / 2, _EXTREME / 2
     if at.rules.kind == ARRIVALS:
-        deviation = math.sqrt(seen.squares / seen.count) if seen.count else learned.move
+        deviation = _shown(seen) or learned.move
         return _EXTREME * min(deviation, 1.0), _EXTREME * min(deviation, 1.0)
     model, widest = at.model, _level_range(at, learned, 0)
     below, above = learned.extremes[0] / model.unit, learned.extremes[1] / model.unit
@@ -114,7 +122,7 @@ def _seed_levels(
     at: Series, learned: Record, home: float, below: float, above: float, seen: Array
 ) -> None:
     """Where no range is known, what the window has not shown is taken to last."""
-    metric, narrowing = at.rules.kind == METRIC, _NARROWING
+    metric, narrowing, single = at.rules.kind == METRIC, _NARROWING, above
     share = above / (below + above) if below + above else 0.5
     lasting_below = max(below - _UNSEEN * seen[LEVEL].below, 0.0) * metric
     lasting_above = max(above - _UNSEEN * seen[LEVEL].above, 0.0) * metric
@@ -125,37 +133,74 @@ def _seed_levels(
             finer = below + above
             if known and metric:
                 low, high = min(extent * (1 - share), below), min(extent * share, above)
-                low, high = max(low, below / 2), max(high, above / 2)
+                low, high = max(low, below / 3), max(high, above / 3)
             elif known:
                 low = high = extent / 2
+            elif not (metric or learned.ranges[0]):  # as if they were independent
+                low = high = single / math.sqrt(SPAN[scale])
             else:
                 low, high = below * narrowing, above * narrowing
                 if not learned.ranges[0]:
                     low, high = max(low, lasting_below), max(high, lasting_above)
             below, above = max(low, seen[level].below), max(high, seen[level].above)
-            narrowing = clip((below + above) / finer, _NARROWING, 1.0) if finer else _NARROWING
+            if known and finer:
+                narrowing = clip((below + above) / finer, _NARROWING, 1.0)
+            elif seen[level].count >= at.c.evidence and _shown(seen[FINER[level]]):
+                narrowing = clip(_shown(seen[level]) / _shown(seen[FINER[level]]), _NARROWING, 1.0)
         if at.rules.kind == EVENTS and scale > 1 and below > home:  # no share is under zero
             below, above = home, max(above, min(below + above, known) - home)
         _seed(at, level, home, below, above, seen[level])
 
         edge = math.hypot(below, above)
+        if 1 <= scale <= len(learned.jumps) and learned.jumps[scale - 1]:
+            known = min(known, _MEDIANS * learned.jumps[scale - 1] / at.model.unit)
         if known and metric:  # its blocks left out spikes, which are what the range lacks
             edge = min(edge, known + max(below + above - extent, 0.0))
         edge = max(edge, seen[jump].below, seen[jump].above, known * (scale > 0))
         _seed(at, jump, 0.0, edge, edge, seen[jump])
+        if not (metric or learned.ranges[0]):  # whose deviations follow from the rate alone
+            for view in (jump, level):
+                past = at.model.pasts[view]
+                past.weight = max(past.weight, _SURE * (past.weight > 0))
 
 
 @step
 def _seed_noise(at: Series, learned: Record, view: int, seen: Record) -> None:
-    """A burst adds its way up and its way down to the moves of a span."""
+    """A burst adds its way up and down to a span's moves. What has been loud may be as quiet."""
     model, span = at.model, SPAN[SCALE[view]]
     mean = learned.move / model.unit
     chance = _EXTREME * mean / math.sqrt(span)
     unrest = learned.unrest[int(span >= SPAN[4])] / model.unit
     burst = 2 * model.pasts[JUMP].edges[1] / span
-    above = max(chance, burst, _UNSEEN * max(unrest, seen.above) - mean)
+    loudest = max(_UNSEEN * max(unrest, seen.above), learned.ranges[1] / model.unit / _RANGE)
+    above = max(chance, burst, loudest - mean)
+    below = max(_UNSEEN * chance, mean * above / (mean + above) if above else 0.0)
     seen.squares = 0.0  # which were not about its mean
-    _seed(at, view, mean, min(_UNSEEN * chance, mean), above, seen)
+    _seed(at, view, mean, min(below, mean), above, seen)
+
+
+@step
+def _seed_bound(at: Series, learned: Record, view: int, departed: bool, seen: Record) -> None:
+    """A floor or a ceiling is where the window has it. Bursts move only that on their own side."""
+    model, span = at.model, SPAN[SCALE[view]]
+    single, level = model.pasts[LEVEL].edges, model.pasts[FIRST[SCALE[view]] + LEVEL].edges
+    if not (level[0] + level[1] and single[0] + single[1]):
+        return
+    side, extent = int(STATISTIC[view] == CEILING), level[0] + level[1]
+    lasting = extent * min(extent / (single[0] + single[1]), 1.0) + min(level[0], level[1])
+    edge = lasting + learned.move / model.unit / 2 + max(single[side] - single[1 - side], 0.0)
+    seen.count = 0.0  # whose distances were not from its mean
+    mean = model.pasts[view].last
+    if departed or span > min(model.held, len(at.ring)):
+        half = min(single[0], single[1]) / 2
+        mean, edge = model.pasts[LEVEL].mean + (half if side else -half), edge + half
+    _seed(at, view, mean, edge, edge, seen)
+
+
+@step
+def _shown(seen: Record) -> float:
+    """The deviation in the window, or 0."""
+    return math.sqrt(seen.squares / seen.count) if seen.count else 0.0
 
 
 @step
@@ -167,8 +212,7 @@ def _seed(at: Series, view: int, mean: float, below: float, above: float, seen: 
     below, above = min(below, _HIGHEST), min(above, _HIGHEST)
     remembered = c.epochs * max(DAY / at.model.pace, c.day_points)
     past.mean, past.weight = mean, min(points, remembered) / STRIDE[SCALE[view]]
-    shown = math.sqrt(seen.squares / seen.count) if seen.count else 0.0
-    past.deviation = max(shown, (below + above) / (2 * _EXTREME))
+    past.deviation = max(_shown(seen), (below + above) / (2 * _EXTREME))
     past.pace = seen.moves / seen.count if seen.count >= _FEWEST_SPANS else past.deviation / 2
     for side, edge in enumerate((below, above)):
         past.edges[side], past.typical[side] = edge, edge * c.tail
