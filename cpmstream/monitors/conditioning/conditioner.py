@@ -79,6 +79,7 @@ class Conditioner:
         if self._period:
             clock = local_times(times, self._zone) if self._zone else times
             values, removed = remove_season(parts, slots, plain, clock, self._period)
+            floors = removed.floors
         if self._positive:
             values[values <= 0] = np.nan
         if self._thin:

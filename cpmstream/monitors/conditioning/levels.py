@@ -51,7 +51,9 @@ class Levels(NamedTuple):
         if not removed or not self._is_of_the_moment(removed, finding, place):
             return tested
         residuals = (tested - removed.levels[place]) / removed.gains[place]
-        values: Array = np.maximum(removed.expected[place] + residuals, self._lowest(removed, place))
+        values: Array = np.maximum(
+            removed.expected[place] + residuals, self._lowest(removed, place)
+        )
         return values
 
     def _is_of_the_moment(self, removed: Removed, finding: Record, place: int) -> bool:
@@ -64,7 +66,12 @@ class Levels(NamedTuple):
         return 0.0 if unsigned else -np.inf
 
     def _restore_season(self, removed: Removed, finding: Record, place: int) -> bool:
-        """Returns whether the change is still large."""
+        """Returns whether there is still a change to report."""
+        reading = removed.readings[place]
+        zero = self.zeros.runs[place] > 0 if self.zeros else reading == self._lowest(removed, place)
+        rose = finding["direction"] > 0 and finding["shape"] != STUCK
+        if zero and rose:
+            return False  # the series is still at zero: it is the cycle that has come down
         if not self._is_of_the_moment(removed, finding, place):
             return True
         tested = np.array([finding["before_level"], finding["after_level"]])
@@ -72,7 +79,7 @@ class Levels(NamedTuple):
         for spread in ("before_spread", "after_spread"):
             finding[spread] /= removed.gains[place]
         if finding["shape"] in (STUCK, FLAT):
-            after = removed.readings[place]
+            after = reading
             if finding["aspect"] == SPREAD or (after - before) * finding["direction"] <= 0:
                 finding["aspect"], finding["direction"], before = SPREAD, -1, after
         finding["before_level"], finding["after_level"] = before, after

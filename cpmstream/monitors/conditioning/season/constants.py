@@ -20,3 +20,7 @@ MOST_GAIN = 16.0
 """No time of the cycle counts as quieter than this part of the loudest, since some are silent."""
 SHARP = 1 / 8
 """A bend of this share of the swing is an edge. A day's curve, drawn by the hour, bends less."""
+DITHER = 0.6
+"""The noise that hides the steps of whole numbers, in steps. No gain makes noise of none."""
+ACCURACY = 0.005
+"""The share of the swing within which straight lines between the knots follow a smooth cycle."""

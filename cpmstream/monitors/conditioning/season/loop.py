@@ -11,8 +11,9 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
+from cpmstream.monitors.conditioning.scramble import bits, jitter
 from cpmstream.monitors.conditioning.season import level, noise, profile
-from cpmstream.monitors.conditioning.season.constants import CYCLES, FAR, PARTS, RECENT
+from cpmstream.monitors.conditioning.season.constants import ACCURACY, CYCLES, FAR, PARTS, RECENT
 from cpmstream.monitors.conditioning.season.state import DRAWN, standing_of
 from cpmstream.monitors.series.slots import Parts
 
@@ -27,6 +28,8 @@ class Removed(NamedTuple):
     gains: Array
     levels: Array
     """What is tested for a reading that is as expected."""
+    floors: Array
+    """The least change that the profile is accurate enough to show."""
     scaled: Array
     """Whether the noise follows the cycle."""
     signed: Array
@@ -46,15 +49,20 @@ def _remove(
 ) -> tuple[Array, Removed]:
     n, room = len(slots), np.empty(profiles.shape[1])
     tested, scaled, signed = np.full(n, np.nan), np.zeros(n, np.bool_), np.zeros(n, np.bool_)
-    removed = Removed(readings, np.zeros(n), np.ones(n), np.zeros(n), scaled, signed)
+    floors = np.zeros(n)
+    removed = Removed(readings, np.zeros(n), np.ones(n), np.zeros(n), floors, scaled, signed)
     for i, slot in enumerate(slots):
         season, reading = seasons[slot], readings[i]
         if np.isnan(reading):
             continue
         height = _take(season, profiles[slot], reading, times[i], period, room)
         expected, usual = season.level + height, season.level + season.centre
-        gain, season.signed = noise.gain(season), season.signed or reading < 0
+        gain, dither = noise.gain_and_dither(season)
+        added = dither * jitter(times[i] + int(season.gathered) ^ bits(season.level))
+        season.signed |= reading < 0
         tested[i] = reading - (height - season.centre) + (reading - expected) * (gain - 1)
+        tested[i] += added * gain
+        floors[i] = max(ACCURACY * from_half(season.swing), dither) * gain
         removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
         scaled[i], signed[i] = season.loudest > 0, season.signed
     return tested, removed

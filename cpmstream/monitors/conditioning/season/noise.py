@@ -13,6 +13,7 @@ from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
 from cpmstream.monitors.conditioning.season.constants import (
     CONTRAST,
     CYCLES,
+    DITHER,
     FAR,
     MOST_GAIN,
     POOLED,
@@ -75,8 +76,10 @@ def review(season: Record, knots: Array) -> None:
 
 
 @step
-def gain(season: Record) -> float:
-    """What makes this bin's noise that of the loudest. Whole numbers are never quieter than 1."""
+def gain_and_dither(season: Record) -> tuple[float, float]:
+    """What makes this bin's noise that of the loudest, and the deviation to add to it first."""
     loudest = from_half(season.loudest)
-    least = max(loudest / MOST_GAIN, from_half(season.grain))
-    return max(loudest / max(season.noise, least), 1.0) if loudest else 1.0
+    if not loudest:
+        return 1.0, 0.0
+    dither = max(loudest / MOST_GAIN, DITHER * min(from_half(season.grain), 2 * loudest))
+    return math.hypot(loudest, dither) / math.hypot(season.noise, dither), dither
