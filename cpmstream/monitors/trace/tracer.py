@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.conditioning.levels import Levels
 from cpmstream.monitors.event import Trace
