@@ -72,6 +72,7 @@ def review(season: Record, knots: Array) -> None:
         strayed, loudest = strayed + abs(here - typical) / len(knots), max(loudest, here)
     # Half as much will do to go on, or a series near the bar would change sides each cycle.
     follows = strayed > CONTRAST * typical / (2 if season.loudest else 1)
+    follows &= loudest > DITHER * from_half(season.grain)  # or the dither would be all of it
     season.loudest = to_half(loudest if follows else 0.0)
 
 
@@ -81,5 +82,5 @@ def gain_and_dither(season: Record) -> tuple[float, float]:
     loudest = from_half(season.loudest)
     if not loudest:
         return 1.0, 0.0
-    dither = max(loudest / MOST_GAIN, DITHER * min(from_half(season.grain), 2 * loudest))
+    dither = max(loudest / MOST_GAIN, DITHER * from_half(season.grain))
     return math.hypot(loudest, dither) / math.hypot(season.noise, dither), dither
