@@ -62,6 +62,8 @@ def deviations(model: Record, rules: Rules, c: Record, view: int) -> float:
     # A series that has never moved has no grain yet, so its first move is beyond doubt.
     least = views.least_noise(rules.kind, view, model.known_grain, past.last)
     noise = max(pasts.noise(model.pasts, view, c, side, rules.kind), least)
+    if views.SIDE[view] == 1 - 2 * side:  # a few dips in a row are no fall of the floor
+        noise = max(noise, model.pasts[views.USUAL_MOVE].mean / c.decisive)
     if STATISTIC[view] in (JUMP, NOISE) and rules.kind == views.METRIC and model.known_pace:
         # At another sampling rate, a series that wanders moves by the root of the ratio.
         noise *= math.sqrt(max(model.pace / model.known_pace, model.known_pace / model.pace))

@@ -41,15 +41,15 @@ def followed(model: Record, c: Record) -> float:
     """The slope to take out. A short line could be the morning's rise, and changes nothing."""
     if 2 * model.line.count < model.count and model.line.count * model.pace < _LONG:
         return model.slope
-    return slope(model.line, needed(model, c, model.slope != 0))
+    return slope(model.line, needed(model, c, False))
 
 
 @step
-def needed(model: Record, c: Record, eagerly: bool) -> float:
-    """How well the line must fit. One of days needs less, and half of that to be kept."""
+def needed(model: Record, c: Record, accepting: bool) -> float:
+    """How well the line must fit. A long one needs less, as does one that is already followed."""
     if model.line.count * model.pace < _LONG:
-        return 1 - (1 - c.trending) / 4
-    return c.trending / (2 if eagerly else 1)
+        return c.trending if model.slope and not accepting else 1 - (1 - c.trending) / 4
+    return c.trending / (2 if accepting or model.slope else 1)
 
 
 @step

@@ -128,7 +128,7 @@ def value_of(ladder: Record, kind: int, view: int, move: float) -> float:
     if statistic == NOISE:
         return _mean(ladder.moves[rung], 0)
     if statistic == SWING:
-        by_noise = 2 * move / math.sqrt(SPAN[rung]) + _PRECISION
+        by_noise = move / math.sqrt(SPAN[rung]) + _PRECISION
         return math.log(_inner_range(ladder.means[rung, :6]) + by_noise)
     edge = _median(ladder.lows[rung] if statistic == FLOOR else ladder.highs[rung])
     return _steady(kind, edge, SPAN[_MEDIANS])
