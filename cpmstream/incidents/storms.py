@@ -107,10 +107,14 @@ class Storms:
         return tuple((gross, *pair) for gross in kinds for pair in pairs)
 
     def _is_late_for(self, storm: Incident, incident: Incident, now: int) -> bool:
+        """What began with a storm, under its label, is that fault, even if it is grosser."""
+        window = self._spans.window(storm.pace)
+        shared = [label for _, label, _ in set(incident.scopes).intersection(storm.scopes)]
+        same = storm.paged and any(shared) and abs(incident.began - storm.opened) <= window
         return (
-            storm.takes(incident.began, now, self._spans.window(storm.pace))
-            and any(scope in storm.scopes for scope in incident.scopes)
-            and _fits(storm, incident)
+            storm.takes(incident.began, now, window)
+            and bool(shared)
+            and (same or _fits(storm, incident))
         )
 
     def _storm_for(self, foremost: Incident, scope: Scope, now: int) -> Incident:

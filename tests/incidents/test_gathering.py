@@ -148,6 +148,13 @@ def test_a_lesser_storm_that_has_paged_does_not_hide_a_gross_fault():
     assert (lesser.group_count, hosts(fault)) == (100, [150])
 
 
+@pytest.mark.parametrize(("began", "count"), [(DAY, 1), (DAY + 900, 2)])
+def test_a_silence_that_began_with_a_lesser_storm_at_its_site_is_the_same_page(began, count):
+    storm = [sign(DAY, ODD, host, 3) for host in range(3, 300, 10)]
+    found = pages(run([*roll(400), *storm, sign(DAY + 1800, SILENT, 303, began=began)]))
+    assert len(found) == count
+
+
 def test_the_first_bursts_of_a_new_fleet_are_no_storm_and_do_not_drain_the_budget():
     chance = random.Random(0)
     bursts = [(HOUR + chance.expovariate(1 / (3 * HOUR)), host) for host in range(300)]
