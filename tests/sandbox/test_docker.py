@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import typer.main
 import yaml
+from msgspec.structs import replace
 
 from cpmstream.cli import app
 from cpmstream.config import load_config
