@@ -85,7 +85,8 @@ def test_from_a_topic_to_a_page(broker, program, tmp_path):
         assert alert["labels"]["alertname"] == "CpmstreamIncident"
         assert f'"{alert["annotations"]["summary"]}"' in page
         wait_until(lambda: alert["annotations"]["summary"] in get("/", fleet), "the console")
-        incident = re.search(r'href="(/incident[^"]+)"[^>]*>[^<]*temp of trial', get("/", fleet))
+        linked = re.compile(r'href="[^"]*(/incidents/\w+)[^>]*>temp of trial')
+        incident = wait_until(lambda: linked.search(get("/", fleet)), "the incident's link")
         assert "<svg" in get(incident[1], fleet)
 
         for event in read_json(broker, f"{group}.changes", at_least=2):
