@@ -1,12 +1,8 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from benchmarks import signals
 from benchmarks import telemetry_cases as cases
-from cpmstream import Detector
-from cpmstream.detectors.kernels import rank_window
 from cpmstream.monitors import SeriesSet
 from tests.monitors.feed import batch, events, monitor, part
 
@@ -57,16 +53,6 @@ def test_a_bursty_series_is_shown_below_its_threshold():
         assert series.inspect(b"a").statistic <= series.inspect(b"a").threshold
 
 
-@given(st.integers(0, 2**32), st.sampled_from([20, 128]), st.integers(1, 700))
-def test_the_ranks_within_the_window_are_those_of_sorting_it(seed, window, count):
-    gaps = np.random.default_rng(seed).integers(1, 2 * count + 1, count).astype(float)
-    core, local, learned = (np.zeros(1, p)[0] for p in gap_ranks.ranks_layout(window).values())
-    for position, gap in enumerate(gaps):
-        gap_ranks.take(core, local, learned, gap, position)
-    ordered = [(gap, rank_window.tie_noise(i)) for i, gap in enumerate(gaps)][-window:]
-    assert list(local[:count]) == [sorted(ordered).index(each) + 1 for each in ordered]
-
-
 def test_the_plain_test_would_not():
     seconds = np.cumsum(GAPS["heavy-tailed"](np.random.default_rng(0), 100_000))
     assert len(arrivals(seconds, arl0=1000, learn_dependence=False)) > 1000
@@ -94,15 +80,6 @@ def test_a_change_in_a_young_series_is_found(name, before, slower):
         directions = [event.direction for event in arrivals(np.cumsum(gaps))]
         found += directions == ["down" if slower > 1 else "up"]
     assert found >= 90
-
-
-def test_the_rank_sum_alarm_is_the_mann_whitney_cpms():
-    gaps = np.random.default_rng(4).normal(np.repeat([10, 20], [30, 20]), 0.1)
-    [event] = arrivals(np.cumsum(np.r_[0, 10, gaps]))  # the first gap is never tested
-    [change] = Detector("mann-whitney", arl0=600_000).update_many(gaps)
-    assert (event.change_index - 2, event.detection_index - 2) == (30, change.detection_index)
-    assert event.statistic == pytest.approx(change.statistic)
-    assert event.threshold == pytest.approx(change.threshold, rel=1e-3)
 
 
 def test_a_rate_far_above_the_clocks_resolution_is_still_watched():

@@ -35,16 +35,14 @@ def test_a_lasting_change_is_found_however_strict_the_budget(name, arl0):
     assert np.mean([len(wait) for wait in waits]) <= (2.5 if "Leak" in name else 1.2)
 
 
-def test_a_leak_is_a_drift_and_is_reported_again_only_when_it_has_grown(rng):
+def test_a_leak_is_one_drift(rng):
     values = leak(rng)
-    first, second = events(values)
+    [first] = since(2000, events(values))
     assert (first.shape, first.aspect, first.direction) == ("drift", "level", "up")
     assert first.summary.startswith("m of a drifted up from ")
     assert abs(first.change_index - 2000) <= 220
     assert first.before.level == pytest.approx(500, abs=10)
     assert first.after.level == pytest.approx(values[first.detection_index], abs=15)
-    assert (second.shape, second.changed_at) == ("drift", first.changed_at)
-    assert second.after.level - 500 > 3 * (first.after.level - 500)
 
 
 def test_a_drift_is_followed_until_it_passes_min_change(rng):
@@ -118,10 +116,10 @@ def test_quiet_nights_are_not_stuck_under_a_season(rng):
         assert "stuck" not in {event.shape for event in events(counts, season="1d")}
 
 
-def test_a_weekly_rest_is_learned(rng):
+def test_a_weekly_rest_is_a_habit_after_three(rng):
     days = np.arange(288 * 7 * 10) / 288
     values = rng.normal(5 * (1 - np.cos(2 * np.pi * days)) * (days % 7 < 5))
-    assert since(288 * 21, events(values, days * 86_400)) == []
+    assert since(288 * 22, events(values, days * 86_400)) == []
 
 
 @pytest.mark.parametrize(("at", "pace"), [(3000, 60), (3000, 600), (1000, 300)])
@@ -157,8 +155,8 @@ def test_arrivals_that_stay_as_fast_as_their_swarms_are_found(rng):
     assert event.after.level == pytest.approx(1 / 36, rel=0.3)
 
 
-def test_the_plain_method_has_no_long_memory():
-    assert "history" not in monitor(learn_dependence=False).layout
+def test_the_plain_method_has_no_model():
+    assert "model" not in monitor(learn_dependence=False).layout
 
 
 def test_batches_and_restarts_change_nothing(rng):

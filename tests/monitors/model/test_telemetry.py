@@ -62,7 +62,7 @@ def test_cloudwatch(data_folder):
     files = sorted(map(str, (data_folder / "cloudwatch").glob("*.csv")))
     output = CliRunner().invoke(app, ["replay", "--arl0", "10000", *files]).stdout
     events = [json.loads(line) for line in output.splitlines()]
-    assert len(events) <= 60
+    assert len(events) <= 55
     delays = [
         event["detection_index"] - at
         for key, steps in json.loads((data_folder / "cloudwatch-steps.json").read_text()).items()
