@@ -129,6 +129,8 @@ def _summary(
     if shape == DRIFT:
         moved = f"drifted {way}"
     unit = " a second" if config.kind == "arrivals" or config.transform == "rate" else ""
+    if shape == STUCK and finding["aspect"] == SPREAD:
+        return f"{subject} is stuck at {after.level:,.6g}{unit}"
     if shape in (STUCK, MOVING, FLAT):
         return f"{subject} {_stillness(shape, moved, before, after, unit)}"
     if finding["aspect"] == SPREAD:
@@ -155,8 +157,6 @@ def _stillness(shape: int, moved: str, before: Segment, after: Segment, unit: st
         return f"has gone flat at {new}{unit}"
     if shape == MOVING:
         return f"is moving again, from {old}{unit}"
-    if old == new:
-        return f"is stuck at {after.level:,.6g}{unit}"
     return f"{moved} from {old} to {new}{unit} and is stuck there"
 
 

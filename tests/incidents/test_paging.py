@@ -84,9 +84,9 @@ def test_a_new_budget_pages_from_the_lowest_bar(per_day):
 
 
 def test_the_bar_rises_as_the_bucket_empties():
-    records = run(hourly([2.5, 2.9, 3, 3.4, 3.5]), pages_per_day=10)
-    assert [page.score for page in pages(records)] == [2.5, 3, 3.5]
-    assert stories(records)[1][0].decision.text == "Its score of 2.90 is under the bar of 3.00."
+    records = run(hourly([2.5, 2.7, 2.75, 2.9, 3]), pages_per_day=10)
+    assert [page.score for page in pages(records)] == [2.5, 2.75, 3]
+    assert stories(records)[1][0].decision.text == "Its score of 2.70 is under the bar of 2.75."
 
 
 def test_a_rare_incident_is_not_held_against_past_ones():

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors import points
-from cpmstream.monitors.arrays import Record, median, spread_about
+from cpmstream.monitors.arrays import Array, Record, median, spread_about
 from cpmstream.monitors.model import split as splits
 from cpmstream.monitors.model import views
 from cpmstream.monitors.model.constants import LASTING, SETTLED
@@ -40,8 +40,9 @@ def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> 
         finding.after_level, finding.after_spread = _rate(at.rules.kind, split.after)
         return
     held = splits.read_window(at, min(count + size.BEFORE, model.held))
-    values, spare = at.room[VALUES, :held], at.room[SPARE]
+    values, spare, least = at.room[VALUES, :held], at.room[SPARE], 0.0
     for i in range(held):  # so that `before` is where the old trend would have led by now
+        least = -np.inf if values[i] < 0 else least
         values[i] += model.slope * at.room[SECONDS, i] * (statistic != REPEAT or i >= count)
     if count + LASTING <= held:
         size.describe(finding, values[count:][::-1], values[:count], spare)
@@ -59,8 +60,10 @@ def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> 
         if split.sloped and (model.slope or count > _SOFT):
             finding.shape = points.DRIFT
             finding.aspect = points.TREND if model.slope else points.LEVEL
+    if model.slope and finding.after_level >= least:  # no trend leads a quantity below zero
+        finding.before_level = max(finding.before_level, least)
     if model.ladder.repeats + 1 >= count and finding.before_spread and statistic >= NOISE:
-        _stuck(at, finding)
+        _stuck(at, finding, values[count : count + 3])
     elif statistic == SWING and side < 0:
         finding.shape = points.FLAT
 
@@ -84,11 +87,12 @@ def level_of(model: Record, height: float) -> float:
 
 
 @step
-def _stuck(at: Series, finding: Record) -> None:
+def _stuck(at: Series, finding: Record, before: Array) -> None:
     """Its level has the season in it. It is a change of level too, if it lies outside the noise."""
     finding.shape, finding.after_level, finding.after_spread = points.STUCK, at.model.reading, 0.0
+    last = median(before, at.room[SPARE]) if len(before) else finding.before_level
     move = finding.after_level - finding.before_level
-    if abs(move) > at.c.decisive * finding.before_spread:
+    if min(abs(move), abs(finding.after_level - last)) > at.c.decisive * finding.before_spread:
         finding.aspect, finding.direction = points.LEVEL, 1 if move > 0 else -1
     else:
         finding.aspect, finding.direction = points.SPREAD, -1

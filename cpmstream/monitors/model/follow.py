@@ -100,7 +100,7 @@ def _change(at: Series, view: int, split: Split, finding: Record) -> int:
     move, stayed, large = (
         split.after - split.before,
         model.held - split.count,
-        _is_large(at, finding),
+        _is_large(at, view, finding),
     )
     if excursion.state == AWAY:
         if STATISTIC[excursion.watched] < NOISE:
@@ -191,7 +191,13 @@ def _recover(at: Series, how: int, scale: int, finding: Record) -> int:
     if STATISTIC[view] > NOISE:  # what it does again is move
         view, side = FIRST[2] + 2, 1
     split = splits.best(at, view, side, min(_length(at, scale), model.held))
-    found = how == _BACK and not excursion.withheld and 0 < split.count <= model.held - SETTLED
+    usual, was = model.pasts[_LEVEL_9], split.before - model.pasts[_LEVEL_9].mean
+    was_outside = STATISTIC[view] < NOISE and -side * was > usual.edges[int(was > 0)]
+    found = (
+        (how == _BACK or was_outside)
+        and not excursion.withheld
+        and 0 < split.count <= model.held - SETTLED
+    )
     if found:
         describe.measure(at, view, side, split, finding)
         finding.shape = points.MOVING if STATISTIC[excursion.watched] == REPEAT else finding.shape
@@ -214,7 +220,7 @@ def _release(at: Series, finding: Record) -> int:
     if STATISTIC[view] >= NOISE or model.since < SPAN[SCALE[view]]:
         return 0
     describe.measure(at, view, side, Split(model.held, True, excursion.home, now, now, 0), finding)
-    if not _is_large(at, finding):
+    if not _is_large(at, view, finding):
         return 0
     finding.statistic, finding.threshold = model.alarm.statistic, model.alarm.threshold
     describe.date(at, model.held, finding)
@@ -264,9 +270,12 @@ def _restart(at: Series, count: int) -> None:
 
 @step
 def _split(at: Series, view: int, side: int, waited: int) -> Split:
-    """A run of one value needs no search, and a swing has no single points to search."""
+    """A run of one value needs no search, and a coarse floor or a swing has no points for one."""
     past = at.model.pasts[view]
-    if STATISTIC[view] <= NOISE:
+    if STATISTIC[view] in (views.FLOOR, views.CEILING) and at.rules.kind == METRIC:
+        if SPAN[SCALE[view]] < len(at.ring):  # the ladder's means have the bursts in them
+            return splits.best(at, view, side, min(len(at.ring), at.model.since))
+    elif STATISTIC[view] <= NOISE:
         length, most = _length(at, SCALE[view]) + waited, min(at.model.since, _FURTHEST)
         split = splits.best(at, view, side, min(length, most))
         # Look further back until the points before the split are as they used to be.
@@ -276,7 +285,10 @@ def _split(at: Series, view: int, side: int, waited: int) -> Split:
             length *= 3
             split = splits.best(at, view, side, min(length, most))
         return split
-    count = max(int(at.model.ladder.repeats) + 1, views.REACH[view])
+    count = int(at.model.ladder.repeats) + 1 if STATISTIC[view] == REPEAT else views.REACH[view]
+    count = (
+        max(count, int(at.model.ladder.repeats) + 1) if STATISTIC[view] == views.SWING else count
+    )
     now = past.last + 0.0
     return Split(min(count, at.model.held), False, past.mean + 0.0, now, now, 0)
 
@@ -289,8 +301,10 @@ def _length(at: Series, scale: int) -> int:
 
 
 @step
-def _is_large(at: Series, finding: Record) -> bool:
+def _is_large(at: Series, view: int, finding: Record) -> bool:
     least = size.above(at.rules.least, 0.0 if finding.shape == points.STUCK else at.floor)
+    if STATISTIC[view] in (views.FLOOR, views.CEILING):  # the spread is that of the bursts
+        least = size.LeastChange(least.absolute, least.of_level, 0.0, least.logged, least.floor)
     if finding.shape == points.STUCK:  # it is enough that it has ranged that far
         past = at.model.pasts[FIRST[0] + LEVEL]
         extent = (past.edges[0] + past.edges[1]) * at.model.unit

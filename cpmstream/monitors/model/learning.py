@@ -3,7 +3,7 @@
 import math
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Record
+from cpmstream.monitors.arrays import Record, clip
 from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model import trend
 from cpmstream.monitors.model.constants import DAY, LASTING, SETTLED, WARM_UP
@@ -31,6 +31,9 @@ def is_due(model: Record, c: Record, accept_after: float) -> bool:
     """
     excursion, waited = model.excursion, model.count - model.excursion.start
     overdue = 2 * waited > excursion.start or waited * model.pace > accept_after
+    first_move = model.grain and model.epoch_start and not model.known_grain
+    if first_move and excursion.state == NORMAL and model.ladder.jump:  # it has yet to be judged
+        return False
     return _is_full(model, c) and (
         excursion.state == NORMAL or (excursion.state == SUSPECT and overdue and not model.alarm.at)
     )
@@ -42,8 +45,9 @@ def close_epoch(model: Record, c: Record) -> None:
         return
     excursion = model.excursion.start > model.epoch_start or model.excursion.state != NORMAL
     if model.excursion.state <= SUSPECT:
-        share = model.pasts[FIRST[0]].count / (model.count - model.epoch_start)
-        model.learned += max(model.age - model.epoch_age, 0.0) * min(share, 1.0)
+        points = model.pasts[FIRST[0]].count
+        seconds = (model.age - model.epoch_age) * min(points / (model.count - model.epoch_start), 1)
+        model.learned += clip(seconds, 0.0, points / c.day_points * DAY)
     for view in range(VIEWS):
         if model.excursion.state > SUSPECT:
             pasts.forget_sums(model.pasts[view])
@@ -89,7 +93,7 @@ def accept(model: Record, kind: int, c: Record) -> float:
 @step
 def habit(model: Record, c: Record) -> int:
     """How many peaks make one."""
-    return int(c.habit) - (model.age < c.adult)
+    return int(c.habit) - (min(model.age, model.count / c.day_points * DAY) < c.adult)
 
 
 @step

@@ -164,7 +164,7 @@ def _test(model: Record, rules: Rules, c: Record, log_arl0: float, floor: float)
                     last, past.last = past.last, value
                     judge.judge(model, rules, c, view, log_arl0, floor)
                     past.last = last
-            pasts.note(past, value, judge.is_fresh(model, view), learns)
+            pasts.note(past, value, c, judge.is_fresh(model, view), learns)
         if scale:
             if rest % 3 or scale == SCALES - 1:
                 return

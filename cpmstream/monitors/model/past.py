@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Array, Record, from_half, to_half
+from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
 from cpmstream.monitors.model.constants import RECENT
 from cpmstream.monitors.model.views import FINER, METRIC, SCALE, STATISTIC, STRIDE, SWING
 
@@ -49,16 +49,19 @@ def forget_sums(past: Record) -> None:
 
 
 @step
-def note(past: Record, value: float, fresh: bool, learning: bool) -> None:
+def note(past: Record, value: float, c: Record, fresh: bool, learning: bool) -> None:
     """A value is not `fresh` while its span reaches back past a change."""
     past.lowest, past.highest = min(past.lowest, value), max(past.highest, value)
     if fresh:
         distance, seen = value - past.mean, past.weight + past.count
+        most = c.decisive * max(past.edges[0], past.edges[1], past.deviation)
+        if learning and most:  # so that a wild value leaves a peak, and nothing else
+            distance = clip(distance, -most, most)
         past.count, past.sum = past.count + 1, past.sum + distance
         past.squares += distance * distance
         if learning and seen:
             weight = 1 / RECENT if seen > RECENT else 1 / seen
-            past.pace += (abs(value - past.last) - past.pace) * weight
+            past.pace += (min(abs(value - past.last), most or np.inf) - past.pace) * weight
     past.last = value
 
 

@@ -14,13 +14,14 @@ from cpmstream._jit import step
 from cpmstream.detectors.kernels.hypergeometric import upper_tail
 from cpmstream.monitors.arrays import Array, clip, sort
 from cpmstream.monitors.model import views
-from cpmstream.monitors.model.constants import LASTING, SCALES, UNTIMED
+from cpmstream.monitors.model.constants import LASTING, SCALES, UNTIMED, WARM_UP
 from cpmstream.monitors.model.state import Series
 from cpmstream.monitors.model.views import (
     ARRIVALS,
     CEILING,
     EVENTS,
     FLOOR,
+    JUMP,
     KEPT,
     LEVEL,
     METRIC,
@@ -145,6 +146,8 @@ def _gather(at: Series, view: int, length: int) -> int:
         rows -= 1
         for i in range(rows):
             values[i] = abs(values[i] - values[i + 1])
+    elif STATISTIC[view] == JUMP and at.rules.kind == METRIC and length <= rows:
+        _level_out(at, rows, 3 * views.REACH[view] + LASTING)
     _pull_in(at, view, rows)
     covered = rows
     for rung in range(1, len(model.ladder.moves) if moves else SCALES - 1):
@@ -155,6 +158,23 @@ def _gather(at: Series, view: int, length: int) -> int:
                 values[rows], weights[rows] = blocks[i], end - covered
                 rows, covered = rows + 1, end
     return rows
+
+
+@step
+def _level_out(at: Series, rows: int, recent: int) -> None:
+    """Take out the slope that the older points lie on, as on the side of a daily cycle."""
+    values, count = at.room[VALUES], rows - recent
+    if count < WARM_UP:
+        return
+    total = moment = squares = 0.0
+    for i in range(count):
+        value = values[recent + i] - values[recent]
+        total, squares = total + value, squares + value * value
+        moment += (i - (count - 1) / 2) * value
+    slope = moment * 12 / (count * (count * count - 1))
+    if slope * moment > at.c.trending * (squares - total * total / count):
+        for i in range(rows):
+            values[i] -= slope * i
 
 
 @step

@@ -72,7 +72,7 @@ MODEL = np.dtype(
         ("reading", "f8"),  # the last, with its season in it
         ("epoch_start", "i8"),  # the count and the age at which the last epoch closed
         ("epoch_age", "f8"),
-        ("learned", "f8"),  # the seconds that it has learned from
+        ("learned", "f8"),  # the seconds that it has learned from. A day takes `day_points`
         ("home_since", "f8"),  # the age at which the level was last accepted
         ("line", LINE),
         ("alarm", ALARM),

@@ -130,7 +130,8 @@ def _lasting(at: Series) -> float:
             if not model.known_grain and statistic < NOISE and at.rules.kind == METRIC:
                 least = NEVER_MOVED * abs(describe.level_of(model, past.mean)) / model.unit + 1e-9
             edge = max(past.edges[int(distance > 0)], least)
-            if statistic == LEVEL:  # a chart shows it against the range of single points
+            if statistic == LEVEL and at.rules.kind == METRIC:
+                # A chart shows it against the range of single points
                 least = max(least, c.visible * (single.edges[0] + single.edges[1]))
             excess = pasts.excess(past, view, c, distance, edge, least)
             # A sensor that always moved is stuck. One that often rests may be resting.
@@ -138,7 +139,7 @@ def _lasting(at: Series) -> float:
                 return c.gross
             most = max(most, excess)
         total += _graded(min(most, c.lasting_cap))
-    return total
+    return total if at.rules.kind == METRIC else 2 * total  # a rate shows at half of the scales
 
 
 @step
@@ -174,7 +175,7 @@ def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: flo
         return False
     if statistic == JUMP and model.excursion.state == AWAY and distance * model.excursion.move < 0:
         return False
-    if statistic < NOISE and model.age < undo.until and 0 < distance / undo.move < 1.5:
+    if statistic < NOISE and model.age < undo.until and 0 < distance / undo.move < 2:
         return False
     usual = np.float64(model.pasts[FIRST[2] + LEVEL].mean)
     if rules.kind == METRIC:

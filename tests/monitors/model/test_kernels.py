@@ -66,7 +66,7 @@ def test_a_past_has_the_moments_and_the_third_highest_peaks_of_its_epochs(seed, 
     past.open_epoch(state)
     for number, epoch in enumerate(values):
         for value in epoch:
-            past.note(state, value, True, True)
+            past.note(state, value, C, True, False)
         centre = values[: max(number, 1)].mean()
         peaks.append([centre - epoch.min(), epoch.max() - centre])
         past.close_epoch(state, C, 3, False)
@@ -81,7 +81,7 @@ def test_peaks_are_forgotten_after_three_weeks():
     for peak in [50.0] * 3 + [1.0] * 25:
         past.file_peak(state, C, 3, 1, peak)
         edges.append(state["edges"][1])
-    assert edges == [50] * 22 + [1] * 6
+    assert edges == [50] * 23 + [1] * 5
 
 
 @given(SEEDS)
