@@ -18,10 +18,10 @@ def note(season: Record, offset: float) -> None:
 def close_part(season: Record, cycles: int, typical_noise: float, room: Array) -> None:
     """The level is the median of three cycles, so a fault of under one and a half leaves it."""
     offsets = season.offsets
-    known = min(cycles * PARTS, len(offsets)) - 1
-    for i in range(known):  # neighbours' differences, which a step does not inflate
-        room[i] = abs(offsets[i] - offsets[i + 1])
-    # The median of such differences is about one deviation.
+    known = min(cycles * PARTS, len(offsets) - PARTS)
+    for i in range(known):
+        # A step is like the part before, and a new pattern is like the cycle before.
+        room[i] = min(abs(offsets[i] - offsets[i + 1]), abs(offsets[i] - offsets[i + PARTS]))
     season.wander = to_half(median(room[:known], room) / typical_noise if typical_noise else 0.0)
     move = median(offsets, room)
     season.lately = median(offsets[:PARTS], room) - move
