@@ -13,7 +13,7 @@ def group_score(members: Sequence[Member], size: float) -> float:
     One series that stays away is enough. Sudden signs add up, and a larger group needs more.
     """
     size = max(size, len(members))
-    alone = max(max(each.lasting / size**0.15, each.lately / math.sqrt(size)) for each in members)
+    alone = max(max(each.lasting, each.lately / math.sqrt(size)) for each in members)
     shares = (min(2 * each.lately, MOST_OF_ONE) for each in members)
     return round(
         max(alone, math.fsum(shares) / (size + SMALLEST_GROUP) ** BREADTH), 6

@@ -72,10 +72,9 @@ def _confirm(at: Series, finding: Record) -> int:
     """Place the alarm's change. It is real if it has lasted, is still there, and ranks show it."""
     model, alarm = at.model, at.model.alarm
     view, waited, side = alarm.by, model.count - alarm.at, 1 if alarm.distance > 0 else -1
-    split = _split(at, view, side, waited)
-    if split.count < LASTING and waited < LASTING:
+    if waited + SPAN[SCALE[view]] <= splits.OUTLIERS:  # which the search would pull in
         return 0
-    alarm.at, statistic, past = 0, STATISTIC[view], model.pasts[view]
+    split, statistic, past = _split(at, view, side, waited), STATISTIC[view], model.pasts[view]
     away = model.excursion.state == AWAY
     moved = (split.recent - split.before) * side
     seen = moved if statistic == JUMP else max((split.recent - past.mean) * side, moved)
@@ -87,6 +86,7 @@ def _confirm(at: Series, finding: Record) -> int:
         or (away and model.held - split.count < LASTING)
         or (statistic <= NOISE and not splits.is_confirmed(at, split, side, statistic))
     ):
+        alarm.at = alarm.at if waited < LASTING else 0
         return 0
     describe.measure(at, view, side, split, finding)
     finding.statistic, finding.threshold = alarm.statistic, alarm.threshold

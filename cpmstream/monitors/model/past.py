@@ -54,7 +54,7 @@ def note(past: Record, value: float, c: Record, fresh: bool, learning: bool) -> 
     past.lowest, past.highest = min(past.lowest, value), max(past.highest, value)
     if fresh:
         distance, seen = value - past.mean, past.weight + past.count
-        most = c.decisive * max(past.edges[0], past.edges[1], past.deviation)
+        most = c.decisive**2 * max(past.edges[0], past.edges[1], past.deviation)
         if learning and most:  # so that a wild value leaves a peak, and nothing else
             distance = clip(distance, -most, most)
         past.count, past.sum = past.count + 1, past.sum + distance

@@ -33,7 +33,7 @@ from cpmstream.monitors.trackers import timeline
 
 VALUES, WEIGHTS, SECONDS, SPARE = range(4)
 """The rows of `Series.room`. Each has the newest point first."""
-_OUTLIERS = LASTING // 2  # on each side, which are pulled in to the next value
+OUTLIERS = LASTING // 2  # on each side, which are pulled in to the next value
 
 
 class Split(NamedTuple):
@@ -79,7 +79,7 @@ def best(at: Series, view: int, side: int, length: int) -> Split:
     for i in range(rows - 1):
         weight, value, age = weights[i], values[i] - origin, count + weights[i] / 2
         count, summed = count + weight, summed + weight * value
-        if points - count < _OUTLIERS:
+        if points - count < OUTLIERS:
             break
         old, new = (total - summed) / (points - count), summed / count
         gain = _gain(kind, old, points - count, new, count)
@@ -91,7 +91,7 @@ def best(at: Series, view: int, side: int, length: int) -> Split:
         run = knee * count - ages
         spread = knee * knee * count - 2 * knee * ages + squares - run * run / points
         slope = (knee * summed - moment - run * total / points) / spread
-        turns = kind == METRIC and statistic <= LEVEL and count >= _OUTLIERS and slope * side > 0
+        turns = kind == METRIC and statistic <= LEVEL and count >= OUTLIERS and slope * side > 0
         if turns and slope * slope * spread > most:
             most, found, sloped = slope * slope * spread, int(count), True
             before = (total - slope * run) / points
@@ -193,7 +193,7 @@ def _pull_in(at: Series, view: int, rows: int) -> None:
         for i in range(rows):
             ordered[i] = values[i]
         sort(ordered)
-        low, high = ordered[_OUTLIERS], ordered[-1 - _OUTLIERS]
+        low, high = ordered[OUTLIERS], ordered[-1 - OUTLIERS]
     for i in range(rows):
         values[i] = clip(values[i], low, high)
 
