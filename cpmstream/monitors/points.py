@@ -49,6 +49,8 @@ class Points(NamedTuple):
     """A change this small may be an error of the conditioning."""
     plain: Array
     """The values with their season still in them."""
+    exact: Array
+    """Whether each is just what its season expected, so that a repeat of it is no sticking."""
     left: Array
     """Room in which the tracker notes what each point pushed out of the window, for `trace/`."""
 

@@ -93,8 +93,9 @@ class Conditioner:
             log_arl0s = budget.log_arl0s(parts["pace"], slots, times, self._days_per_alarm)
         else:
             log_arl0s = np.full(len(slots), self._log_arl0)
+        exact = removed.exact[places] if removed else np.zeros(len(slots), np.bool_)
         left = np.empty(len(slots), LEFT)
-        points = Points(slots, values, times, indices, log_arl0s, floors, plain, left)
+        points = Points(slots, values, times, indices, log_arl0s, floors, plain, exact, left)
         return points, places, Levels(self._config, zeros, removed)
 
     def shown(self, values: Array) -> Array:

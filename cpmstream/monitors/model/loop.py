@@ -16,7 +16,7 @@ from cpmstream.monitors.arrays import Array, Record, clip, median
 from cpmstream.monitors.model import follow, judge, learning, strength, trend, views
 from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model import split as splits
-from cpmstream.monitors.model.constants import DAY, GAP, RECENT, SCALES, UNTIMED, WARM_UP
+from cpmstream.monitors.model.constants import DAY, GAP, LASTING, RECENT, SCALES, UNTIMED, WARM_UP
 from cpmstream.monitors.model.split import SECONDS, SPARE, VALUES
 from cpmstream.monitors.model.state import AWAY, NORMAL, Rules, Series
 from cpmstream.monitors.model.views import FIRST, METRIC, REACH, VIEWS
@@ -62,7 +62,12 @@ def _advance(
         model.held += 1
         if not model.count:
             continue
+        still = points.plain[i] == model.reading and model.ladder.repeats >= LASTING
+        if still and points.exact[i] and model.excursion.state == AWAY:
+            model.age, model.clock = model.age + model.pace, model.clock + gap
+            continue  # it is the cycle that has come to where the series is stuck
         _take(model, rules, c, gap, points.values[i], points.plain[i])
+        model.ladder.repeats *= not points.exact[i]
         _test(model, rules, c, points.log_arl0s[i], floor)
         if model.excursion.state != NORMAL:
             at = Series(model, rings[slot], line, all_marks[slot], rules, c, floor, room)

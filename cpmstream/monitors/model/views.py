@@ -171,7 +171,8 @@ def least_noise(kind: int, view: int, grain: float, level: float) -> float:
         return 0.5 / math.sqrt(span if statistic <= LEVEL else span / 3) if kind == EVENTS else 0.01
     if statistic >= SWING:  # a tenth, since these are logarithms
         return 0.1
-    share = grain / span if statistic <= LEVEL else grain / math.sqrt(span)
+    # A floor is a reading, so it moves by whole grains.
+    share = grain / (span if statistic <= LEVEL else math.sqrt(span) if statistic == NOISE else 3)
     return max(share, abs(level) * _PRECISION, 1e-15)
 
 

@@ -34,6 +34,8 @@ class Removed(NamedTuple):
     """Whether the noise follows the cycle."""
     signed: Array
     """Whether the series has ever been below zero."""
+    exact: Array
+    """Whether the reading is within a step or so of what was expected, as a zero at night is."""
 
 
 def remove_season(
@@ -49,8 +51,8 @@ def _remove(
 ) -> tuple[Array, Removed]:
     n, room = len(slots), np.empty(profiles.shape[1])
     tested, scaled, signed = np.full(n, np.nan), np.zeros(n, np.bool_), np.zeros(n, np.bool_)
-    floors = np.zeros(n)
-    removed = Removed(readings, np.zeros(n), np.ones(n), np.zeros(n), floors, scaled, signed)
+    floors, exact = np.zeros(n), np.zeros(n, np.bool_)
+    removed = Removed(readings, np.zeros(n), np.ones(n), np.zeros(n), floors, scaled, signed, exact)
     for i, slot in enumerate(slots):
         season, reading = seasons[slot], readings[i]
         if np.isnan(reading):
@@ -65,6 +67,7 @@ def _remove(
         floors[i] = max(ACCURACY * from_half(season.swing), dither) * gain
         removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
         scaled[i], signed[i] = season.loudest > 0, season.signed
+        exact[i] = abs(reading - expected) < 1.5 * from_half(season.grain)
     return tested, removed
 
 
