@@ -22,11 +22,17 @@ def take_back(standing: Array, finding: Record, event_id: str | None) -> str | N
     `event_id` is None for one that is not published. A finding that undoes is not undone in turn.
     """
     shape = finding["shape"]
-    for place, earlier in enumerate(standing):
-        if finding["back"] or (shape != STUCK and _goes_back(earlier, finding)):
-            undone = f"{earlier['id']:016x}" if earlier["published"] else None
-            standing[place:] = 0
-            return undone
+    places = [n for n, each in enumerate(standing) if shape != STUCK and _goes_back(each, finding)]
+    if places or finding["back"]:
+        # Where the tracker knows of a return, the latest event that fits took the series away.
+        place = (
+            (places[-1] if finding["back"] else places[0])
+            if places
+            else int(standing[1]["what"] > 0)
+        )
+        undone = f"{standing[place]['id']:016x}" if standing[place]["published"] else None
+        standing[place:] = 0
+        return undone
     what = _OF_STUCK if shape == STUCK else _OF_SPREAD if finding["aspect"] == SPREAD else _OF_LEVEL
     before, after = _sides(finding, what)
     first = standing[0]

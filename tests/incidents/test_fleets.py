@@ -70,7 +70,7 @@ def test_the_end_of_a_burst_on_top_of_a_step_is_no_recovery():
 
 
 def test_a_lone_spike_does_not_page():
-    [story] = stories(records(noise(4000, (3000, 3001, 1e6))))
+    [story] = stories(every_five_minutes(noise(4000, (3000, 3001, 1e6))))
     assert (story[-1].page, story[-1].status) == (False, "recovered")
 
 

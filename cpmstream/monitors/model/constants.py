@@ -86,7 +86,7 @@ class Constants(NamedTuple):
     """Of the range of single points: the least unit in which a chart shows a lasting level."""
     lasting_cap: float = 30
     """The most excess of one scale that counts, so that nothing is gross before nine points."""
-    gross: float = 9
+    gross: float = 7.5
     """The graded excess, summed over the scales, that anyone would see on a chart."""
     plain: float = 7
     """The same sum, from which one series is worth a page that can be spared, however young."""

@@ -42,7 +42,7 @@ def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> 
     held = splits.read_window(at, min(count + size.BEFORE, model.held))
     values, spare, least = at.room[VALUES, :held], at.room[SPARE], 0.0
     for i in range(held):  # so that `before` is where the old trend would have led by now
-        least = -np.inf if values[i] < 0 else least
+        least = -np.inf if values[i] < 0 or count + LASTING > held else least
         values[i] += model.slope * at.room[SECONDS, i] * (statistic != REPEAT or i >= count)
     if count + LASTING <= held:
         size.describe(finding, values[count:][::-1], values[:count], spare)
@@ -57,11 +57,16 @@ def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> 
     if statistic < NOISE and (split.sloped or count + LASTING > held):
         finding.before_level = level_of(model, split.before)
         finding.after_level = level_of(model, split.after)
+        if split.sloped and split.rows and count <= _SOFT:  # which may have levelled off
+            finding.after_level = median(values[:3], spare)
         if split.sloped and (model.slope or count > _SOFT):
             finding.shape = points.DRIFT
             finding.aspect = points.TREND if model.slope else points.LEVEL
-    if model.slope and finding.after_level >= least:  # no trend leads a quantity below zero
-        finding.before_level = max(finding.before_level, least)
+    if statistic in (views.FLOOR, views.CEILING) and count + LASTING <= held and at.model.alarm.at:
+        finding.after_level = finding.before_level + model.alarm.distance * model.unit
+    # No fitted line leads a quantity below zero.
+    finding.before_level = max(finding.before_level, least)
+    finding.after_level = max(finding.after_level, least)
     if model.ladder.repeats + 1 >= count and finding.before_spread and statistic >= NOISE:
         _stuck(at, finding, values[count : count + 3])
     elif statistic == SWING and side < 0:

@@ -15,7 +15,7 @@ from cpmstream.detectors.kernels.hypergeometric import upper_tail
 from cpmstream.monitors.arrays import Array, clip, sort
 from cpmstream.monitors.model import views
 from cpmstream.monitors.model.constants import LASTING, SCALES, UNTIMED, WARM_UP
-from cpmstream.monitors.model.state import Series
+from cpmstream.monitors.model.state import AWAY, Series
 from cpmstream.monitors.model.views import (
     ARRIVALS,
     CEILING,
@@ -147,7 +147,8 @@ def _gather(at: Series, view: int, length: int) -> int:
         for i in range(rows):
             values[i] = abs(values[i] - values[i + 1])
     elif STATISTIC[view] == JUMP and at.rules.kind == METRIC and length <= rows:
-        _level_out(at, rows, 3 * views.REACH[view] + LASTING)
+        if not (model.excursion.state == AWAY and model.excursion.sloped):
+            _level_out(at, rows, 3 * views.REACH[view] + LASTING)
     _pull_in(at, view, rows)
     covered = rows
     for rung in range(1, len(model.ladder.moves) if moves else SCALES - 1):

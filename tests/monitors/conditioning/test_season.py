@@ -66,7 +66,7 @@ def test_a_pattern_that_moves_is_learned_again_within_days(rng):
     seconds = np.arange(0, 30 * DAY, 300)
     values = daily(rng, seconds + 3600 * (seconds > 10 * DAY), 30)
     values[288 * 25 :] += 3
-    found = [event.change_index // 288 for event in events(values, seconds, season="1d")]
+    found = [event.row // 288 for event in events(values, seconds, season="1d")]
     assert found[0] == 10
     assert [day for day in found if day > 13] == [25]
 

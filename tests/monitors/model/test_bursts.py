@@ -48,11 +48,11 @@ def test_a_burst_far_taller_than_the_usual_ones_is_reported(rng):
     assert moves(found) == ["up", "down"]
 
 
-@pytest.mark.parametrize(("quiet", "outage"), [(12_000, 60), (1000, 400)], ids=["rare", "long"])
-def test_outages_that_are_no_bursts_are_each_reported_at_once(rng, quiet, outage):
-    values = flags(rng, *[(0.01, quiet), (0.9, outage)] * 8, (0.01, 300))
+@pytest.mark.parametrize(("quiet", "outage"), [(12_000, 60), (3000, 400)], ids=["rare", "long"])
+def test_outages_are_each_reported_at_once_until_they_are_a_habit(rng, quiet, outage):
+    values = flags(rng, *[(0.01, quiet), (0.9, outage)] * 3, (0.01, 300))
     found = cases.watcher(kind="events", arl0=1e7)(values)
-    assert moves(found) == ["up", "down"] * 8
+    assert moves(found) == ["up", "down"] * 3
     assert all(event.detection_index - event.change_index < 20 for event in found[::2])
 
 
@@ -62,7 +62,8 @@ def test_the_end_of_a_false_alarm_is_no_event(rng):
         cases.watcher(kind="events", arl0=10_000, learn_dependence=on)(values)
         for on in (True, False)
     )
-    assert 15 < len(followed) <= len(plain) + 1
+    assert len(followed) <= len(plain)
+    assert sum(event.undoes is not None for event in followed) <= len(followed) / 4
 
 
 def test_rare_bursts_of_arrivals_keep_the_budget_once_learned(rng):

@@ -15,6 +15,7 @@ def monitor(signs=True, **settings):
 def rough(count):
     values = np.random.default_rng(0).standard_t(2, count)
     values[count // 2 : count // 2 + 900] += 30
+    values[3 * count // 4 : 3 * count // 4 + 300] -= 30
     return values
 
 

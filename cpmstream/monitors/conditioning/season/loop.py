@@ -35,7 +35,7 @@ class Removed(NamedTuple):
     signed: Array
     """Whether the series has ever been below zero."""
     exact: Array
-    """Whether the reading is within a step or so of what was expected, as a zero at night is."""
+    """Whether the reading is within a step, or its hour's noise, of what was expected, as a zero at night is."""
 
 
 def remove_season(
@@ -67,7 +67,9 @@ def _remove(
         floors[i] = max(ACCURACY * from_half(season.swing), dither) * gain
         removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
         scaled[i], signed[i] = season.loudest > 0, season.signed
-        exact[i] = abs(reading - expected) < 1.5 * from_half(season.grain)
+        exact[i] = abs(reading - expected) <= max(
+            from_half(season.grain), FAR * season.noise * scaled[i]
+        )
     return tested, removed
 
 

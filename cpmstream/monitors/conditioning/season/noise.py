@@ -21,6 +21,7 @@ from cpmstream.monitors.conditioning.season.constants import (
 )
 from cpmstream.monitors.conditioning.season.state import UNKNOWN, noise_of, standing_of
 
+_PRECISION = 2.0**-16
 _BEND = math.sqrt(12 / math.pi)  # its mean size in normal noise of deviation 1
 
 
@@ -28,7 +29,8 @@ _BEND = math.sqrt(12 / math.pi)  # its mean size in normal noise of deviation 1
 def note(season: Record, value: float) -> None:
     """A bend counts for only so much more than those before it, or a spike would be noise."""
     move, grain = abs(np.float32(value) - season.last[0]), from_half(season.grain)
-    if move and (move < grain or not grain):
+    rounding = (abs(value) + from_half(season.swing)) * _PRECISION  # as when the level has moved
+    if move > rounding and (move < grain or not grain):
         season.grain, grain = to_half(move), move
     bend = abs(value - 2 * season.last[0] + season.last[1]) / _BEND
     bend = min(bend, 2 * FAR * max(season.bend, grain))
