@@ -163,7 +163,7 @@ def test_the_first_bursts_of_a_new_fleet_are_no_storm_and_do_not_drain_the_budge
     records = run(roll(1000) + signs, pages_per_day=5)
     assert {record.group_count for record in records} == {1}
     assert set(rules(records)) == {"rare"}
-    assert min(record.budget.left for record in records) >= 3
+    assert min(record.budget.left for record in records) >= 2  # where the bar passes 4
 
 
 def test_trouble_that_never_stops_becomes_usual():

@@ -42,7 +42,7 @@ def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> 
     held = splits.read_window(at, min(count + size.BEFORE, model.held))
     values, spare, least = at.room[VALUES, :held], at.room[SPARE], 0.0
     for i in range(held):  # so that `before` is where the old trend would have led by now
-        least = -np.inf if values[i] < 0 or count + LASTING > held else least
+        least = -np.inf if values[i] < 0 or not model.slope else least
         values[i] += model.slope * at.room[SECONDS, i] * (statistic != REPEAT or i >= count)
     if count + LASTING <= held:
         size.describe(finding, values[count:][::-1], values[:count], spare)

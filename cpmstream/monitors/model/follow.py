@@ -77,7 +77,7 @@ def _confirm(at: Series, finding: Record) -> int:
     split, statistic, past = _split(at, view, side, waited), STATISTIC[view], model.pasts[view]
     away = model.excursion.state == AWAY
     moved = (split.recent - split.before) * side
-    seen = moved if statistic == JUMP else max((split.recent - past.mean) * side, moved)
+    seen = moved if statistic == JUMP else (split.recent - past.mean) * side
     if (
         split.count < LASTING
         or 2 * moved < abs(split.after - split.before)
@@ -102,7 +102,7 @@ def _change(at: Series, view: int, split: Split, finding: Record) -> int:
         model.held - split.count,
         _is_large(at, view, finding),
     )
-    if excursion.state == AWAY:
+    if excursion.state == AWAY and STATISTIC[view] == JUMP:
         if STATISTIC[excursion.watched] < NOISE:
             left = min(abs(excursion.move + move), abs(split.after - excursion.home))
             usual, distance = model.pasts[_LEVEL_9], split.after - model.pasts[_LEVEL_9].mean

@@ -84,8 +84,11 @@ def judge(model: Record, rules: Rules, c: Record, view: int, log_arl0: float, fl
         excursion.brief_until = model.count + LASTING
     strength.note(model, rules, c, view, excess, floor)
 
-    # Only a jump can take a series further. A change of level goes before one of spread.
-    may_alarm = model.since >= REACH[view] and (excursion.state != AWAY or STATISTIC[view] == JUMP)
+    # Only a jump can take a series further, unless it is away by too little to report. A change
+    # of level goes before one of spread.
+    other = excursion.withheld and STATISTIC[view] != STATISTIC[excursion.watched]
+    may_alarm = excursion.state != AWAY or STATISTIC[view] == JUMP or other
+    may_alarm &= model.since >= REACH[view]
     free = not alarm.at or STATISTIC[view] < NOISE <= STATISTIC[alarm.by]
     if may_alarm and free:
         threshold = pasts.threshold(past, view, c, log_arl0, rules.kind)
@@ -108,4 +111,6 @@ def _own_jumps(model: Record, c: Record, view: int) -> float:
     if past.count >= LASTING - 1:
         return own
     of_level = STATISTIC[excursion.watched] < NOISE
-    return max(own, abs(excursion.move) / c.decisive) if of_level else np.inf
+    single = model.pasts[views.FIRST[0] + views.LEVEL]
+    move = max(abs(excursion.move), abs(single.sum) / max(single.count, 1))
+    return max(own, move / c.decisive) if of_level else np.inf

@@ -80,7 +80,9 @@ def accept(model: Record, kind: int, c: Record) -> float:
             pasts.forget_sums(past)
             pasts.close_epoch(past, c, habit(model, c), True)
         elif statistic < NOISE:
-            past.mean += own if seen and not (turned or model.slope) else shift
+            past.mean += (
+                own if (seen or statistic != LEVEL) and not (turned or model.slope) else shift
+            )
         elif not turned:
             past.mean += own
         pasts.open_epoch(past)

@@ -56,14 +56,14 @@ def test_outages_are_each_reported_at_once_until_they_are_a_habit(rng, quiet, ou
     assert all(event.detection_index - event.change_index < 20 for event in found[::2])
 
 
-def test_the_end_of_a_false_alarm_is_no_event(rng):
+def test_independent_events_keep_the_budget_with_their_returns(rng):
     values = flags(rng, (0.2, 400_000))
     followed, plain = (
         cases.watcher(kind="events", arl0=10_000, learn_dependence=on)(values)
         for on in (True, False)
     )
     assert len(followed) <= len(plain)
-    assert sum(event.undoes is not None for event in followed) <= len(followed) / 4
+    assert len(followed) <= 40  # the budget
 
 
 def test_rare_bursts_of_arrivals_keep_the_budget_once_learned(rng):

@@ -56,7 +56,7 @@ def test_a_sharp_step_in_a_drift_is_a_change_of_its_own(rng):
 
 
 def test_a_restart_undoes_a_leak_and_the_next_leak_is_found(rng):
-    first, *_, restart, again = events(np.r_[leak(rng, 5000), leak(rng, 9000)[:3200]])
+    first, *_, restart, again = since(2000, events(np.r_[leak(rng, 5000), leak(rng, 9000)[:3200]]))
     assert (restart.change_index, restart.undoes) == (5000, first.id)
     assert (again.shape, again.direction, again.undoes) == ("drift", "up", None)
 

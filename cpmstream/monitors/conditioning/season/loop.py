@@ -66,7 +66,7 @@ def _remove(
         tested[i] += added * gain
         floors[i] = max(ACCURACY * from_half(season.swing), dither) * gain
         removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
-        scaled[i], signed[i] = season.loudest > 0, season.signed
+        scaled[i], signed[i] = season.common > 0, season.signed
         exact[i] = abs(reading - expected) <= max(
             from_half(season.grain), FAR * season.noise * scaled[i]
         )

@@ -73,16 +73,16 @@ def review(season: Record, knots: Array) -> None:
         here = around(season, knots, k)
         strayed, loudest = strayed + abs(here - typical) / len(knots), max(loudest, here)
     # Half as much will do to go on, or a series near the bar would change sides each cycle.
-    follows = strayed > CONTRAST * typical / (2 if season.loudest else 1)
+    follows = strayed > CONTRAST * typical / (2 if season.common else 1)
     follows &= loudest > DITHER * from_half(season.grain)  # or the dither would be all of it
-    season.loudest = to_half(loudest if follows else 0.0)
+    season.common = to_half(typical if follows else 0.0)
 
 
 @step
 def gain_and_dither(season: Record) -> tuple[float, float]:
-    """What makes this bin's noise that of the loudest, and the deviation to add to it first."""
-    loudest = from_half(season.loudest)
-    if not loudest:
+    """What makes this bin's noise the cycle's mean, and the deviation to add to it first."""
+    common = from_half(season.common)
+    if not common:
         return 1.0, 0.0
-    dither = max(loudest / MOST_GAIN, DITHER * from_half(season.grain))
-    return math.hypot(loudest, dither) / math.hypot(season.noise, dither), dither
+    dither = max(common / MOST_GAIN, DITHER * from_half(season.grain))
+    return math.hypot(common, dither) / math.hypot(season.noise, dither), dither

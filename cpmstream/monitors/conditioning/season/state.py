@@ -25,7 +25,7 @@ SEASON = np.dtype(
         ("bend", "f4"),
         ("noise", "f4"),  # the deviation in this bin
         ("lately", "f4"),  # the median offset of the last cycle
-        ("loudest", "u2"),  # as `to_half`: the largest deviation, or 0 if all are alike
+        ("common", "u2"),  # as `to_half`: the mean deviation, or 0 if all are alike
         ("swing", "u2"),  # from the profile's lowest to its highest
         ("wander", "u2"),  # the deviation of the offsets, over that of the noise
         ("grain", "u2"),  # the least move of the values
