@@ -2,7 +2,7 @@
 
     python -m benchmarks.incidents [TABLE...]
 
-The servers table needs CPMSTREAM_DATA to name the folder with `servers/`.
+The servers table needs CPMSTREAM_DATA to name the folder with `servers/` and `water/`.
 """
 
 import os
@@ -42,8 +42,8 @@ def servers() -> None:
     if not (data := os.environ.get("CPMSTREAM_DATA")):
         print("\nSkipped the servers: CPMSTREAM_DATA is not set.")
         return
-    cases = ("asd", 5, 2), ("smd", 4, 2)
-    sets = ((name, [*fleets.servers(Path(data, "servers", name))], *rest) for name, *rest in cases)
+    budgets = fleets.LABELLED.items()
+    sets = ((name, [*fleets.labelled(Path(data), name)], per_day) for name, per_day in budgets)
     print_table(_SCORED, (row for each in sets for row in scored(*each)))
 
 

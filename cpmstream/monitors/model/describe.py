@@ -32,7 +32,7 @@ _DEVIATION = math.sqrt(math.pi) / 2  # of independent points whose mean move is 
 @step
 def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> None:
     """Fill in what changed, and by how much."""
-    model, statistic, count = at.model, STATISTIC[view], split.count
+    model, statistic, count = at.model, STATISTIC[view], split.points
     finding.direction, finding.shape, finding.back = side, points.STEP, False
     finding.aspect = points.SPREAD if statistic >= NOISE else points.LEVEL
     if at.rules.kind != METRIC:

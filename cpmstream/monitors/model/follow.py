@@ -79,11 +79,11 @@ def _confirm(at: Series, finding: Record) -> int:
     moved = (split.recent - split.before) * side
     seen = moved if statistic == JUMP else (split.recent - past.mean) * side
     if (
-        split.count < LASTING
+        split.points < LASTING
         or 2 * moved < abs(split.after - split.before)
         or (2 * seen < abs(alarm.distance) and statistic not in (views.FLOOR, views.CEILING))
         or (away and split.sloped and side * model.excursion.move > 0)  # the same slope going on
-        or (away and model.held - split.count < LASTING)
+        or (away and model.held - split.points < LASTING)
         or (statistic <= NOISE and not splits.is_confirmed(at, split, side, statistic))
     ):
         alarm.at = alarm.at if waited < LASTING else 0
@@ -99,7 +99,7 @@ def _change(at: Series, view: int, split: Split, finding: Record) -> int:
     model, excursion, undo = at.model, at.model.excursion, at.model.undo
     move, stayed, large = (
         split.after - split.before,
-        model.held - split.count,
+        model.held - split.points,
         _is_large(at, view, finding),
     )
     if excursion.state == AWAY and STATISTIC[view] == JUMP:
@@ -120,10 +120,10 @@ def _change(at: Series, view: int, split: Split, finding: Record) -> int:
         excursion.withheld = True
     undo.until, excursion.changed = 0.0, model.age
     if large:
-        describe.date(at, split.count, finding)
+        describe.date(at, split.points, finding)
         excursion.withheld = False
-    model.held = split.count
-    _restart(at, split.count)
+    model.held = split.points
+    _restart(at, split.points)
     return FOUND * large | (_normal(at) if finding.back else LEFT * large)
 
 
@@ -196,18 +196,18 @@ def _recover(at: Series, how: int, scale: int, finding: Record) -> int:
     found = (
         (how == _BACK or was_outside)
         and not excursion.withheld
-        and 0 < split.count <= model.held - SETTLED
+        and 0 < split.points <= model.held - SETTLED
     )
     if found:
         describe.measure(at, view, side, split, finding)
         finding.shape = points.MOVING if STATISTIC[excursion.watched] == REPEAT else finding.shape
         finding.statistic = finding.threshold = model.alarm.threshold
         finding.back = True
-        describe.date(at, split.count, finding)
-        model.held = split.count
+        describe.date(at, split.points, finding)
+        model.held = split.points
     elif how == _LOST:
         _allow_undo(at, 0.0, at.rules.accept_after)
-    _restart(at, max(min(split.count, SETTLED), LASTING))
+    _restart(at, max(min(split.points, SETTLED), LASTING))
     return FOUND * found | _normal(at)
 
 

@@ -37,7 +37,7 @@ OUTLIERS = LASTING // 2  # on each side, which are pulled in to the next value
 
 
 class Split(NamedTuple):
-    count: int
+    points: int
     """The points after it, or 0 if no split leads that way."""
     sloped: bool
     """Whether a turn into a slope fits better than a step."""
@@ -115,10 +115,10 @@ def is_confirmed(at: Series, split: Split, side: int, statistic: int) -> bool:
         for i in range(split.rows):
             ones += weights[i] * (values[i] if side > 0 else 1 - values[i])
             points += weights[i]
-            late_ones = ones if points <= split.count else late_ones
-        chance = upper_tail(int(points), round(ones), split.count, round(late_ones))
+            late_ones = ones if points <= split.points else late_ones
+        chance = upper_tail(int(points), round(ones), split.points, round(late_ones))
         return chance <= math.erfc(bar / math.sqrt(2)) / 2
-    n, m = min(split.rows, len(at.ring), at.timeline.points), split.count
+    n, m = min(split.rows, len(at.ring), at.timeline.points), split.points
     if n - m < min(n // 2, 3 * LASTING):  # it began before the window, so it has lasted
         return True
     late = squares = 0.0
@@ -146,9 +146,13 @@ def _gather(at: Series, view: int, length: int) -> int:
         rows -= 1
         for i in range(rows):
             values[i] = abs(values[i] - values[i + 1])
-    elif STATISTIC[view] == JUMP and at.rules.kind == METRIC and length <= rows:
-        if not (model.excursion.state == AWAY and model.excursion.sloped):
-            _level_out(at, rows, 3 * views.REACH[view] + LASTING)
+    elif (
+        STATISTIC[view] == JUMP
+        and at.rules.kind == METRIC
+        and length <= rows
+        and not (model.excursion.state == AWAY and model.excursion.sloped)
+    ):
+        _level_out(at, rows, 3 * views.REACH[view] + LASTING)
     _pull_in(at, view, rows)
     covered = rows
     for rung in range(1, len(model.ladder.moves) if moves else SCALES - 1):

@@ -81,7 +81,8 @@ def add(ladder: Record, first: bool, value: float, repeated: bool, outlier: floa
     """Take a point. A move past `outlier` reaches the means only once the next point shares it."""
     last, before = np.float64(ladder.lows[0, 0]), np.float64(ladder.lows[0, 1])
     if first:
-        last = before = ladder.lows[0, 0] = value
+        last = before = np.float64(value)
+        ladder.lows[0, 0] = value
     move = abs(value - last)
     # From the nearer of the last two, so that the way back from a spike is no second jump.
     ladder.jump = value - (last if move < abs(value - before) else before)

@@ -35,7 +35,7 @@ class Removed(NamedTuple):
     signed: Array
     """Whether the series has ever been below zero."""
     exact: Array
-    """Whether the reading is within a step, or its hour's noise, of what was expected, as a zero at night is."""
+    """Whether the reading is within a step, or its hour's noise, of what was expected."""
 
 
 def remove_season(
