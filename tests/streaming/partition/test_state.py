@@ -87,7 +87,7 @@ def test_unreadable_state_halts_its_partition_and_is_left_alone(fleet_of, broker
     produce(broker, fleet.changelog, [future])
     worker = fleet.start()
     assert worker.wait() == 2
-    assert "format version 4" in worker.output()
+    assert "format version 3" in worker.output()
     assert "Traceback" not in worker.output()
     assert fleet.stored()[1, PROGRESS_KEY] == future["value"]
 
