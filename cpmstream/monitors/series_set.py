@@ -202,13 +202,13 @@ class SeriesSet(Bench):
 
     def _notice_events(self, notices: list[Notice], rows: Array) -> Found:
         config, stamped = self.monitor.config, self._labels.stamped
-        found = [
-            (each.position, stamped(wording.presence_event(config, each, int(rows[each.position]))))
-            for each in notices
-            if each.kind != presence.EXPIRED
-        ]
-        if self._signer:
-            self._signer.hear(event for _, event in found)
+        found = []
+        for each in notices:
+            if each.kind != presence.EXPIRED:
+                event = stamped(wording.presence_event(config, each, int(rows[each.position])))
+                found.append((each.position, event))
+                if self._signer and not each.lone:
+                    self._signer.hear([event])
         return found
 
 

@@ -181,9 +181,9 @@ def test_damaged_state_is_refused_and_left_alone():
 
 
 def test_state_from_a_newer_release_names_its_version_and_can_be_reset():
-    store = {b"a": msgpack.packb([3, "anything"])}
+    store = {b"a": msgpack.packb([4, "anything"])}
     series = restore(monitor(), store)
-    with pytest.raises(UnreadableState, match="format version 3"):
+    with pytest.raises(UnreadableState, match="format version 4"):
         series.apply(batch([1.0]))
     series.reset(b"a")
     assert list(series.changes()) == [(b"a", None)]

@@ -15,17 +15,20 @@ import json
 from datetime import datetime
 from functools import cache
 
+import numpy as np
 import pytest
 
 from cpmstream import Detector
 from cpmstream.config import MonitorConfig, build
 from cpmstream.monitors import Monitor
+from cpmstream.monitors.clock.own_time import ENTRY
+from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.streaming.partition.repartition.block import Block
 from cpmstream.streaming.partition.storage.changelog import Progress, Reset, unpack
 from tests.monitors.feed import restore, save
 from tests.released import FORMAT_2, unpacked
 from tests.released import inputs_2 as inputs
-from tests.released.fleet_2 import Fleet
+from tests.released.fleet_2 import SERIES_PREFIX, Fleet
 from tests.released.inputs_2 import CASES, KEY, PLAIN
 
 SERIES = unpacked("series", FORMAT_2)
@@ -215,3 +218,16 @@ def test_the_healthy_hosts_stay_quiet_and_the_silent_one_resumes():
     assert {event["key"] for event in events} == faulty
     assert [each["type"] for each in events if each["key"] == inputs.SILENT] == ["resumed"]
     assert all(event["labels"]["rack"].startswith("rack-") for event in events)
+
+
+def test_a_host_that_is_never_heard_again_falls_silent_and_keeps_its_labels():
+    """Its entry in the roster is from before `lone`, and must count as heard more than once."""
+    host, series = inputs.HOSTS[0].encode(), upgraded_fleet().sets[0]
+    before = Envelope.read(host, dict(FLEET["changelogs"][0])[SERIES_PREFIX + host])
+    assert len(before.presence) == ENTRY.itemsize - 1
+    readings = inputs.fleet_readings(0, inputs.UPGRADE, inputs.UPGRADE + inputs.HOUR)
+    others = readings.take(np.flatnonzero([key != host for key in readings.keys]))
+    assert [event.type for event in series.apply(others) if event.series == host] == ["silence"]
+    after = Envelope.read(host, dict(series.changes())[host])
+    assert (after.version, len(after.presence)) == (3, ENTRY.itemsize)
+    assert after.labels == before.labels != b""

@@ -27,6 +27,7 @@ ENTRY = np.dtype(
         ("dated", "?"),  # whether there is a `told`
         ("silent", "?"),
         ("unstamped", "?"),  # it is stamped again when the clock next moves
+        ("lone", "?"),  # it has been heard at one time only. Format 2 ends before this
     ]
 )
 
@@ -40,6 +41,7 @@ def take_in(
 ) -> tuple[int, int]:
     """Note a record. Returns the start and end of an earlier gap that it bears out, or zeros."""
     stride, known, found = time - entry.time, entry.known, (0, 0)
+    entry.lone = not (entry.dated or entry.silent or entry.unstamped) or (entry.lone and not stride)
     if not entry.dated or entry.turn != turn - 1:
         entry.run = 0 if entry.dated else LONG_RUN
     elif entry.run >= LONG_RUN or not entry.doubting:  # a run must be long before the gap

@@ -1,6 +1,6 @@
 """How one series is stored: a msgpack array that starts with the format version.
 
-Versions 1 and 2 are `[version, fingerprint, presence, state, labels, checksum]`:
+Versions 1 to 3 are `[version, fingerprint, presence, state, labels, checksum]`:
 
 - `fingerprint` stands for the settings that give the state its meaning.
 - `presence` is the series' entry in the roster, or nil without `silence` and `expire_after`.
@@ -9,7 +9,7 @@ Versions 1 and 2 are `[version, fingerprint, presence, state, labels, checksum]`
 - `checksum` is the CRC-32 of those four, begun from the version less one. Kernels trust their
   state, so damage must stop here.
 
-The two differ in their parts: see `monitors/upgrade`.
+Version 1 has other parts: see `monitors/upgrade`. Version 3 adds a byte to `presence`.
 """
 
 import zlib
@@ -20,7 +20,7 @@ import msgpack
 
 from cpmstream.monitors.event import key_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FASTER = 4  # twice as fast as the default, for 6% more bytes
 

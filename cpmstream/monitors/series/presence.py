@@ -42,8 +42,8 @@ DESK = np.dtype(
     ]
 )
 
-Notices = list[tuple[int, int, int, int, int]]
-"""(position in the batch, slot, kind, the series' last time before, the record's time)."""
+Notices = list[tuple[int, int, int, int, int, bool]]
+"""(position in the batch, slot, kind, the series' last time before, the record's time, lone)."""
 
 _NEVER = 2**62
 
@@ -61,7 +61,7 @@ def hear(
 ) -> Notices:
     """A slot of -1 stands for a move of the clock with no record."""
     desk = desks[0]
-    notices = [(0, 0, 0, 0, 0)][:0]
+    notices = [(0, 0, 0, 0, 0, False)][:0]
     for position in range(len(slots)):
         slot, time, age = slots[position], times[position], ages[position]
         if age != desk.age or epochs[position] != desk.epoch:
@@ -71,22 +71,22 @@ def hear(
             last, deadline = entry.told, _deadline(desk, entry)
             start, end = _note(desk, entry, slot, time)
             if desk.silence and end > start:
-                notices.append((position, slot, SILENCE, start, time))
-                notices.append((position, slot, RESUMED, start, end))
+                notices.append((position, slot, SILENCE, start, time, False))
+                notices.append((position, slot, RESUMED, start, end, False))
             if entry.doubting and is_borne_out(entry, age + desk.epoch):
                 entry.doubting, entry.told = False, entry.time
                 if desk.silence:
-                    notices.append((position, slot, SILENCE, entry.gap_start, time))
-                    notices.append((position, slot, RESUMED, entry.gap_start, time))
+                    notices.append((position, slot, SILENCE, entry.gap_start, time, False))
+                    notices.append((position, slot, RESUMED, entry.gap_start, time, False))
             if entry.silent:
                 entry.silent = False
-                notices.append((position, slot, RESUMED, last, time))
+                notices.append((position, slot, RESUMED, last, time, False))
             _file(desk, entry, book, lists, slot, deadline)
         while desk.size and lists[1].due < age:
             due = lists[1].slot
             kind = _judge_first(desk, entries, book, lists)
             if kind >= 0:
-                notices.append((position, due, kind, entries[due].told, time))
+                notices.append((position, due, kind, entries[due].told, time, entries[due].lone))
     return notices
 
 
@@ -166,6 +166,7 @@ def _judge_first(desk: Record, entries: Array, book: Array, lists: Array) -> int
         elif desk.expiring and not (entry.known and abs(now - entry.time) <= desk.expiry):
             _unlist(desk, book, lists, slot)
             entry.known = entry.dated = entry.silent = entry.doubting = False
+            entry.unstamped = False
             entry.setback = entry.gap_start = entry.gap_end = entry.gap_heard_at = entry.gap_age = 0
             return EXPIRED
         else:

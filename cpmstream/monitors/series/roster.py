@@ -26,6 +26,8 @@ class Notice(NamedTuple):
     kind: int
     last_heard: int
     time: int
+    lone: bool = False
+    """The series was heard once, and so was never expected again."""
 
 
 class Roster:
@@ -48,6 +50,8 @@ class Roster:
         by_size: dict[int, dict[bytes, bytes]] = {0: {}, ENTRY.itemsize: {}}
         by_size[format_1.ENTRY.itemsize] = {}
         for key, entry in stored:
+            if entry and len(entry) == ENTRY.itemsize - 1:  # of format 2
+                entry += b"\0"
             if len(entry or b"") not in by_size:
                 raise UnreadableState(key, "is damaged")
             by_size[len(entry or b"")][key] = entry or b""
@@ -160,8 +164,8 @@ class Roster:
         found = presence.hear(*tables, slots, times, *readings)
         # By key, since the heap's order depends on when the roster was loaded.
         found.sort(key=lambda each: (each[0], each[1] != slots[each[0]], self._key(each[1])))
-        notices = [Notice(at, self._key(slot), *rest) for at, slot, *rest in found]
-        expired = {slot for _, slot, kind, _, _ in found if kind == presence.EXPIRED}
+        notices = [Notice(each[0], self._key(each[1]), *each[2:]) for each in found]
+        expired = {slot for _, slot, kind, *_ in found if kind == presence.EXPIRED}
         places = self._book["place"]
         self._slots.release([slot for slot in expired if not places[slot]])
         return notices
@@ -174,8 +178,11 @@ class Roster:
         entries["told"][undated] = entries["stamp"][undated] + self.clock.epoch
         entries["silent"][slots] = entries["dated"][slots] = self._book["changed"][slots] = True
         entries["doubting"][slots] = False
-        pairs = zip(map(self._key, slots.tolist()), entries["told"][slots].tolist(), strict=True)
-        return sorted(Notice(-1, key, presence.SILENCE, told, told) for key, told in pairs)
+        rows = zip(slots.tolist(), entries[["told", "lone"]][slots].tolist(), strict=True)
+        return sorted(
+            Notice(-1, self._key(slot), presence.SILENCE, told, told, lone)
+            for slot, (told, lone) in rows
+        )
 
     def _key(self, slot: int) -> bytes:
         key = self._slots.keys[slot]

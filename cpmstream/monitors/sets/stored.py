@@ -51,7 +51,8 @@ class Stored:
         if envelope.version == FORMAT_VERSION:
             return envelope
         [state] = self.states([key], [data], {})
-        return Envelope.of(envelope.fingerprint if state else b"", None, memoryview(state or b""))
+        fingerprint = envelope.fingerprint if state else b""
+        return Envelope.of(fingerprint, None, memoryview(state or b""), envelope.labels)
 
     def labels(self, key: bytes) -> bytes:
         [data] = self.get([key])

@@ -190,7 +190,7 @@ def test_a_clock_and_entries_of_format_1_go_on():
     assert {event.key for event in events if event.type == "silence"} <= {"3", "wrong"}
     view = series.inspect(b"3")
     save(series, store)
-    assert msgpack.unpackb(store[b"3"])[0] == 2
+    assert msgpack.unpackb(store[b"3"])[0] == 3
     assert restore(rule, store, series.clock()).inspect(b"3") == view
 
 

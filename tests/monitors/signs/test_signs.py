@@ -115,3 +115,12 @@ def test_wild_values_and_keys_give_small_and_finite_signs():
         0 < sign.strength < 25 and len(repr(sign.labels) + sign.key + sign.summary) < 900
         for sign in signs
     )
+
+
+def test_a_series_that_was_heard_once_is_silent_but_no_sign():
+    heard = [(at, b"a") for at in range(0, 3600, 60)] + [(600, b"typo")]
+    seconds, keys = zip(*sorted(heard), strict=True)
+    series = SeriesSet(monitor(silence="10m"))
+    [event] = series.apply(batch(np.ones(len(keys)), seconds, keys))
+    assert (event.type, event.key) == ("silence", "typo")
+    assert {sign.kind for sign in series.take_signs()} == {ROLL_CALL}

@@ -65,7 +65,7 @@ def test_unreadable_state_halts_its_partition_and_is_left_alone(fleet_of, broker
     fleet = fleet_of(PLAIN, partitions=2)
     worker = fleet.start().ready()
     prefix = series_prefix("level")
-    spoilt = {prefix + b"damaged": b"\x93junk", prefix + b"newer": msgpack.packb([3, b"future"])}
+    spoilt = {prefix + b"damaged": b"\x93junk", prefix + b"newer": msgpack.packb([4, b"future"])}
     produce(
         broker, fleet.changelog, [{"key": k, "value": v, "partition": 0} for k, v in spoilt.items()]
     )
@@ -74,7 +74,7 @@ def test_unreadable_state_halts_its_partition_and_is_left_alone(fleet_of, broker
         fleet.produce({"key": k, "value": v, "partition": number} for k, v in step(key))
 
     worker = fleet.start()
-    for key, why in [("damaged", "is damaged"), ("newer", "has format version 3")]:
+    for key, why in [("damaged", "is damaged"), ("newer", "has format version 4")]:
         worker.says(f"the stored state of '{key}' {why}")
         assert "elsewhere" in [event["key"] for event in fleet.events(at_least=1)]
         assert worker.get("/readyz")[0] == 503
