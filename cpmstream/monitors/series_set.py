@@ -207,7 +207,7 @@ class SeriesSet(Bench):
             if each.kind != presence.EXPIRED:
                 event = stamped(wording.presence_event(config, each, int(rows[each.position])))
                 found.append((each.position, event))
-                if self._signer and each.kind != presence.LONE:
+                if self._signer and not each.lone:
                     self._signer.hear(event)
         return found
 

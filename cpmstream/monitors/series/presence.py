@@ -11,8 +11,7 @@ from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.clock.dial import reckoning, side
 from cpmstream.monitors.clock.own_time import is_borne_out, take_in
 
-SILENCE, RESUMED, EXPIRED, LONE = range(4)
-"""`LONE` is the silence of a series that was heard once, and so was never expected again."""
+SILENCE, RESUMED, EXPIRED = 0, 1, 2
 
 BOOK = np.dtype(
     [
@@ -43,8 +42,8 @@ DESK = np.dtype(
     ]
 )
 
-Notices = list[tuple[int, int, int, int, int]]
-"""(position in the batch, slot, kind, the series' last time before, the record's time)."""
+Notices = list[tuple[int, int, int, int, int, bool]]
+"""(position in the batch, slot, kind, the series' last time before, the record's time, lone)."""
 
 _NEVER = 2**62
 
@@ -62,7 +61,7 @@ def hear(
 ) -> Notices:
     """A slot of -1 stands for a move of the clock with no record."""
     desk = desks[0]
-    notices = [(0, 0, 0, 0, 0)][:0]
+    notices = [(0, 0, 0, 0, 0, False)][:0]
     for position in range(len(slots)):
         slot, time, age = slots[position], times[position], ages[position]
         if age != desk.age or epochs[position] != desk.epoch:
@@ -72,22 +71,22 @@ def hear(
             last, deadline = entry.told, _deadline(desk, entry)
             start, end = _note(desk, entry, slot, time)
             if desk.silence and end > start:
-                notices.append((position, slot, SILENCE, start, time))
-                notices.append((position, slot, RESUMED, start, end))
+                notices.append((position, slot, SILENCE, start, time, False))
+                notices.append((position, slot, RESUMED, start, end, False))
             if entry.doubting and is_borne_out(entry, age + desk.epoch):
                 entry.doubting, entry.told = False, entry.time
                 if desk.silence:
-                    notices.append((position, slot, SILENCE, entry.gap_start, time))
-                    notices.append((position, slot, RESUMED, entry.gap_start, time))
+                    notices.append((position, slot, SILENCE, entry.gap_start, time, False))
+                    notices.append((position, slot, RESUMED, entry.gap_start, time, False))
             if entry.silent:
                 entry.silent = False
-                notices.append((position, slot, RESUMED, last, time))
+                notices.append((position, slot, RESUMED, last, time, False))
             _file(desk, entry, book, lists, slot, deadline)
         while desk.size and lists[1].due < age:
             due = lists[1].slot
             kind = _judge_first(desk, entries, book, lists)
             if kind >= 0:
-                notices.append((position, due, kind, entries[due].told, time))
+                notices.append((position, due, kind, entries[due].told, time, entries[due].lone))
     return notices
 
 
@@ -161,7 +160,7 @@ def _judge_first(desk: Record, entries: Array, book: Array, lists: Array) -> int
     if _deadline(desk, entry) < desk.age:
         book[slot].changed = True
         if desk.silence and not entry.silent:
-            entry.silent, entry.doubting, kind = True, False, LONE if entry.lone else SILENCE
+            entry.silent, entry.doubting, kind = True, False, SILENCE
             if not entry.dated:
                 entry.told, entry.dated = entry.stamp + desk.epoch, True
         elif desk.expiring and not (entry.known and abs(now - entry.time) <= desk.expiry):

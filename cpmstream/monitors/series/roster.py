@@ -26,6 +26,8 @@ class Notice(NamedTuple):
     kind: int
     last_heard: int
     time: int
+    lone: bool = False
+    """The series was heard once, and so was never expected again."""
 
 
 class Roster:
@@ -162,8 +164,8 @@ class Roster:
         found = presence.hear(*tables, slots, times, *readings)
         # By key, since the heap's order depends on when the roster was loaded.
         found.sort(key=lambda each: (each[0], each[1] != slots[each[0]], self._key(each[1])))
-        notices = [Notice(at, self._key(slot), *rest) for at, slot, *rest in found]
-        expired = {slot for _, slot, kind, _, _ in found if kind == presence.EXPIRED}
+        notices = [Notice(each[0], self._key(each[1]), *each[2:]) for each in found]
+        expired = {slot for _, slot, kind, *_ in found if kind == presence.EXPIRED}
         places = self._book["place"]
         self._slots.release([slot for slot in expired if not places[slot]])
         return notices
@@ -176,9 +178,11 @@ class Roster:
         entries["told"][undated] = entries["stamp"][undated] + self.clock.epoch
         entries["silent"][slots] = entries["dated"][slots] = self._book["changed"][slots] = True
         entries["doubting"][slots] = False
-        kinds = np.where(entries["lone"][slots], presence.LONE, presence.SILENCE).tolist()
-        rows = zip(slots.tolist(), kinds, entries["told"][slots].tolist(), strict=True)
-        return sorted(Notice(-1, self._key(slot), kind, told, told) for slot, kind, told in rows)
+        rows = zip(slots.tolist(), entries[["told", "lone"]][slots].tolist(), strict=True)
+        return sorted(
+            Notice(-1, self._key(slot), presence.SILENCE, told, told, lone)
+            for slot, (told, lone) in rows
+        )
 
     def _key(self, slot: int) -> bytes:
         key = self._slots.keys[slot]
