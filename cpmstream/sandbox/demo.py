@@ -48,7 +48,8 @@ class DemoFailed(Exception):
 def run_demo(seed: int, stay: bool = False) -> None:
     """With `stay` it serves the console too, and goes on in real time until it is stopped."""
     screen = Screen()
-    with tempfile.TemporaryDirectory(prefix="cpmstream-demo-") as name:
+    # The loop is made first, since one that Ctrl-C leaves half made prints a traceback.
+    with asyncio.Runner() as runner, tempfile.TemporaryDirectory(prefix="cpmstream-demo-") as name:
         folder = Path(name)
         broker = LocalBroker(folder / "kafka")
         config = _write_config(folder, broker.address)
@@ -61,7 +62,7 @@ def run_demo(seed: int, stay: bool = False) -> None:
                 doing = "Compiling the detectors (a minute or two, on the first run only)"
                 with screen.step(doing, "The detectors are compiled"):
                     compiler.wait()
-            asyncio.run(_Demo(config, seed, screen).run(stay))
+            runner.run(_Demo(config, seed, screen).run(stay))
         finally:
             broker.kill()
 
