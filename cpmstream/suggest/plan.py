@@ -12,7 +12,7 @@ from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.draft import Table, monitor_name
 from cpmstream.suggest.guesses import timing
 from cpmstream.suggest.guesses.births import Births
-from cpmstream.suggest.guesses.codes import determines, joined
+from cpmstream.suggest.guesses.codes import coded, determines, joined
 from cpmstream.suggest.guesses.paces import Heard, Pace
 from cpmstream.suggest.guesses.series import Naming
 from cpmstream.suggest.guesses.timing import Clock
@@ -51,8 +51,7 @@ class Plan:
 
     def varies(self, column: Column) -> bool:
         """Within some series."""
-        values = np.unique(column.values, return_inverse=True)[1]
-        return not determines(self.codes, np.where(column.given, values, -1))
+        return not determines(self.codes, np.where(column.given, coded(column.values), -1))
 
     def group(self) -> list[Column]:
         return self.turnover.owners if self.turnover and self.lasting else self.naming.group()

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.guesses import fields, series, timing, words
-from cpmstream.suggest.guesses.codes import determines, distinct, extents, paired
+from cpmstream.suggest.guesses.codes import coded, determines, extents, owners_of, paired
 from cpmstream.suggest.guesses.paces import Heard, Pace, paces_of
 from cpmstream.suggest.guesses.summaries import summaries_of
 from cpmstream.suggest.plan import Plan
@@ -162,8 +162,7 @@ def telling_column(plan: Plan, measures: list[Column]) -> Column | None:
 
     def mixed(column: Column | None) -> int:
         """How many series share a text of the column with a series that is unlike them."""
-        texts = np.zeros(codes.max() + 1, np.int64)
-        texts[codes] = paired(shapes, column.codes) if column else shapes
+        texts = owners_of(codes, paired(shapes, column.codes) if column else shapes)
         count = 0
         for trait in traits:
             low, high = extents(texts, trait)
@@ -191,9 +190,7 @@ def _of_mixed_units(plan: Plan, parts: list[Column]) -> Column | None:
 def _speeds(codes: Array, seconds: Array) -> Array:
     """For each series, a number that grows by one when its gaps are four times as long."""
     first, last = extents(codes, seconds)
-    ticks = paired(codes, np.unique(seconds, return_inverse=True)[1])
-    owners = np.zeros(distinct(ticks), np.int64)
-    owners[ticks] = codes
+    owners = owners_of(paired(codes, coded(seconds)), codes)
     gaps = np.bincount(owners, minlength=len(first)) - 1
     usual = (last - first) / gaps
     if (once := gaps == 0).sum() >= max(2, 0.05 * len(gaps)):  # Fewer may be mistyped keys.

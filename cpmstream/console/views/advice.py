@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from cpmstream.config import MonitorConfig
 from cpmstream.console.history.archive import Places, Rows
-from cpmstream.console.history.events import CHANGE, RESUMED, SILENCE, shares, silence_lengths
+from cpmstream.console.history.events import CHANGE, shares, silence_lengths
 from cpmstream.console.views.fleet import Fleet
 from cpmstream.console.views.paged import SAME_TIME, Paged, Stakes
 from cpmstream.console.views.period import DAY, duration_text
@@ -76,8 +76,7 @@ def _candidates(config: MonitorConfig, noise: Rows, stakes: Stakes) -> Iterator[
     changes = noise[noise["type"] == CHANGE]
     if len(changes) and not (config.season or stakes.daily):
         yield _Candidate("season", "1d", _daily_count(changes))
-    presence = noise[(noise["type"] == SILENCE) | (noise["type"] == RESUMED)]
-    if len(lengths := silence_lengths(presence)):
+    if len(lengths := silence_lengths(noise)):
         limit = _silence_limit(lengths, stakes.silence / _MARGIN)
         if limit > (config.duration("silence") or math.inf):
             removed = 2 * int(np.sum(lengths < limit))  # each with its end

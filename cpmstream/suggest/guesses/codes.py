@@ -15,8 +15,19 @@ def joined(columns: Sequence[Column], size: int) -> Array:
     return codes
 
 
+def coded(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
 def paired(codes: Array, other: Array) -> Array:
-    return np.unique(codes * (other.max() + 2) + other + 1, return_inverse=True)[1]
+    return coded(codes * (other.max() + 2) + other + 1)
+
+
+def owners_of(finer: Array, codes: Array) -> Array:
+    """For each of the finer codes, the code that its rows have."""
+    owners = np.zeros(finer.max() + 1, np.int64)
+    owners[finer] = codes
+    return owners
 
 
 def distinct(codes: Array) -> int:
@@ -46,8 +57,6 @@ def at_once(codes: Array, finer: Array, seconds: Array) -> bool:
     """Whether some code has several finer ones side by side, and not only one after another."""
     both = paired(codes, finer)
     first, last = extents(both, seconds)
-    owners = np.zeros(len(first), np.int64)
-    owners[both] = codes
-    lived = np.bincount(owners, np.maximum(last - first, 0))
+    lived = np.bincount(owners_of(both, codes), np.maximum(last - first, 0))
     start, end = extents(codes, seconds)
     return bool((lived > 1.5 * np.maximum(end - start, 0)).any())

@@ -4,7 +4,15 @@ import numpy as np
 
 from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.guesses import timing, words
-from cpmstream.suggest.guesses.codes import at_once, determines, distinct, joined, paired
+from cpmstream.suggest.guesses.codes import (
+    at_once,
+    coded,
+    determines,
+    distinct,
+    joined,
+    owners_of,
+    paired,
+)
 from cpmstream.suggest.sheets import Column, Sheet
 
 _MOST_PARTS, _MOST_CANDIDATES, _MOST_FIELDS = 8, 40, 200
@@ -20,12 +28,12 @@ class KeySearch:
     ) -> None:
         self._sheet, self._seconds, self._measures = sheet, seconds, measures
         self._candidates = sorted(candidates, key=_doubt)[:_MOST_CANDIDATES]
-        slots = _coded(np.where(np.isnan(seconds), -1.0 - np.arange(sheet.size), seconds))
+        slots = coded(np.where(np.isnan(seconds), -1.0 - np.arange(sheet.size), seconds))
         for column in [each for each in measures if each.presence < 1][:_MOST_FIELDS]:
             slots = paired(slots, column.given.astype(np.int64))
         content = paired(slots, joined([sheet.own_keys, *self._candidates], sheet.size))
         for column in measures[:5]:
-            content = paired(content, _coded(column.values))
+            content = paired(content, coded(column.values))
         self._originals = np.unique(content, return_index=True)[1]
         self._slots = slots[self._originals]
 
@@ -147,10 +155,4 @@ def _doubt(column: Column) -> tuple[bool, ...]:
 
 def _split(codes: Array, finer: Array) -> Array:
     """The rows of the series that the finer codes part."""
-    owners = np.zeros(finer.max() + 1, np.int64)
-    owners[finer] = codes
-    return np.asarray(np.bincount(owners)[codes] > 1)
-
-
-def _coded(values: Array) -> Array:
-    return np.unique(values, return_inverse=True)[1]
+    return np.asarray(np.bincount(owners_of(finer, codes))[codes] > 1)
