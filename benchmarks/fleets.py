@@ -15,6 +15,7 @@ from benchmarks.signals import Floats
 from cpmstream.config import MonitorConfig
 from cpmstream.incidents import IncidentRecord
 from cpmstream.monitors import Monitor, SeriesSet
+from cpmstream.monitors.model.constants import Constants
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.signs.sign import Sign
 
@@ -96,25 +97,32 @@ def quiet(shape: str, hosts: int, metrics: int, pace: float, points: int) -> lis
     ]
 
 
-def servers(folder: Path) -> Iterator[Host]:
+LABELLED = {"asd": 5, "smd": 4, "jumpstarter": 4.6, "mscloud": 3.6, "batadal": 0.045}
+"""The fleets that others labelled, and the pages a day that each is given."""
+
+
+def labelled(data: Path, fleet: str) -> Iterator[Host]:
+    [folder] = data.glob(f"*/{fleet}")
     for name, labels in json.loads((folder / "labels.json").read_text()).items():
         with lzma.open(folder / f"{name}.csv.xz", "rt") as lines:
             at = next(csv.reader(lines)).index("time")
-            table = np.loadtxt(lines, delimiter=",").T
+            table = np.loadtxt(lines, delimiter=",", converters=lambda cell: float(cell or "nan")).T
         yield Host(
             name, table[at], np.delete(table, at, 0), labels["incidents"], labels["labelled_from"]
         )
 
 
-def signs_of(hosts: list[Host]) -> list[Sign]:
+def signs_of(hosts: list[Host], constants: Constants | None = None) -> list[Sign]:
     """Under a monitor at its defaults, in order of time."""
-    monitor = Monitor(MonitorConfig(name="m", key=["host", "metric"], time="time"), signs=True)
+    config = MonitorConfig(name="m", key=["host", "metric"], time="time")
+    monitor = Monitor(config, signs=True, constants=constants)
     signs = []
     for host in hosts:
         series, times = SeriesSet(monitor), (host.seconds * MICROSECONDS).astype(np.int64)
         for number, values in enumerate(host.metrics):
-            keys = [f"{host.name}|{number}".encode()] * len(times)
-            series.apply(Observations(keys, values, times, np.arange(len(times))))
+            rows = np.flatnonzero(~np.isnan(values))
+            keys = [f"{host.name}|{number}".encode()] * len(rows)
+            series.apply(Observations(keys, values[rows], times[rows], rows))
         signs += series.take_signs()
     return sorted(signs, key=lambda sign: sign.time)
 

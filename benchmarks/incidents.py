@@ -2,7 +2,7 @@
 
     python -m benchmarks.incidents [TABLE...]
 
-The servers table needs CPMSTREAM_DATA to name the folder with `servers/`.
+The servers table needs CPMSTREAM_DATA to name the folder with `servers/` and `water/`.
 """
 
 import os
@@ -42,8 +42,8 @@ def servers() -> None:
     if not (data := os.environ.get("CPMSTREAM_DATA")):
         print("\nSkipped the servers: CPMSTREAM_DATA is not set.")
         return
-    cases = ("asd", 5, 2), ("smd", 4, 2)
-    sets = ((name, [*fleets.servers(Path(data, "servers", name))], *rest) for name, *rest in cases)
+    budgets = fleets.LABELLED.items()
+    sets = ((name, [*fleets.labelled(Path(data), name)], per_day) for name, per_day in budgets)
     print_table(_SCORED, (row for each in sets for row in scored(*each)))
 
 
@@ -94,9 +94,8 @@ def storm() -> None:
         for n in range(100_000):
             key, when = f"device-{n}", (START + at) * MICROSECONDS
             labels, words = {"device": key, "site": "north"}, f"m of {key} has sent nothing"
-            yield Sign(
-                when, kind, "m", key.encode(), key, labels, 1, None, when, 0, 6, words, "0" * 16
-            )
+            fields = (when, kind, "m", key.encode(), key, labels, 1, None, when)
+            yield Sign(*fields, strength=6, summary=words, event="0" * 16, gross=True)
 
     def run() -> list[bytes]:
         stage = Stage(IncidentsConfig())

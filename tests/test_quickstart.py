@@ -11,6 +11,9 @@ import tomllib
 from pathlib import Path
 from urllib.request import urlopen
 
+import typer.main
+
+from cpmstream.cli import app
 from cpmstream.sandbox.process import Child
 from tests.alerts.schema import VALIDATOR
 from tests.kafka.clients import create_topic, free_port, produce, read_json, unique, wait_until
@@ -19,12 +22,12 @@ from tests.receivers import Alertmanager
 
 
 def history():
-    """The last 50 minutes of three devices. The oven got hotter in them."""
+    """The last five days of three devices. The oven got hotter on the second."""
     chance, now = random.Random(1), int(time.time() * 1000)
-    for row in range(300):
-        for key, level in {"oven": 60 if row < 100 else 70, "fridge": 4, "hall": 21}.items():
+    for row in range(1440):
+        for key, level in {"oven": 60 if row < 400 else 70, "fridge": 4, "hall": 21}.items():
             value = {"temp": chance.gauss(level)}
-            yield {"key": key, "value": value, "timestamp_ms": now - 10_000 * (299 - row)}
+            yield {"key": key, "value": value, "timestamp_ms": now - 300_000 * (1439 - row)}
 
 
 def test_from_a_topic_to_a_page(broker, program, tmp_path):
@@ -56,6 +59,7 @@ def test_from_a_topic_to_a_page(broker, program, tmp_path):
             return answer.read().decode()
         return ""
 
+    page = (DOCS / "quickstart.md").read_text()
     shown, receiver = map(here, examples("quickstart.md", "toml"))
     _, init, check, replay, run, notify, console, trial = map(here, examples("quickstart.md", "sh"))
     with contextlib.ExitStack() as stack, alertmanager:
@@ -72,18 +76,24 @@ def test_from_a_topic_to_a_page(broker, program, tmp_path):
         read_json(broker, f"{group}.incidents", at_least=1)
         notifier = shell(notify)
         wait_until(lambda: "Forwarding" in notifier.output(), "notify")
+        [link] = re.findall(r"<http://(\S+)> shows the incidents", page)
+        options = typer.main.get_command(app).commands["console"].params
+        assert link == next(each.default for each in options if each.name == "bind")
         shell(f"{console.strip()} --bind {fleet}")
         finished(trial)
         [alert] = wait_until(lambda: alertmanager.firing(key="trial"), "the page")
         assert alert["labels"]["alertname"] == "CpmstreamIncident"
-        assert f'"{alert["annotations"]["summary"]}"' in (DOCS / "quickstart.md").read_text()
+        assert f'"{alert["annotations"]["summary"]}"' in page
         wait_until(lambda: alert["annotations"]["summary"] in get("/", fleet), "the console")
+        linked = re.compile(r'href="[^"]*(/incidents/\w+)[^>]*>temp of trial')
+        incident = wait_until(lambda: linked.search(get("/", fleet)), "the incident's link")
+        assert "<svg" in get(incident[1], fleet)
 
         for event in read_json(broker, f"{group}.changes", at_least=2):
             VALIDATOR.validate(event)
-        assert "of 300 observations" in get("/?key=oven")
+        assert "of 1,440 observations" in get("/?key=oven")
         metrics = get("/metrics")
-        assert f'cpmstream_records_total{{topic="{topic}"}} 1020.0' in metrics
+        assert f'cpmstream_records_total{{topic="{topic}"}} 4470.0' in metrics
         subprocess.run(
             [program("promtool"), "check", "metrics"], input=metrics.encode(), check=True
         )

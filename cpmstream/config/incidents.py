@@ -12,6 +12,7 @@ class IncidentsConfig(Section, frozen=True, kw_only=True):
     pages_per_day: float = 2.0
     group_by: str | list[str] | None = None
     window: Duration | None = None
+    accept_after: Duration = "3d"
 
     def __post_init__(self) -> None:
         if not _PAGES[0] <= self.pages_per_day <= _PAGES[1]:
@@ -20,6 +21,7 @@ class IncidentsConfig(Section, frozen=True, kw_only=True):
             raise UserError("group_by is empty. Remove it to group by the series' key.")
         if not _WINDOWS[0] <= (self.window_seconds or _WINDOWS[0]) <= _WINDOWS[1]:
             raise UserError('window must be from "1s" to "7d".')
+        seconds(self.accept_after, "accept_after")
 
     @property
     def group_labels(self) -> tuple[str, ...]:
@@ -30,3 +32,8 @@ class IncidentsConfig(Section, frozen=True, kw_only=True):
     @property
     def window_seconds(self) -> float | None:
         return None if self.window is None else seconds(self.window, "window")
+
+    @property
+    def accept_seconds(self) -> float:
+        """How long after its latest sign a series that is still away is taken as normal."""
+        return seconds(self.accept_after, "accept_after")

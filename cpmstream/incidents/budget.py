@@ -1,99 +1,98 @@
-"""Which incidents page: the top of the last 14 days, for as long as there are pages left."""
+"""The pages that are left: a token bucket that can go into debt."""
 
 import math
-from collections import Counter
 
 import msgspec
 
+from cpmstream.incidents.constants import BAR_RISE, DAY, SAVED, SECOND
 from cpmstream.incidents.record import BudgetRecord
-from cpmstream.incidents.timing import DAY, MEMORY
 from cpmstream.monitors.signs.sign import WORTH_A_PAGE
-
-_GRADES = 32  # to a doubling of the score, which is what clearly outranks
-_SAVED_DAYS, _SAVED_PAGES = 2, 3
-_LEAST_SHARE, _FULL_SHARE = 0.4, 1.5
-"""Of the pages allowed, the rank that pages with none saved, and when no more can be saved."""
-
-Place = tuple[int, int]
-"""The day and the grade of an incident's highest score."""
 
 
 class Account(msgspec.Struct, array_like=True):
-    since: int
+    per_day: float
     pages: float
-    """What was left at `at`. Under zero it is a debt."""
+    """What is left at `at`. Under zero it is a debt."""
+    full: float
+    """What would be left, had nothing paged. A new bucket is full though it is not at its most."""
     at: int
-    peaks: dict[int, dict[int, int]] = {}
-    """How many incidents there were, by day and grade."""
+    """Pages accrue from this time. It lies ahead while pages given in advance are being earned."""
+    settled: int
+    overflowed: bool = False
+    """Whether the debt includes an overflow page."""
 
 
 class Budget:
-    def __init__(self, per_day: float, account: Account) -> None:
-        self._per_day, self.account = per_day, account
-        self._most = max(_SAVED_DAYS * per_day, float(_SAVED_PAGES))
-        self._grades: Counter[int] = Counter()
-        for grades in account.peaks.values():
-            self._grades.update(grades)
+    def __init__(self, account: Account) -> None:
+        self.account = account
 
     @classmethod
     def opened(cls, per_day: float, now: int) -> "Budget":
         """The first day's pages are given in advance, and more come only when it is over."""
-        pages = max(per_day, 1.0)
-        return cls(per_day, Account(now, pages, now + round(pages / per_day * DAY)))
+        pages = first_pages(per_day)
+        return cls(Account(per_day, pages, pages, now + round(pages / per_day * DAY), now))
 
-    def reopen(self, now: int, left: float) -> None:
-        """Start again as on the first day, but with no more than is `left`."""
-        self.account = Budget.opened(self._per_day, now).account
-        self.account.pages = min(self.account.pages, left)
-        self._grades.clear()
+    @property
+    def most(self) -> float:
+        days, pages = SAVED
+        return max(days * self.account.per_day, float(pages))
 
     def left(self, now: int) -> float:
-        earned = max(now - self.account.at, 0) / DAY * self._per_day
-        return min(self.account.pages + earned, self._most)
+        return self._grown(self.account.pages, now)
+
+    def bar(self, now: int) -> float:
+        """The score that a rare incident needs."""
+        spent = 1 - max(self.left(now), 0) / self._grown(self.account.full, now)
+        return WORTH_A_PAGE * (1 + (BAR_RISE - 1) * spent)
+
+    def can_spare(self, now: int) -> bool:
+        """Whether a page would leave one for something gross, if the bucket can hold both."""
+        kept = 1 if self._grown(self.account.full, now) - 1 >= 1 else 0
+        return self.left(now) - 1 >= kept
+
+    def can_overflow(self, now: int) -> bool:
+        return not self.account.overflowed or self.left(now) >= 0
+
+    def spend(self, now: int, overflow: bool = False) -> None:
+        self.settle(now)
+        self.account.pages -= 1
+        self.account.overflowed |= overflow
+
+    def settle(self, now: int) -> None:
+        """Book what has accrued."""
+        account = self.account
+        account.pages, account.full = self.left(now), self._grown(account.full, now)
+        account.at, account.settled = max(now, account.at), now
+        account.overflowed &= account.pages < 0
+
+    def time_of(self, pages: float) -> int:
+        """A whole second by which so many are left. It is later than the last `settle`."""
+        account = self.account
+        wait = math.ceil((pages - account.pages) / account.per_day * DAY)
+        return ((account.at + wait if wait > 0 else account.settled) // SECOND + 1) * SECOND
+
+    def change(self, per_day: float, now: int) -> None:
+        """Go on at another rate. A higher one gives the rest of its first day's pages at once."""
+        self.settle(now)
+        account = self.account
+        more = max(first_pages(per_day) - first_pages(account.per_day), 0)
+        advanced = min((account.at - now) / DAY * account.per_day + more, first_pages(per_day))
+        account.per_day, account.at = per_day, now + round(advanced / per_day * DAY)
+        account.pages, account.full = account.pages + more, account.full + more
+
+    def restart(self, then: int, now: int) -> None:
+        """The clock has jumped. Go on with what was left `then`, but no more than a new fleet's."""
+        self.settle(then)
+        self.account.at = self.account.settled = now
+        if self.account.pages >= first_pages(self.account.per_day):
+            self.account = Budget.opened(self.account.per_day, now).account
 
     def record(self, now: int) -> BudgetRecord:
-        return BudgetRecord(self._per_day, math.floor(100 * self.left(now)) / 100, self._most)
+        return BudgetRecord(self.account.per_day, math.floor(100 * self.left(now)) / 100, self.most)
 
-    def grant(self, score: float, now: int) -> bool:
-        """Whether to page for an incident that is not among the peaks, which spends a page."""
-        if score < WORTH_A_PAGE:
-            return False
-        grade, left = _grade(score), self.left(now)
-        if left >= 1:
-            # It must rank higher when few pages are left, and when it is barely worth one.
-            share = _LEAST_SHARE + (_FULL_SHARE - _LEAST_SHARE) * left / self._most
-            share = min(share, _LEAST_SHARE + score / WORTH_A_PAGE - 1)
-            days = min(max(now - self.account.since, DAY), MEMORY) / DAY
-            places = max(share * self._per_day * days, min(self._per_day, _SAVED_PAGES))
-            granted = self._at_least(grade) < places
-        else:
-            granted = not self._at_least(grade - _GRADES + 1)
-        if granted:
-            self.account.pages, self.account.at = left - 1, max(now, self.account.at)
-        return granted
-
-    def file(self, score: float, now: int) -> Place | None:
-        if score < WORTH_A_PAGE:
-            return None
-        day, grade = now // DAY, _grade(score)
-        grades = self.account.peaks.setdefault(day, {})
-        grades[grade] = grades.get(grade, 0) + 1
-        self._grades[grade] += 1
-        return day, grade
-
-    def withdraw(self, place: Place | None) -> None:
-        if place and self.account.peaks.get(place[0], {}).get(place[1]):
-            self.account.peaks[place[0]][place[1]] -= 1
-            self._grades[place[1]] -= 1
-
-    def begin_day(self, day: int) -> None:
-        for old in [each for each in self.account.peaks if each < day - MEMORY // DAY]:
-            self._grades.subtract(self.account.peaks.pop(old))
-
-    def _at_least(self, grade: int) -> int:
-        return sum(count for each, count in self._grades.items() if each >= grade)
+    def _grown(self, pages: float, now: int) -> float:
+        return min(pages + max(now - self.account.at, 0) / DAY * self.account.per_day, self.most)
 
 
-def _grade(score: float) -> int:
-    fraction, exponent = math.frexp(score)  # exact, where a logarithm may differ between CPUs
-    return _GRADES * exponent + int(2 * _GRADES * fraction)
+def first_pages(per_day: float) -> float:
+    return max(per_day, 1.0)

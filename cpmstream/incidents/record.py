@@ -8,6 +8,7 @@ from cpmstream.monitors.trace.sketch import Sketch
 
 MOST_GROUPS, MOST_MEMBERS = 100, 20
 Status = Literal["open", "ended", "recovered"]
+Rule = Literal["gross", "disaster", "rare", "overflow", "ordinary", "waiting"]
 
 
 class MemberRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -26,6 +27,13 @@ class BudgetRecord(msgspec.Struct, frozen=True):
     most: float
 
 
+class Decision(msgspec.Struct, frozen=True):
+    """Why an incident paged, or why it has not."""
+
+    rule: Rule
+    text: str
+
+
 class IncidentRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """An incident's whole state at the event time `at`."""
 
@@ -33,6 +41,7 @@ class IncidentRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     type: Literal["incident"]
     status: Status
     page: bool
+    decision: Decision
     score: float
     began_at: str
     at: str

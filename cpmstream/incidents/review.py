@@ -1,226 +1,219 @@
-"""What happens when timers are due: episodes are scored, storms found, and records published."""
+"""An incident's life. All of it happens when timers are due.
 
-import math
+WEAK ── worth a record ──▶ PENDING ── its hold is over ──▶ OPEN ──▶ recovered, or ended
+  │                           │                              │
+  ▼ no sign for a window      └───── part of a storm ────────┴────▶ merged
+forgotten
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from cpmstream.incidents import describe, naming, timing
-from cpmstream.incidents.budget import Budget
-from cpmstream.incidents.census import Census
-from cpmstream.incidents.episodes import MOST_IN_ONE, WORTH_A_RECORD, Episodes
-from cpmstream.incidents.record import IncidentRecord, Status
+from cpmstream.incidents import describe
+from cpmstream.incidents.constants import (
+    FAR,
+    LONGEST_WINDOWS,
+    MOST_IN_ONE,
+    MOST_SERIES,
+    NEVER,
+    SECOND,
+    SERIES_A_SECOND,
+    WORTH_A_RECORD,
+)
+from cpmstream.incidents.fleet import FleetSample
+from cpmstream.incidents.paging import Pager, priority
+from cpmstream.incidents.record import MOST_GROUPS, IncidentRecord, Status
+from cpmstream.incidents.score import group_score, joint_score
 from cpmstream.incidents.storms import Storms
-from cpmstream.incidents.table import Episode, Incident, Member, Scope, Table
-from cpmstream.incidents.timing import MEMORY, NEVER, SECOND
-
-_GROWTH = (2.0, 1.1, 2.0)  # of the score, the groups and the series, that is marked
-_MOST_SCOPES = 32
-_STRAGGLERS = 0.1  # the share of a storm's series that do not keep it open
-_SERIES_A_SECOND = 5000  # by which the wait between the records of a large incident grows
+from cpmstream.incidents.table import Incident, Member, State, Table, main_strength
+from cpmstream.incidents.timing import Spans, hold, tick
+from cpmstream.monitors.event import time_text
+from cpmstream.monitors.signs.sign import WORTH_A_PAGE
 
 
+@dataclass(slots=True)
+class Counts:
+    """Since the stage was made. They are not stored."""
+
+    signs: int = 0
+    late: int = 0
+    dropped: int = 0
+    """Signs for which there was no room."""
+    incidents: int = 0
+    pages: int = 0
+
+
+@dataclass
 class Review:
-    def __init__(
-        self,
-        by: tuple[str, ...],
-        table: Table,
-        episodes: Episodes,
-        census: Census,
-        storms: Storms,
-        budget: Budget,
-    ) -> None:
-        self._by, self._table, self._episodes = by, table, episodes
-        self._census, self._storms, self._budget = census, storms, budget
-        self._stormy = {number for number, each in table.incidents.items() if each.scopes}
-        self.records: list[IncidentRecord] = []
-        self.opened = self.pages = 0
+    by: tuple[str, ...]
+    spans: Spans
+    table: Table
+    fleet: FleetSample
+    storms: Storms
+    pager: Pager
+    counts: Counts
+    records: list[IncidentRecord]
 
     def run(self, now: int) -> None:
-        table = self._table
-        due = [table.episodes[number] for number in table.episode_timers.pop(now)]
-        if expired := [each for each in due if each.hit_until <= now]:
-            self._storms.expire([each for each in expired if each.scopes], now, self._stormy)
-            for episode in expired:
-                episode.hit_until = NEVER
-        hits = [episode for episode in due if episode.stirred and self._is_hit(episode, now)]
-        if hits:
-            self._gather(hits, now)
-        for episode in due:
-            if episode.id not in table.episodes:
-                continue
-            if episode.incident is not None:
-                table.wake_episode(episode, episode.hit_until)
-            elif episode.until < now:
-                self._remove(episode)
-            else:
-                table.wake_episode(episode, timing.tick(episode.until, episode.pace))
-        if incidents := [table.incidents[number] for number in table.incident_timers.pop(now)]:
-            scores = {incident.id: _score(incident) for incident in incidents}
-            for incident in sorted(incidents, key=lambda each: -scores[each.id]):
-                self._decide(incident, scores[incident.id], now)
-
-    def stir(self, incident: Incident, now: int) -> None:
-        """Have the incident looked at after its hold."""
-        wait = timing.hold(incident.pace)
-        wait += incident.size // _SERIES_A_SECOND * SECOND if incident.told else 0
-        time = timing.tick(now + wait - 1, incident.pace)
-        if not incident.stirred or time < incident.wake:
-            self._table.wake_incident(incident, time)
-        incident.stirred = True
+        table = self.table
+        woken = {number: table.incidents[number] for number in table.timers.pop(now)}
+        # 1. Score what has had signs.
+        risen = [each for each in woken.values() if each.fresh and self._score(each, now)]
+        # 2. Merge what is part of a storm.
+        for storm, parts in self.storms.gather(risen, now) if risen else ():
+            for part in parts:
+                self._merge(part, storm, now)
+            self._hold(storm, now)
+            woken[storm.id] = storm
+        # 3. Page, publish and end. What is gross goes first, whether it is new or has waited.
+        due = {n: e for n, e in woken.items() if min(e.due, e.end) <= now and n in table.incidents}
+        due |= {each.id: each for each in self.pager.next_in_line(now)}
+        for incident in due.values():
+            self._sum_up(incident)
+        statuses = {self._decide(each, now) for each in sorted(due.values(), key=priority)}
+        self.tell_overflow(now, "recovered" if statuses - {None} == {"recovered"} else "ended")
+        # 4. Set the next timers.
+        for number, incident in (woken | due).items():
+            if number in table.incidents:
+                self._sleep(incident, now)
 
     def end(self, incident: Incident, status: Status, now: int) -> None:
-        self._publish(incident, status, now)
-        for episode in incident.episodes.values():
-            self._remove(episode)
-        self._table.remove_incident(incident)
-        self._stormy.discard(incident.id)
+        if incident.state == State.OPEN:
+            self.records.append(replace(self._describe(incident, now), status=status))
+        self._remove(incident)
 
-    def _is_hit(self, episode: Episode, now: int) -> bool:
-        """Score it. It is a hit when it is first worth a record, goes silent, or doubles."""
-        live = self._episodes.score(episode, now)
-        if incident := self._table.incident_of(episode):
-            incident.active = now
-            self._table.changed_incidents.add(incident.id)
-            self.stir(incident, now)
-            if incident.scopes and (episode.scopes or episode.score < 2 * episode.hit_score):
-                return False
-        elif episode.score < WORTH_A_RECORD and not any(member.has_event for member in live):
+    def tell_overflow(self, now: int, status: Status) -> None:
+        """Open it, keep it current, or end it as `status` if nothing waits any more."""
+        pages = self.table.overflow
+        if incident := self.pager.overflow(now):
+            self.counts.incidents += not pages
+            self.counts.pages += not pages
+            pages.put(incident.id, self._describe(incident, now))
+            self.records.append(pages[incident.id])
+        elif pages and not self.pager.waiting:
+            last, budget = pages.drop(*pages), self.pager.budget.record(now)
+            self.records.append(replace(last, status=status, at=time_text(now), budget=budget))
+
+    def _score(self, incident: Incident, now: int) -> bool:
+        """Returns whether a group has just become worth a page, or gross."""
+        incident.fresh = False
+        if incident.is_storm:  # it may be vast, so it is summed up only when its hold is over
+            self._hold(incident, now)
             return False
-        silent = next((member for member in live if member.silent), None)
-        fell_silent = silent is not None and not episode.hit_silent
-        if (
-            incident
-            and not fell_silent
-            and (episode.scopes or episode.score < 2 * episode.hit_score)
-        ):
-            return False
-        episode.hit_until = timing.tick(now + episode.window, episode.pace)
-        episode.hit_score, episode.hit_silent = episode.score, silent is not None
-        self._storms.count(episode, self._scopes(silent or live[0]))
-        return True
+        members, window = list(incident.members.values()), self.spans.window
+        latest = max(each.time for each in members)
+        recent = [each for each in members if latest <= each.time + window(each.pace)]
+        score = group_score(recent, self.fleet.size(recent[0].group))
+        grade = _grade(incident)
+        incident.gross |= any(each.gross for each in recent)
+        if incident.state == State.WEAK:  # it is only what the last window holds
+            for member in members:
+                if latest > member.time + window(member.pace):
+                    self.table.drop(member)
+            members, incident.score = recent, score
+            incident.opened = min(each.time for each in recent)
+            incident.began = min(each.left for each in recent)
+            if incident.gross or score >= WORTH_A_RECORD or any(m.has_event for m in recent):
+                incident.state = State.PENDING
+        strongest = min(members, key=Member.rank)
+        incident.strongest, incident.pace = strongest.strength, strongest.pace
+        incident.score = max(incident.score, score)
+        if FAR * score >= incident.score:  # weak signs do not keep it taking in series
+            least = main_strength(incident.strongest)
+            active = [each.time + window(each.pace) for each in recent if each.lately >= least]
+            longest = incident.opened + LONGEST_WINDOWS * window(incident.pace)
+            incident.until = max(incident.until, min(max(active, default=incident.until), longest))
+        if incident.state != State.WEAK:
+            self._hold(incident, now)
+        return _grade(incident) > grade
 
-    def _scopes(self, member: Member) -> tuple[Scope, ...]:
-        sign, silent = member.sign, member.silent
-        own = naming.group_labels(sign, self._by)
-        labels = [pair for pair in sign.labels.items() if len(own) > 1 or pair[0] not in own]
-        return (silent, "", ""), *((silent, *pair) for pair in labels)
+    def _hold(self, incident: Incident, now: int) -> None:
+        _, _, series = incident.told
+        wait = hold(incident.pace) + series // SERIES_A_SECOND * SECOND
+        incident.due = min(incident.due, tick(now + wait - 1, incident.pace))
 
-    def _gather(self, hits: list[Episode], now: int) -> None:
-        """Give each hit to a storm, or an incident of its own."""
-        table = self._table
-        for scope, episodes in self._storms.surges(hits, now):
-            storm = self._storm_for(scope, episodes, now)
-            if scope not in storm.scopes:
-                storm.scopes = (*storm.scopes[1 - _MOST_SCOPES :], scope)
-            storm.surged = now
-            free = [each for each in episodes if each.incident not in self._stormy]
-            for episode in sorted(free, key=lambda each: (-each.score, each.id)):
-                self._absorb(storm, episode, now)
-        storms = [table.incidents[number] for number in sorted(self._stormy)]
-        for episode in hits:
-            if episode.id in table.episodes and episode.incident not in self._stormy:
-                if late := next((each for each in storms if _is_late_for(each, episode)), None):
-                    self._storms.count(episode, ())
-                    self._absorb(late, episode, now)
-                elif episode.incident is None:
-                    self._open(episode, now)
+    def _merge(self, part: Incident, storm: Incident, now: int) -> None:
+        if part.state == State.OPEN:
+            record, into = self._describe(part, now), describe.id_text(storm)
+            self.records.append(replace(record, status="ended", merged_into=into))
+        storm.began, storm.gross = min(storm.began, part.began), storm.gross or part.gross
+        has_room = len(storm.members) + len(part.members) <= MOST_IN_ONE
+        self.counts.dropped += 0 if has_room else len(part.members)
+        self._remove(part, storm if has_room else None)
 
-    def _storm_for(self, scope: Scope, episodes: list[Episode], now: int) -> Incident:
-        """The storm that is raging, or else the foremost of the hits' own incidents."""
-        table = self._table
-        for storm in (table.incidents[number] for number in sorted(self._stormy)):
-            near = storm.window if scope in storm.scopes else 3 * timing.hold(storm.pace)
-            if now <= min(storm.surged + near, storm.opened + timing.LONGEST * storm.window):
-                return storm
-        free = [each for each in episodes if each.incident not in self._stormy]
-        own = [incident for each in free if (incident := table.incident_of(each))]
-        if own:
-            storm = min(own, key=lambda each: (not each.paged, not each.told, each.opened, each.id))
-        elif free:
-            storm = self._open(min(free, key=lambda each: (each.opened, each.id)), now)
-        else:
-            return table.incidents[max(each.incident or 0 for each in episodes)]
-        storm.began = min(each.opened for each in free)
-        self._stormy.add(storm.id)
-        return storm
+    def _sum_up(self, incident: Incident) -> None:
+        if incident.is_storm:
+            groups = defaultdict(list)
+            for member in incident.members.values():
+                groups[member.group].append(member)
+                incident.gross |= member.gross
+            scores = (group_score(each, self.fleet.size(group)) for group, each in groups.items())
+            incident.score = max(incident.score, joint_score(scores))
+            incident.strongest = max(each.strength for each in incident.members.values())
 
-    def _open(self, episode: Episode, now: int) -> Incident:
-        incident = Incident(episode.id, now, episode.opened, episode.pace, episode.window)
-        self._table.incidents[incident.id] = incident
-        self._table.attach(episode, incident)
-        incident.active = now
-        self.stir(incident, now)
-        return incident
-
-    def _absorb(self, storm: Incident, episode: Episode, now: int) -> None:
-        if old := self._table.incident_of(episode):
-            if old.paged and not storm.paged:  # its alert must not end while nothing else fires
-                return
-            if old.told:
-                self._publish(old, "ended", now)
-                self.records[-1] = replace(self.records[-1], merged_into=describe.id_text(storm))
-            self._budget.withdraw(old.place)
-            self._table.remove_incident(old)
-        if storm.size + len(episode.members) > MOST_IN_ONE:
-            self._remove(episode)
-        else:
-            self._table.attach(episode, storm)
-        storm.active = now
-        self._table.changed_incidents.add(storm.id)
-        if not storm.stirred:
-            self.stir(storm, now)
-
-    def _decide(self, incident: Incident, score: float, now: int) -> None:
-        incident.stirred, paging = False, False
-        if score > incident.score:
-            self._budget.withdraw(incident.place)
-            paging = not incident.paged and self._budget.grant(score, now)
-            incident.score, incident.place = score, self._budget.file(score, now)
-        incident.paged |= paging
-        self.pages += paging
-        end, status = _end(incident)
-        if end <= now and incident.told and not paging:
-            return self.end(incident, status, now)
+    def _decide(self, incident: Incident, now: int) -> Status | None:
+        """Returns how it has ended, if it has."""
+        main = [each for each in incident.members.values() if each.is_main(incident.strongest)]
+        away = [each for each in main if each.away]
+        first, paged, waited = incident.state == State.PENDING, incident.paged, incident.is_waiting
+        live = first or any(now < each.end(self.spans, paged) for each in away)
+        self.pager.decide(incident, live, now)
+        if incident.paged:
+            self._note_recoveries(main, now)
+        end = max(incident.until, *(each.end(self.spans, incident.paged) for each in main))
+        if end <= now and not first:
+            status: Status = "ended" if away else "recovered"
+            self.end(incident, status, now)
+            return status
+        incident.state, incident.due = State.OPEN, NEVER
+        incident.end = tick(max(end, now), incident.pace)
         figures = (incident.score, *describe.counts(incident))
-        if paging or not incident.told or _has_grown(incident.told, figures):
-            self.opened += not incident.told
+        news = (incident.paged, incident.is_waiting) != (paged, waited)
+        if first or news or _has_grown(incident.told, figures):
             incident.told = figures
-            self._publish(incident, "open", now)
-        self._table.wake_incident(incident, timing.tick(max(end, now), incident.pace))
+            self.records.append(self._describe(incident, now))
+            self.counts.incidents += first
+            self.counts.pages += incident.paged and not paged
+            self.pager.history.untold += incident.is_waiting
+        return None
 
-    def _publish(self, incident: Incident, status: Status, now: int) -> None:
-        record = describe.describe(incident, status, now, self._census, self._budget, self._by)
-        self.records.append(record)
+    def _note_recoveries(self, main: list[Member], now: int) -> None:
+        recoveries = self.table.recoveries
+        for member in main:
+            until = member.heard + self.spans.flapping(member.pace)
+            has_room = len(recoveries) < MOST_SERIES or member.series in recoveries
+            if not member.away and has_room and until > recoveries.get(member.series, now):
+                recoveries.put(member.series, until)
 
-    def _remove(self, episode: Episode) -> None:
-        self._storms.count(episode, ())
-        self._table.remove_episode(episode)
+    def _sleep(self, incident: Incident, now: int) -> None:
+        if incident.until < now and not incident.is_storm:
+            self.storms.forget(incident)
+            if incident.state == State.WEAK:
+                return self._remove(incident)
+        wake = min(
+            incident.due, incident.end, tick(now, incident.pace) if incident.fresh else NEVER
+        )
+        if incident.state == State.WEAK or (incident.scopes and not incident.is_storm):
+            wake = min(wake, tick(incident.until, incident.pace))
+        self.table.wake(incident, wake)
+
+    def _remove(self, incident: Incident, heir: Incident | None = None) -> None:
+        self.storms.forget(incident)
+        self.pager.forget(incident)
+        self.table.remove(incident, heir)
+
+    def _describe(self, incident: Incident, now: int) -> IncidentRecord:
+        return describe.describe(incident, now, self.fleet, self.pager.budget.record(now), self.by)
 
 
-def _score(incident: Incident) -> float:
-    return math.sqrt(math.fsum(each.score * each.score for each in incident.episodes.values()))
+def _grade(incident: Incident) -> tuple[bool, bool]:
+    return incident.gross, incident.gross or incident.score >= WORTH_A_PAGE
 
 
 def _has_grown(told: tuple[float, int, int], figures: tuple[float, int, int]) -> bool:
-    return any(new >= old * times for old, new, times in zip(told, figures, _GROWTH, strict=True))
-
-
-def _is_late_for(storm: Incident, episode: Episode) -> bool:
-    """Whether a hit began while the storm raged, and was only slow to show."""
-    during = storm.began - storm.window <= episode.began <= storm.surged
-    return during and any(scope in storm.scopes for scope in episode.scopes)
-
-
-def _end(incident: Incident) -> tuple[int, Status]:
-    """When and how it ends, if nothing more happens."""
-    strongest = max(member.strength for member in incident.members())
-    strong = away = silent = 0
-    for member in incident.members():
-        if 2 * member.strength >= strongest:
-            strong, away = strong + 1, away + member.away
-        silent += member.away and member.silent
-    stragglers = _STRAGGLERS if incident.scopes else 0.0
-    if not silent and away <= stragglers * strong:
-        return max(each.until for each in incident.episodes.values()), "recovered"
-    dark = silent > stragglers * incident.size
-    return incident.active + (MEMORY if dark else timing.linger(incident.window)), "ended"
+    """Each new group is told of, for as long as a record can name them all."""
+    (old_score, old_groups, old_series), (score, groups, series) = told, figures
+    wider = (groups - old_groups) * MOST_GROUPS >= old_groups
+    return wider or score > FAR * old_score or series >= FAR * old_series

@@ -1,35 +1,32 @@
 """The second stage: takes the signs of a whole fleet in order of time, and gives its incidents.
 
-Signs only change the table and set timers. All else happens when a timer is due, so the records
-do not depend on batches, on calls of `advance`, or on the order of signs that have the same time.
+Signs only change the table and set timers (`intake`). All else happens when a timer is due
+(`review`), so the records do not depend on batches, on calls of `advance`, or on the order of
+signs that have the same time. `constants` has every number.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 from cpmstream.config.incidents import IncidentsConfig
-from cpmstream.incidents import naming, stored
-from cpmstream.incidents.budget import Budget
-from cpmstream.incidents.episodes import Episodes
+from cpmstream.incidents import migration, naming, stored
+from cpmstream.incidents.budget import Budget, first_pages
+from cpmstream.incidents.constants import (
+    DAY,
+    INCIDENT_BYTES,
+    MEMBER_BYTES,
+    MEMORY,
+    NEVER,
+    RECOVERY_BYTES,
+)
+from cpmstream.incidents.fleet import FleetSample
+from cpmstream.incidents.intake import Intake
+from cpmstream.incidents.paging import History, Pager
 from cpmstream.incidents.record import IncidentRecord
-from cpmstream.incidents.review import Review
+from cpmstream.incidents.review import Counts, Review
 from cpmstream.incidents.storms import Storms, Usual
-from cpmstream.incidents.timing import DAY, MEMORY, NEVER
+from cpmstream.incidents.table import State
+from cpmstream.incidents.timing import Spans
 from cpmstream.monitors.signs.sign import BACK, RESUMED, ROLL_CALL, Sign
-
-_MEMBER_BYTES, _EPISODE_BYTES = 450, 500
-
-
-@dataclass(slots=True)
-class Counts:
-    """Since the stage was made. They are not stored."""
-
-    signs: int = 0
-    late: int = 0
-    dropped: int = 0
-    """Signs for which there was no room."""
-    incidents: int = 0
-    pages: int = 0
 
 
 class Stage:
@@ -39,13 +36,25 @@ class Stage:
         self.config, self.counts = config, Counts()
         self.now: int | None = None
         """The event time reached, in microseconds. None before the first sign."""
-        head, self._table, self._census, self._lapses = stored.restore(pieces)
-        self._episodes = Episodes(config, self._table, self._lapses)
-        self._saved = head and head.now
-        self._touched = False
+        version, contents = stored.unsealed(pieces)
+        head, self._pieces = (
+            stored.restore(contents)
+            if version == stored.VERSION
+            else migration.from_format_1(contents, config.pages_per_day)
+        )
+        self._table, self._spans = self._pieces.table, Spans(config)
+        self._fleet = FleetSample(head.halvings if head else 0, self._pieces.sample)
+        self._intake = Intake(config.group_labels, self._spans, self._table)
+        self._records: list[IncidentRecord] = []
+        self._saved, self._touched = head and head.now, False
         if head:
-            self._start(head.now, Budget(config.pages_per_day, head.account), head.usual)
+            self._start(head.now, Budget(head.account), head.usual, head.history)
             self._day = head.day
+            if head.account.per_day != config.pages_per_day:
+                self._pager.budget.change(config.pages_per_day, head.now)
+            if head.accept != self._spans.accept:
+                for incident in self._table.incidents.values():
+                    self._table.refresh(incident, head.now, incident.pace)
 
     def take(self, signs: Iterable[Sign]) -> list[IncidentRecord]:
         """Signs in order of time, and each series' own in their order.
@@ -56,7 +65,7 @@ class Stage:
         for sign in signs:
             if self.now is None:
                 budget = Budget.opened(self.config.pages_per_day, sign.time)
-                self._start(sign.time, budget, Usual(sign.time, sign.time))
+                self._start(sign.time, budget, Usual(sign.time, sign.time), History())
             assert self.now is not None
             if sign.time > self.now:
                 self._run_to(sign.time)
@@ -66,31 +75,25 @@ class Stage:
             if now // DAY != self._day:
                 self._begin_day(now)
             if sign.kind == ROLL_CALL:
-                self._census.hear(naming.group_of(sign, by), sign, now)
+                self._fleet.hear(naming.group_of(sign, by), sign, now)
             elif sign.kind in (BACK, RESUMED):
-                for episode in self._episodes.take_back(sign, now):
-                    if incident := self._table.incident_of(episode):
-                        self._review.stir(incident, now)
-                        self._table.changed_incidents.add(incident.id)
-            elif not self._episodes.take(sign, now):
+                self._intake.take_back(sign, now)
+            elif not self._intake.take_away(sign, now):
                 counts.dropped += 1
-        return self._records()
+        return self._drain()
 
     def advance(self, time: int) -> list[IncidentRecord]:
         """Call when every sign earlier than `time` has been taken."""
         if self.now is not None and time > self.now:
             self._run_to(time)
-        return self._records()
+        return self._drain()
 
     def finish(self) -> list[IncidentRecord]:
         """At the end of the input: advance just so far that no sign is waiting for its hold."""
-        table = self._table
-        while True:
-            waits = [each.wake for each in table.episodes.values() if each.stirred]
-            waits += [each.wake for each in table.incidents.values() if each.stirred]
-            if not waits:
-                return self._records()
+        incidents = self._table.incidents.values()
+        while waits := [each.wake for each in incidents if each.fresh or each.due != NEVER]:
             self._run_to(max(waits))
+        return self._drain()
 
     def set_back(self, time: int) -> list[IncidentRecord]:
         """Go on from an earlier time, as when the fleet's clock was wrong. Incidents end."""
@@ -99,84 +102,95 @@ class Stage:
             return records
         for _, incident in sorted(self._table.incidents.items()):
             self._review.end(incident, "ended", self.now + 1)
-        for episode in list(self._table.episodes.values()):
-            self._table.remove_episode(episode)
-        records += self._records()
-        self._budget.reopen(time, self.pages_left)
-        self._start(time, self._budget, Usual(time, time))
+        self._review.tell_overflow(self.now + 1, "ended")
+        self._forget_recoveries(NEVER)
+        self._pager.budget.restart(self.now, time)
+        self._start(time, self._pager.budget, Usual(time, time), History())
         self._touched = True
-        return records
+        return records + self._drain()
 
     @property
     def next_due(self) -> int | None:
         """`advance` does nothing but move `now` until it reaches this time."""
-        due = min(self._table.episode_timers.next, self._table.incident_timers.next)
+        if self.now is None:
+            return None
+        midnight = (self._day + 1) * DAY if self._table.recoveries else NEVER
+        due = min(self._table.timers.next, self._pager.next_due, midnight)
         return None if due == NEVER else due
 
     @property
     def pages_left(self) -> float:
-        """Under zero after a page that was given beyond the budget."""
+        """Under zero after a borrowed page."""
         if self.now is None:
-            return max(self.config.pages_per_day, 1.0)
-        return self._budget.left(self.now)
+            return first_pages(self.config.pages_per_day)
+        return self._pager.budget.left(self.now)
 
     @property
     def open_incidents(self) -> int:
         """Those whose last record says so. One that is still in its hold has had none."""
-        return sum(each.told is not None for each in self._table.incidents.values())
+        table = self._table
+        return sum(e.state == State.OPEN for e in table.incidents.values()) + len(table.overflow)
 
     @property
     def fleet_groups(self) -> int:
         """About how many groups have been heard in the last three days."""
-        return self._census.groups
+        return self._fleet.groups
 
     @property
     def memory_bytes(self) -> int:
         """An estimate."""
-        return self._table.size * _MEMBER_BYTES + len(self._table.episodes) * _EPISODE_BYTES
+        table = self._table
+        held = len(table.members) * MEMBER_BYTES + len(table.incidents) * INCIDENT_BYTES
+        return held + len(table.recoveries) * RECOVERY_BYTES
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         """The pieces that changed since `mark_saved`. None is a tombstone."""
         if self.now is not None and (self._touched or self.now != self._saved):
-            account, usual = self._budget.account, self._storms.usual
-            head = stored.Head(self.now, self._day, account, usual, self._census.halvings)
-            yield from stored.changes(head, self._table, self._census, self._lapses)
+            head = stored.Head(
+                *(self.now, self._day, self._spans.accept, self._fleet.halvings),
+                *(self._pager.budget.account, self._storms.usual, self._pager.history),
+            )
+            yield from self._pieces.changes(head)
 
     def mark_saved(self) -> None:
-        stored.mark_saved(self._table, self._census, self._lapses)
+        # What a restart has migrated or adapted is given only with the first change after it.
+        if self._touched or self.now != self._saved:
+            self._pieces.mark_saved()
         self._saved, self._touched = self.now, False
 
-    def _start(self, now: int, budget: Budget, usual: Usual) -> None:
-        self.now, self._day, self._budget = now, now // DAY, budget
-        self._storms = Storms(self._census, usual, self._table.episodes.values())
-        parts = self._table, self._episodes, self._census, self._storms, budget
-        self._review = Review(self.config.group_labels, *parts)
+    def _start(self, now: int, budget: Budget, usual: Usual, history: History) -> None:
+        by, incidents = self.config.group_labels, self._table.incidents.values()
+        self.now, self._day = now, now // DAY
+        self._pager = Pager(budget, history, incidents)
+        self._storms = Storms(by, self._spans, self._fleet, usual, incidents)
+        parts = self._spans, self._table, self._fleet, self._storms, self._pager
+        self._review = Review(by, *parts, self.counts, self._records)
 
     def _run_to(self, time: int) -> None:
         """A timer goes before the signs of its own time."""
         while (due := self.next_due) is not None and due <= time:
             if due // DAY != self._day:
                 self._begin_day(due)
-            self._lapses.trim()
             self._review.run(due)
         self.now = time
 
     def _begin_day(self, now: int) -> None:
         day = now // DAY
         if (day - self._day) * DAY > MEMORY:  # nothing is known of the time between
-            self._budget.reopen(now, self._budget.left(now))
+            self._pager.budget.restart(now, now)
             self._storms.usual = Usual(now, now)
         self._day = day
-        for part in (self._census, self._lapses, self._budget, self._storms):
-            part.begin_day(day)
+        self._fleet.begin_day(day)
+        self._forget_recoveries(now)
 
-    def _records(self) -> list[IncidentRecord]:
-        if self.now is None:
-            return []
-        review = self._review
-        self.counts.incidents += review.opened
-        self.counts.pages += review.pages
-        records, review.records, review.opened, review.pages = review.records, [], 0, 0
+    def _forget_recoveries(self, now: int) -> None:
+        recoveries = self._table.recoveries
+        for series in [series for series, until in recoveries.items() if until <= now]:
+            recoveries.drop(series)
+
+    def _drain(self) -> list[IncidentRecord]:
+        records = self._records.copy()
+        self._records.clear()
         return records
 
 

@@ -1,25 +1,30 @@
 """The stage's state as small pieces, of which only those that changed need be written.
 
-A key is one letter and the numbers that name the piece. A value is the format's version, a
-msgpack array, and the CRC-32 of the key and those two.
+A key is one letter and the number that names the piece. A value is the format's version, the piece
+in msgpack, and the CRC-32 of the key and those two.
 """
 
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
 from cpmstream.incidents.budget import Account
-from cpmstream.incidents.census import Census, Entry
-from cpmstream.incidents.lapses import Lapses
+from cpmstream.incidents.constants import NEVER
+from cpmstream.incidents.fleet import Group
+from cpmstream.incidents.naming import BITS
+from cpmstream.incidents.paging import History
+from cpmstream.incidents.record import IncidentRecord
 from cpmstream.incidents.storms import Usual
-from cpmstream.incidents.table import Episode, Incident, Member, Table
+from cpmstream.incidents.table import Incident, Member, Table, Tracked
 
-VERSION = 1
+VERSION = 2
 HEAD = b"h"
+_CRC_BYTES = 4
 
 
 class UnreadableIncidents(Exception):
@@ -29,109 +34,114 @@ class UnreadableIncidents(Exception):
 class Head(msgspec.Struct, array_like=True):
     now: int
     day: int
+    accept: int
+    """The `accept_after` under which the timers were set."""
+    halvings: int
     account: Account
     usual: Usual
-    halvings: int
+    history: History
 
 
-class Restored(NamedTuple):
-    head: Head | None
-    table: Table
-    census: Census
-    lapses: Lapses
+@dataclass
+class Pieces:
+    """All but the head."""
+
+    table: Table = field(default_factory=Table)
+    sample: Tracked[Group] = field(default_factory=Tracked)
+    obsolete: set[bytes] = field(default_factory=set)
+    """Keys of an earlier format."""
+
+    @property
+    def parts(self) -> dict[bytes, Tracked[Any]]:
+        table = self.table
+        return {
+            b"g": self.sample,
+            b"n": table.incidents,
+            b"s": table.members,
+            b"r": table.recoveries,
+            b"o": table.overflow,
+        }
+
+    def changes(self, head: Head) -> Iterator[tuple[bytes, bytes | None]]:
+        """None is a tombstone."""
+        yield HEAD, _sealed(HEAD, head)
+        yield from ((key, None) for key in self.obsolete)
+        for letter, part in self.parts.items():
+            for number in part.changed:
+                key, piece = letter + number.to_bytes(BITS // 8), part.get(number)
+                if isinstance(piece, Incident):
+                    piece = replace(piece, members={})
+                yield key, None if piece is None else _sealed(key, piece)
+
+    def mark_saved(self) -> None:
+        self.obsolete.clear()
+        for part in self.parts.values():
+            part.changed.clear()
+
+    def link(self) -> None:
+        """Make the indexes and the timers of a table that has only its incidents and members."""
+        table = self.table
+        for incident in table.incidents.values():
+            table.timers.move(incident.id, NEVER, incident.wake)
+        for member in sorted(table.members.values(), key=lambda each: each.joined):
+            if member.incident not in table.incidents:
+                raise lacking()
+            member.monitor = sys.intern(member.monitor)
+            table.add(member)
+        if not all(each.members for each in table.incidents.values()):
+            raise lacking()
 
 
 _KINDS: dict[bytes, Any] = {
     HEAD: Head,
-    b"c": Entry,
-    b"l": tuple[float, int],
-    b"i": Incident,
-    b"e": Episode,
-    b"m": Member,
+    b"g": Group,
+    b"n": Incident,
+    b"s": Member,
+    b"r": int,
+    b"o": IncidentRecord,
 }
 _DECODERS = {letter: msgspec.msgpack.Decoder(kind) for letter, kind in _KINDS.items()}
 
 
-def changes(
-    head: Head, table: Table, census: Census, lapses: Lapses
-) -> Iterator[tuple[bytes, bytes | None]]:
-    """None is a tombstone."""
-    yield _piece(HEAD, head)
-    for group in census.changed:
-        yield _piece(b"c" + group.to_bytes(8), census.entries.get(group))
-    for series in lapses.changed:
-        yield _piece(b"l" + series.to_bytes(8), lapses.entries.get(series))
-    for number in table.changed_incidents:
-        incident = table.incidents.get(number)
-        yield _piece(b"i" + number.to_bytes(8), incident and replace(incident, episodes={}))
-    for number in table.changed_episodes:
-        episode = table.episodes.get(number)
-        yield _piece(b"e" + number.to_bytes(8), episode and replace(episode, members={}))
-    for number, series in table.changed_members:
-        episode = table.episodes.get(number)
-        key = b"m" + number.to_bytes(8) + series.to_bytes(8)
-        yield _piece(key, episode and episode.members[series])
-
-
-def mark_saved(table: Table, census: Census, lapses: Lapses) -> None:
-    census.changed.clear()
-    lapses.changed.clear()
-    for changed in (table.changed_incidents, table.changed_episodes, table.changed_members):
-        changed.clear()
-
-
-def restore(pieces: Iterable[tuple[bytes, bytes]]) -> Restored:
-    found: dict[bytes, dict[int, Any]] = {letter: {} for letter in _KINDS}
-    for key, data in pieces:
-        piece = _read(key, data)
-        found[key[:1]][int.from_bytes(key[1:])] = piece
-    head, table = found[HEAD].get(0), Table()
-    try:
-        _fill(table, found[b"i"], found[b"e"].values(), found[b"m"].values())
-        whole = all(each.members for each in table.episodes.values()) and all(
-            each.episodes for each in table.incidents.values()
-        )
-    except KeyError:
-        whole = False
-    if not whole or (head is None and any(found.values())):
-        raise UnreadableIncidents("the stored state of the incidents lacks some of its pieces")
-    return Restored(
-        head, table, Census(head.halvings if head else 0, found[b"c"]), Lapses(found[b"l"])
-    )
-
-
-def _fill(
-    table: Table,
-    incidents: dict[int, Incident],
-    episodes: Iterable[Episode],
-    members: Iterable[Member],
-) -> None:
-    table.incidents = incidents
-    for incident in incidents.values():
-        table.incident_timers.move(incident.id, -1, incident.wake)
-    for episode in sorted(episodes, key=lambda each: each.opened):
-        table.add_episode(episode)
-        table.episode_timers.move(episode.id, -1, episode.wake)
-        if owner := table.incident_of(episode):
-            owner.episodes[episode.id] = episode
-    for member in members:
-        member.monitor = sys.intern(member.monitor)
-        table.add_member(member)
-
-
-def _piece(key: bytes, piece: object) -> tuple[bytes, bytes | None]:
-    if piece is None:
-        return key, None
-    data = bytes([VERSION]) + msgspec.msgpack.encode(piece)
-    return key, data + zlib.crc32(key + data).to_bytes(4)
-
-
-def _read(key: bytes, data: bytes) -> Any:
-    if len(data) > 5 and zlib.crc32(key + data[:-4]).to_bytes(4) == data[-4:]:
-        if data[0] > VERSION:
+def unsealed(stored: Iterable[tuple[bytes, bytes]]) -> tuple[int, dict[bytes, bytes]]:
+    """The format's version, and the msgpack of each key."""
+    versions, contents = set(), {}
+    for key, data in stored:
+        body, check = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
+        if not body or zlib.crc32(key + body).to_bytes(_CRC_BYTES) != check:
             raise UnreadableIncidents(
-                f"the stored state of the incidents has format version {data[0]}, "
-                f"and this release reads up to {VERSION}"
+                f"the stored state of the incidents is damaged at {key.hex()}"
             )
-        return _DECODERS[key[:1]].decode(data[1:-4])
-    raise UnreadableIncidents(f"the stored state of the incidents is damaged at {key.hex()}")
+        versions.add(body[0])
+        contents[key] = body[1:]
+    if (version := max(versions, default=VERSION)) > VERSION:
+        raise UnreadableIncidents(
+            f"the stored state of the incidents has format version {version}, "
+            f"and this release reads up to {VERSION}"
+        )
+    if len(versions) > 1 or (contents and HEAD not in contents):
+        raise lacking()
+    return version, contents
+
+
+def restore(contents: dict[bytes, bytes]) -> tuple[Head | None, Pieces]:
+    head, pieces = None, Pieces()
+    parts = pieces.parts
+    for key, data in contents.items():
+        piece = _DECODERS[key[:1]].decode(data)
+        if key == HEAD:
+            head = piece
+        else:
+            parts[key[:1]][int.from_bytes(key[1:])] = piece
+    pieces.link()
+    pieces.mark_saved()
+    return head, pieces
+
+
+def lacking() -> UnreadableIncidents:
+    return UnreadableIncidents("the stored state of the incidents lacks some of its pieces")
+
+
+def _sealed(key: bytes, piece: object) -> bytes:
+    data = bytes([VERSION]) + msgspec.msgpack.encode(piece)
+    return data + zlib.crc32(key + data).to_bytes(_CRC_BYTES)

@@ -1,7 +1,8 @@
-"""Finds where far more groups are hit at once than chance explains.
+"""Finds where far more groups are in trouble at once than chance explains.
 
-An episode that becomes an incident is a hit for one window, in the fleet and under each of its
-labels. Chance is how many hits there usually are at one time, by that label's share of the fleet.
+An incident that is worth a page counts while it takes in series: in the fleet, and under each of
+its labels. Chance is how many there usually are at one time, by that label's share of the fleet.
+Gross ones also count apart, so that lesser ones do not drown them.
 """
 
 import math
@@ -10,99 +11,165 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from cpmstream.incidents.census import Census
-from cpmstream.incidents.table import Episode, Scope
-from cpmstream.incidents.timing import DAY
-
-_FEWEST, _TIMES_USUAL = 3, 3
-_SURPRISE = 12.0  # a log likelihood ratio
-_NEW_FLEET = (0.01, 0.001)  # the shares taken to be changing and silent, before any are known
-_LEARNING = 10  # windows
-_RAREST = 0.01
-_YOUNG, _YOUNGEST = 0.5, 5  # the share that is hit, times the age in windows, and the least age
+from cpmstream.incidents import naming
+from cpmstream.incidents.constants import (
+    LEAST_RATE,
+    LONGEST_WINDOWS,
+    MOST_SCOPES,
+    RATE_WINDOWS,
+    STORM_SURPRISE,
+    STORM_TIMES,
+    YOUNG_WINDOWS,
+)
+from cpmstream.incidents.fleet import FleetSample
+from cpmstream.incidents.table import Incident, Member, Scope
+from cpmstream.incidents.timing import Spans, hold
 
 
 class Usual(msgspec.Struct, array_like=True):
-    """The time that hits have lasted, of changes and of silences, since some time."""
+    """How many incidents usually count at one time: all, and gross ones."""
 
-    since: int
     born: int
     """When the fleet was first heard."""
-    lasted: list[float] = msgspec.field(default_factory=lambda: [0.0, 0.0])
+    at: int
+    counts: tuple[float, float] = (0.0, 0.0)
 
 
 class Storms:
-    def __init__(self, census: Census, usual: Usual, episodes: Iterable[Episode]) -> None:
-        self._census, self.usual = census, usual
+    def __init__(
+        self,
+        by: tuple[str, ...],
+        spans: Spans,
+        fleet: FleetSample,
+        usual: Usual,
+        incidents: Iterable[Incident],
+    ) -> None:
+        self._by, self._spans, self._fleet, self.usual = by, spans, fleet, usual
         self._counts: Counter[Scope] = Counter()
-        self._hits: dict[int, Episode] = {}
-        for episode in episodes:
-            self.count(episode, episode.scopes)
+        self._counted: dict[int, Incident] = {}
+        self._storms: dict[int, Incident] = {}
+        for incident in incidents:
+            if incident.is_storm:
+                self._storms[incident.id] = incident
+            elif incident.scopes:
+                self._count(incident, incident.scopes)
 
-    def count(self, episode: Episode, scopes: tuple[Scope, ...]) -> None:
-        """Count the episode as a hit in these scopes, and no others."""
-        if self._hits.pop(episode.id, None):
-            for scope in episode.scopes:
+    def gather(self, new: list[Incident], now: int) -> Iterator[tuple[Incident, list[Incident]]]:
+        """Take incidents that have just become worth a page, or gross.
+
+        Gives storms, each with incidents that the caller must merge into it before the next.
+        """
+        window = self._spans.window(max(each.pace for each in new))
+        arrived = len(new), sum(each.gross for each in new)
+        for incident in new:
+            self.forget(incident)
+            self._count(incident, self._scopes(incident))
+        for _, storm in sorted(self._storms.items()):
+            if late := [each for each in new if self._is_late_for(storm, each, now)]:
+                storm.taken += len(late)
+                if self._surprise(storm.taken, storm.scopes[-1], window, now):
+                    self._surge(storm, now)
+                yield storm, late
+
+        def surprise(scope: Scope) -> float:
+            return self._surprise(self._counts[scope], scope, window, now)
+
+        # The most surprising scope explains its incidents, which then count nowhere else.
+        scopes = filter(surprise, {scope for each in new for scope in each.scopes})
+        for scope in sorted(scopes, key=lambda scope: (-surprise(scope), not scope[0], scope)):
+            if surprise(scope):
+                found = [each for each in self._counted.values() if scope in each.scopes]
+                found.sort(key=lambda each: (not each.paged, -each.state, each.opened, each.id))
+                storm = self._storm_for(found[0], scope, now)
+                yield storm, [each for each in found if each is not storm and _fits(storm, each)]
+        self._learn(arrived, window, now)
+
+    def forget(self, incident: Incident) -> None:
+        """It counts no more, or has ended."""
+        self._storms.pop(incident.id, None)
+        if self._counted.pop(incident.id, None):
+            for scope in incident.scopes:
                 self._counts[scope] -= 1
                 if not self._counts[scope]:
                     del self._counts[scope]
-        episode.scopes = scopes
-        if scopes:
-            self._hits[episode.id] = episode
-            for scope in scopes:
-                self._counts[scope] += 1
+        incident.scopes = ()
 
-    def expire(self, episodes: list[Episode], now: int, stormy: set[int]) -> None:
-        """A storm adds little to what is usual, but enough that one which never ends is learned."""
-        added = [0.0, 0.0]
-        for episode in episodes:
-            weight = 1.0
-            if episode.incident in stormy:
-                usual = self._expected((episode.hit_silent, "", ""), episode.window, now)
-                weight = min(1.0, _TIMES_USUAL * max(usual, 1) / self._counts[episode.scopes[0]])
-            added[episode.hit_silent] += weight * episode.window
-            self.count(episode, ())
-        self.usual.lasted = [old + new for old, new in zip(self.usual.lasted, added, strict=True)]
+    def _count(self, incident: Incident, scopes: tuple[Scope, ...]) -> None:
+        incident.scopes, self._counted[incident.id] = scopes, incident
+        for scope in scopes:
+            self._counts[scope] += 1
 
-    def surges(self, hits: list[Episode], now: int) -> Iterator[tuple[Scope, list[Episode]]]:
-        """The scopes of these new hits that chance does not explain, each with its hits.
+    def _scopes(self, incident: Incident) -> tuple[Scope, ...]:
+        sign = min(incident.members.values(), key=Member.rank).sign
+        own = naming.group_labels(sign, self._by)
+        pairs = [("", ""), *(p for p in sign.labels.items() if len(own) > 1 or p[0] not in own)]
+        kinds = (False, True) if incident.gross else (False,)
+        return tuple((gross, *pair) for gross in kinds for pair in pairs)
 
-        The most surprising comes first, and explains its hits, which then count nowhere else.
-        """
-        windows: dict[Scope, int] = {}
-        for episode in hits:
-            for scope in episode.scopes:
-                if self._counts[scope] >= _FEWEST:
-                    windows[scope] = max(windows.get(scope, 0), episode.window)
-        ranked = sorted((-self._surprise(s, window, now), s) for s, window in windows.items())
-        for _, scope in ranked:
-            if self._surprise(scope, windows[scope], now) >= _SURPRISE:
-                found = [each for each in self._hits.values() if scope in each.scopes]
-                for episode in found:
-                    if len(episode.scopes) > 1:
-                        self.count(episode, (scope,))
-                yield scope, found
-
-    def begin_day(self, day: int) -> None:
-        """Forget by halves, so that what is usual is that of the last few days."""
-        if (span := day * DAY - self.usual.since) > 4 * DAY:
-            kept = 2 * DAY / span
-            lasted = [each * kept for each in self.usual.lasted]
-            self.usual = Usual((day - 2) * DAY, self.usual.born, lasted)
-
-    def _surprise(self, scope: Scope, window: int, now: int) -> float:
-        count, expected = self._counts[scope], self._expected(scope, window, now)
-        if count < max(_FEWEST, _TIMES_USUAL * expected):
-            return 0.0
-        return round(count * math.log(count / expected) - count + expected, 6)
-
-    def _expected(self, scope: Scope, window: int, now: int) -> float:
-        silent, label, value = scope
-        supposed = _NEW_FLEET[silent] * self._census.groups * _LEARNING * window
-        usual = (self.usual.lasted[silent] + supposed) / (
-            now - self.usual.since + _LEARNING * window
+    def _is_late_for(self, storm: Incident, incident: Incident, now: int) -> bool:
+        """What began with a storm, under its label, is that fault, even if it is grosser."""
+        window = self._spans.window(storm.pace)
+        shared = [label for _, label, _ in set(incident.scopes).intersection(storm.scopes)]
+        same = storm.paged and any(shared) and abs(incident.began - storm.opened) <= window
+        return (
+            storm.takes(incident.began, now, window)
+            and bool(shared)
+            and (same or _fits(storm, incident))
         )
-        if not silent:  # young series often go where they have not been, and all are young at once
-            young = _YOUNG * window / max(now - self.usual.born, _YOUNGEST * window)
-            usual = max(usual, young * self._census.groups)
-        return max(usual * (self._census.share(label, value) if label else 1), _RAREST)
+
+    def _storm_for(self, foremost: Incident, scope: Scope, now: int) -> Incident:
+        """One that is surging at this moment, or else the foremost incident becomes one."""
+        for _, storm in sorted(self._storms.items()):
+            surging = now <= min((storm.surged or 0) + hold(storm.pace), storm.until)
+            if surging and _fits(storm, foremost):
+                break
+        else:
+            self.forget(storm := foremost)
+            self._storms[storm.id] = storm
+        if scope not in storm.scopes:
+            storm.scopes = (*storm.scopes, scope)[-MOST_SCOPES:]
+        self._surge(storm, now)
+        return storm
+
+    def _surge(self, storm: Incident, now: int) -> None:
+        window = self._spans.window(storm.pace)
+        storm.surged, storm.taken = now, 0
+        storm.until = min(now + window, storm.opened + LONGEST_WINDOWS * window)
+
+    def _surprise(self, count: int, scope: Scope, window: int, now: int) -> float:
+        """The Poisson log likelihood ratio of so many groups, or zero if they are no storm."""
+        if count < STORM_TIMES:
+            return 0.0
+        gross, label, value = scope
+        groups = max(self._fleet.groups, count)
+        rate = max(self._usual(window, now)[gross] / groups, LEAST_RATE)
+        if not gross:
+            rate = max(rate, 1 / ((now - self.usual.born) / window + YOUNG_WINDOWS))
+        expected = rate * max(groups * (self._fleet.share(label, value) if label else 1), count)
+        # Rounded, because the last digits of a logarithm may differ between CPUs.
+        ratio = round(count * math.log(count / expected) - count + expected, 6)
+        return ratio if count >= STORM_TIMES * expected and ratio >= STORM_SURPRISE else 0.0
+
+    def _span(self, window: int, now: int) -> int:
+        """That of the running mean."""
+        return min(now - self.usual.born + window, RATE_WINDOWS * window)
+
+    def _usual(self, window: int, now: int) -> list[float]:
+        kept = max(1 - (now - self.usual.at) / self._span(window, now), 0)
+        return [kept * count for count in self.usual.counts]
+
+    def _learn(self, arrived: tuple[int, int], window: int, now: int) -> None:
+        """A storm adds little to what is usual, but enough that one which never ends is learned."""
+        weight = window / self._span(window, now)
+        every, gross = (
+            usual + weight * min(count, STORM_TIMES * max(usual, 1))
+            for usual, count in zip(self._usual(window, now), arrived, strict=True)
+        )
+        self.usual = Usual(self.usual.born, now, (every, gross))
+
+
+def _fits(storm: Incident, incident: Incident) -> bool:
+    """A page must not end while nothing else fires, nor a lesser page hide something gross."""
+    if storm.paged:
+        return storm.gross or not incident.gross
+    return not incident.paged

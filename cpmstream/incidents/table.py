@@ -1,42 +1,72 @@
-"""What is going on: series within episodes within incidents, and which of them have changed.
+"""What is going on: incidents, the series in them, and which of those have changed."""
 
-An episode is what happens to one group at about one time. Most are too weak to become an incident.
-An incident has one episode, or many if it is a storm.
-"""
-
-from collections.abc import Iterator
+from enum import IntEnum
+from typing import TypeVar
 
 import msgspec
 
-from cpmstream.incidents.budget import Place
-from cpmstream.incidents.timing import NEVER, Timers
-from cpmstream.monitors.signs.sign import Sign
+from cpmstream.incidents.constants import FAR, NEVER
+from cpmstream.incidents.naming import BITS
+from cpmstream.incidents.record import Decision, IncidentRecord
+from cpmstream.incidents.timing import Spans, Timers, tick
+from cpmstream.monitors.signs.sign import WORTH_A_PAGE, Sign
 
 Scope = tuple[bool, str, str]
-"""Silences or else changes, among the groups with a label and value. Empty ones stand for all."""
+"""Gross incidents or else all, of the groups with a label and value. Empty ones stand for any."""
 
 _SIGN = msgspec.msgpack.Decoder(Sign)
+T = TypeVar("T")
+
+
+class Tracked(dict[int, T]):
+    """Knows which numbers have to be stored again. Who edits an item adds it to `changed`."""
+
+    def __init__(self) -> None:
+        self.changed: set[int] = set()
+
+    def put(self, number: int, item: T) -> None:
+        self[number] = item
+        self.changed.add(number)
+
+    def drop(self, number: int) -> T:
+        self.changed.add(number)
+        return self.pop(number)
 
 
 class Member(msgspec.Struct, array_like=True, gc=False):
-    """One series in one episode."""
+    """One series in one incident."""
 
-    episode: int
+    incident: int
     series: int
+    group: int
+    joined: int
     monitor: str
-    began: int
-    """When its latest spell did."""
-    left: int
-    """When the first spell began that it is not back from."""
+    left: int = 0
+    """When the first excursion began that it is not back from."""
+    began: int = 0
+    """When its latest excursion did."""
     time: int = 0
-    """Of its latest sign."""
+    """Of its latest sign in this incident."""
+    heard: int = 0
+    """When it came back. While it is away, the time of its latest sign in any incident."""
+    pace: int = 0
     strength: float = 0.0
-    sudden: float = 0.0
-    leapt: int = 0
-    """When `sudden` last rose."""
-    away: bool = True
+    """The highest so far."""
+    lasting: float = 0.0
+    """The same, without what was only sudden."""
+    lately: float = 0.0
+    """The highest since it last had no sign for a window."""
+    before: float = 0.0
+    """Its strength before its latest excursion, if any began after the incident's window."""
+    gross: bool = False
+    away: bool = False
+    flapping: bool = False
     has_event: bool = False
     packed: bytes = b""
+
+    @property
+    def id(self) -> int:
+        return (self.series + (self.joined << 1)) % (1 << BITS)
 
     @property
     def silent(self) -> bool:
@@ -47,113 +77,134 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         """The one that describes it best."""
         return _SIGN.decode(self.packed)
 
+    def is_main(self, strongest: float) -> bool:
+        return self.gross or self.strength >= main_strength(strongest)
 
-class Episode(msgspec.Struct, array_like=True, gc=False):
+    def end(self, spans: Spans, paged: bool) -> int:
+        """Up to when it keeps its incident open, if it is a main series."""
+        if self.away:
+            return self.heard + spans.accept
+        return self.heard + (spans.flapping(self.pace) if self.flapping and paged else 0)
+
+    def rank(self) -> tuple[float, int, int, int]:
+        return -self.strength, self.began, self.series, self.joined
+
+
+def main_strength(strongest: float) -> float:
+    """That of a main series: near the incident's strongest, or worth a page by itself."""
+    return min(strongest / FAR, WORTH_A_PAGE)
+
+
+class State(IntEnum):
+    """`review` has the transitions."""
+
+    WEAK = 0
+    PENDING = 1
+    OPEN = 2
+
+
+class Incident(msgspec.Struct, array_like=True, gc=False):
+    """What happens to one group at about one time, or to many if it is a storm."""
+
     id: int
-    group: int
     opened: int
     began: int
     until: int
     """It takes in new series up to this time."""
+    state: State = State.WEAK
     pace: int = 0
-    window: int = 0
-    stirred: bool = False
-    """Whether a sign has come since it was scored."""
-    wake: int = NEVER
+    """That of its strongest series."""
+    strongest: float = 0.0
     score: float = 0.0
-    incident: int | None = None
+    """The highest so far."""
+    gross: bool = False
+
+    fresh: bool = False
+    """Whether a sign has come since it was scored."""
+    due: int = NEVER
+    """When its hold is over."""
+    end: int = NEVER
+    """When it ends, if nothing more happens."""
+    wake: int = NEVER
+
+    paged: bool = False
+    decision: Decision | None = None
+    judged: float = 0.0
+    """The score at the last decision."""
+    told: tuple[float, int, int] = (0.0, 0, 0)
+    """The score, groups and series of its last record."""
+
     scopes: tuple[Scope, ...] = ()
-    """Those in which it counts as a hit, up to `hit_until`."""
-    hit_until: int = NEVER
-    hit_score: float = 0.0
-    hit_silent: bool = False
+    """Where it counts towards a storm. Of a storm, where it takes in groups."""
+    surged: int | None = None
+    """Only of a storm: when it last took in more groups than chance explains."""
+    taken: int = 0
+    """How many it has taken in since."""
     members: dict[int, Member] = {}
 
+    @property
+    def is_storm(self) -> bool:
+        return self.surged is not None
 
-class Incident(msgspec.Struct, array_like=True, gc=False):
-    id: int
-    opened: int
-    began: int
-    pace: int
-    window: int
-    wake: int = NEVER
-    stirred: bool = False
-    active: int = 0
-    """When it last took in a series or a stronger sign."""
-    score: float = 0.0
-    place: Place | None = None
-    paged: bool = False
-    told: tuple[float, int, int] | None = None
-    """The score, groups and series of its last record."""
-    scopes: tuple[Scope, ...] = ()
-    """Where it is a storm."""
-    surged: int = 0
-    """When one of those last had more hits than chance explains."""
-    size: int = 0
-    """How many members it has."""
-    episodes: dict[int, Episode] = {}
+    @property
+    def is_waiting(self) -> bool:
+        return self.decision is not None and self.decision.rule == "waiting"
 
-    def members(self) -> Iterator[Member]:
-        return (member for each in self.episodes.values() for member in each.members.values())
+    def takes(self, began: int, now: int, window: int) -> bool:
+        """What began with the incident belongs to it, even if it was slow to show."""
+        return now <= self.until or abs(began - self.opened) <= window
 
 
 class Table:
     def __init__(self) -> None:
-        self.episodes: dict[int, Episode] = {}
-        self.incidents: dict[int, Incident] = {}
-        self.of_group: dict[int, Episode] = {}
-        """Each group's latest."""
+        self.incidents: Tracked[Incident] = Tracked()
+        self.members: Tracked[Member] = Tracked()
+        self.recoveries: Tracked[int] = Tracked()
+        """By series that has come back from a page: up to when a new excursion is flapping."""
+        self.overflow: Tracked[IncidentRecord] = Tracked()
+        """The last record of the overflow page, while that is open."""
+        self.of_group: dict[int, tuple[int, ...]] = {}
+        """The ids of its incidents."""
         self.of_series: dict[int, tuple[Member, ...]] = {}
-        """In the order of their episodes."""
-        self.size = 0
-        self.episode_timers, self.incident_timers = Timers(), Timers()
-        self.changed_members: set[tuple[int, int]] = set()
-        self.changed_episodes: set[int] = set()
-        self.changed_incidents: set[int] = set()
+        """In the order in which it joined."""
+        self.timers = Timers()
 
-    def incident_of(self, episode: Episode) -> Incident | None:
-        return None if episode.incident is None else self.incidents[episode.incident]
+    def add(self, member: Member) -> None:
+        self.members.put(member.id, member)
+        self.of_series[member.series] = (*self.of_series.get(member.series, ()), member)
+        self._attach(member)
 
-    def add_episode(self, episode: Episode) -> None:
-        self.episodes[episode.id] = self.of_group[episode.group] = episode
+    def drop(self, member: Member) -> None:
+        del self.incidents[member.incident].members[member.id]
+        self.members.drop(member.id)
+        if others := tuple(m for m in self.of_series.pop(member.series) if m is not member):
+            self.of_series[member.series] = others
 
-    def add_member(self, member: Member) -> None:
-        episode = self.episodes[member.episode]
-        episode.members[member.series] = member
-        others = self.of_series.get(member.series)
-        self.of_series[member.series] = (
-            tuple(sorted((*others, member), key=self._age)) if others else (member,)
-        )
-        self.size += 1
+    def remove(self, incident: Incident, heir: Incident | None = None) -> None:
+        """Its series go with it, unless an `heir` takes them."""
+        for group in {member.group for member in incident.members.values()}:
+            if others := tuple(n for n in self.of_group.pop(group) if n != incident.id):
+                self.of_group[group] = others
+        for number, member in list(incident.members.items()):
+            if heir:
+                member.incident = heir.id
+                self.members.changed.add(number)
+                self._attach(member)
+            else:
+                self.drop(member)
+        self.wake(incident, NEVER)
+        self.incidents.drop(incident.id)
 
-    def wake_episode(self, episode: Episode, time: int) -> None:
-        episode.wake = self.episode_timers.move(episode.id, episode.wake, time)
-        self.changed_episodes.add(episode.id)
+    def wake(self, incident: Incident, time: int) -> None:
+        incident.wake = self.timers.move(incident.id, incident.wake, time)
+        self.incidents.changed.add(incident.id)
 
-    def wake_incident(self, incident: Incident, time: int) -> None:
-        incident.wake = self.incident_timers.move(incident.id, incident.wake, time)
-        self.changed_incidents.add(incident.id)
+    def refresh(self, incident: Incident, now: int, pace: int) -> None:
+        """Have it scored at the next tick."""
+        incident.fresh = True
+        self.wake(incident, min(incident.wake, tick(now, pace)))
 
-    def attach(self, episode: Episode, incident: Incident) -> None:
-        episode.incident, incident.episodes[episode.id] = incident.id, episode
-        incident.size += len(episode.members)
-        incident.window = max(incident.window, episode.window)
-        self.changed_episodes.add(episode.id)
-
-    def remove_episode(self, episode: Episode) -> None:
-        self.wake_episode(episode, NEVER)
-        del self.episodes[episode.id]
-        if self.of_group.get(episode.group) is episode:
-            del self.of_group[episode.group]
-        for series, member in episode.members.items():
-            self.changed_members.add((episode.id, series))
-            if others := tuple(each for each in self.of_series.pop(series) if each is not member):
-                self.of_series[series] = others
-        self.size -= len(episode.members)
-
-    def remove_incident(self, incident: Incident) -> None:
-        self.wake_incident(incident, NEVER)
-        del self.incidents[incident.id]
-
-    def _age(self, member: Member) -> int:
-        return self.episodes[member.episode].opened
+    def _attach(self, member: Member) -> None:
+        self.incidents[member.incident].members[member.id] = member
+        if member.incident not in (others := self.of_group.get(member.group, ())):
+            self.of_group[member.group] = (*others, member.incident)

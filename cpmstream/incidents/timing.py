@@ -2,36 +2,42 @@
 
 import heapq
 
-from cpmstream.monitors.observations import MICROSECONDS as SECOND
+from cpmstream.config.incidents import IncidentsConfig
+from cpmstream.incidents.constants import (
+    FLAPPING,
+    HOLD_RANGE,
+    NEVER,
+    SECOND,
+    TICKS,
+    WINDOW_POINTS,
+    WINDOW_RANGE,
+)
 
-MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
-MEMORY = 14 * DAY
-NEVER = 2**63 - 1
-LONGEST = 48
-"""Windows, for which an incident can go on taking in new series."""
 
-_WINDOW = 12  # points
+class Spans:
+    """Those that the config has a say in. `pace` is the time between a series' points."""
 
+    def __init__(self, config: IncidentsConfig) -> None:
+        self._window = round((config.window_seconds or 0) * SECOND)
+        self.accept = round(config.accept_seconds * SECOND)
 
-def window(pace: int) -> int:
-    """How near in time things must be to belong together, unless the config says."""
-    return min(max(_WINDOW * pace, MINUTE), 7 * DAY)
+    def window(self, pace: int) -> int:
+        """How near in time things must be to belong together."""
+        return self._window or min(max(WINDOW_POINTS * pace, WINDOW_RANGE[0]), WINDOW_RANGE[1])
+
+    def flapping(self, pace: int) -> int:
+        return max(FLAPPING, self.window(pace))
 
 
 def hold(pace: int) -> int:
     """The wait before a record, in which other series can report the same thing."""
-    return min(max(pace, 2 * SECOND), 5 * MINUTE)
-
-
-def linger(window: int) -> int:
-    """The wait for series to come back."""
-    return max(min(max(LONGEST * window, HOUR), DAY), window)
+    return min(max(pace, HOLD_RANGE[0]), HOLD_RANGE[1])
 
 
 def tick(time: int, pace: int) -> int:
-    """The first time after `time` on a coarse grid, so that what comes together is seen at once."""
-    size = SECOND << (hold(pace) // (4 * SECOND) >> 1).bit_length()
-    return (time // size + 1) * size
+    """The first time after `time` on a grid. Its step is a power of two seconds, so grids nest."""
+    step = SECOND << (hold(pace) // (TICKS * SECOND) >> 1).bit_length()
+    return (time // step + 1) * step
 
 
 class Timers:
@@ -59,7 +65,7 @@ class Timers:
             elif new != NEVER:
                 self._due[new] = {number}
                 heapq.heappush(self._times, new)
-                if len(self._times) > 2 * len(self._due) + 64:
+                if len(self._times) > 2 * len(self._due):  # most have been cancelled
                     self._times = sorted(self._due)
         return new
 

@@ -18,13 +18,14 @@ def clip(value: float, least: float, most: float) -> float:
 
 
 @step
-def least_step(values: Array) -> float:
-    """The smallest move from one value to the next, which in rounded data is the unit."""
-    least = np.inf
-    for i in range(1, len(values)):
-        if values[i] != values[i - 1]:
-            least = min(least, abs(values[i] - values[i - 1]))
-    return least
+def to_half(value: float) -> int:
+    """The upper half of a float32, rounded. Those of positive values sort as they do."""
+    return int((np.float32(value).view(np.uint32) + 0x8000) >> 16)
+
+
+@step
+def from_half(half: int) -> float:
+    return float(np.uint32(half << 16).view(np.float32))
 
 
 @step

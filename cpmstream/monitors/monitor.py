@@ -5,18 +5,19 @@ import hashlib
 import msgspec
 import numpy as np
 
+from cpmstream.config.incidents import IncidentsConfig
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.detectors.engine import Engine
 from cpmstream.detectors.registry import find_method
 from cpmstream.errors import UserError
-from cpmstream.monitors import wording
+from cpmstream.monitors import undoing, wording
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.conditioning.conditioner import Conditioner
 from cpmstream.monitors.event import Event, time_text
-from cpmstream.monitors.history import undoing
-from cpmstream.monitors.history.review import History
-from cpmstream.monitors.history.story import MOVING, STEP, STUCK
 from cpmstream.monitors.method import engine_of
+from cpmstream.monitors.model import tracker as model
+from cpmstream.monitors.model.constants import Constants
+from cpmstream.monitors.model.tracker import ModelTracker
 from cpmstream.monitors.observations import NO_TIME, Observations
 from cpmstream.monitors.points import Tracker
 from cpmstream.monitors.series import roster
@@ -27,10 +28,9 @@ from cpmstream.monitors.trace import recall
 from cpmstream.monitors.trace.trace import in_units
 from cpmstream.monitors.trace.tracer import Tracer
 from cpmstream.monitors.trackers import timeline
-from cpmstream.monitors.trackers.guarded.loop import WEIGHTS, GuardedTracker
-from cpmstream.monitors.trackers.lanes import Lanes
-from cpmstream.monitors.trackers.rates.choice import unguarded_tracker
-from cpmstream.monitors.upgrade.format_1 import Format1
+from cpmstream.monitors.trackers.direct import DirectTracker
+from cpmstream.monitors.trackers.known.tracker import KnownBaselineTracker
+from cpmstream.monitors.upgrade.released import Released
 from cpmstream.monitors.vectors import VectorTracker
 from cpmstream.monitors.views import Counts, SeriesView
 from cpmstream.monitors.windows import timer
@@ -43,7 +43,14 @@ LARGEST_VALUE = 1e75
 class Monitor:
     """Holds no series itself: `SeriesSet` does. `signs` are for incidents."""
 
-    def __init__(self, config: MonitorConfig, signs: bool = False, threads: int = 1) -> None:
+    def __init__(
+        self,
+        config: MonitorConfig,
+        signs: bool = False,
+        threads: int = 1,
+        incidents: IncidentsConfig | None = None,
+        constants: Constants | None = None,
+    ) -> None:
         self.config, self.name, self.signs = config, config.name, signs
         try:
             self.window = window_of(config)
@@ -51,23 +58,24 @@ class Monitor:
             self._engine = engine = engine_of(config)
         except UserError as error:
             raise UserError(f"Monitor {config.name!r}: {error}") from None
-        self._tracker, thin = _tracker(config, engine)
-        if threads > 1 and isinstance(self._tracker, GuardedTracker):
-            self._tracker = Lanes(lambda: GuardedTracker(config, engine), threads)
+        self._tracker: ModelTracker | Tracker | VectorTracker
+        if modelled := model.serves(config, engine):
+            accept_after = (incidents or IncidentsConfig()).accept_seconds
+            self._tracker = ModelTracker(config, engine, accept_after, threads, constants)
+        else:
+            self._tracker = _plain_tracker(config, engine)
+        thin = config.learn_dependence and not (modelled or config.has_vector)
         self._conditioner = Conditioner(config, engine.arl0, engine.data == "positive", thin)
-        self._history = History(config) if _has_history(config, engine) else None
         self.layout = dict(self.window.layout) if self.window else {}
         self.layout |= {**self._conditioner.layout, **self._tracker.layout}
-        self.layout |= self._history.layout if self._history else {}
-        self.layout["standing"] = undoing.STANDING
-        self.layout |= signer.LAYOUT if signs else {}  # last, so that it can be added or cut off
+        self.layout |= {"standing": undoing.STANDING, **signer.LAYOUT}
         self.state_bytes = sum(part.itemsize for part in self.layout.values())
-        self.other_state_bytes = self.state_bytes + (-1 if signs else 1) * signer.STATE_BYTES
-        """Of a state that was stored with signs switched the other way."""
         self.fingerprint = _fingerprint(config, engine)
         if self.window:
             self.fingerprint = self.window.fingerprint(self.fingerprint)
-        self.format_1 = Format1(config, engine, self.layout)
+        served = self._tracker if isinstance(self._tracker, ModelTracker) else None
+        self.released = {n: Released(n, config, engine, self.layout, served) for n in (1, 2)}
+        """The earlier formats of stored state, by version."""
 
         self._needs_positive = config.transform == "log-return" or (
             config.kind == "metric" and config.transform == "none" and engine.data == "positive"
@@ -118,41 +126,46 @@ class Monitor:
         """The change events, each with its place in the batch, and the batch's budget for them."""
         points, places, levels = self._conditioner.points(parts, slots, batch, counts)
         tracer = Tracer(parts, points, places, levels, self._conditioner.shown)
-        events = self._events(tracer, batch)
         if signs:
             signs.call_roll(parts, slots, batch)
-            signs.watch(parts, points, places, batch, events, tracer.sketches)
+        if isinstance(self._tracker, ModelTracker):
+            results = self._tracker.advance(parts, points, signs is not None)
+            events = self._events(tracer, batch, results.findings, results.ladders)
+            if signs and len(results.signs):
+                signs.of_model(results.signs, tracer, batch, events)
+        else:
+            if isinstance(self._tracker, VectorTracker):
+                events = self._tracker.events(parts, points, places, batch)
+            else:
+                events = self._events(tracer, batch, self._tracker.advance(parts, points))
+            if signs and events:
+                signs.of_events(tracer, batch, events)
         if self.config.fleet_size is None:
             return events, len(batch) / self._engine.arl0
         return events, float(np.exp(-points.log_arl0s).sum())
 
-    def _events(self, tracer: Tracer, batch: Observations) -> list[tuple[int, Event]]:
+    def _events(
+        self, tracer: Tracer, batch: Observations, findings: Array, ladders: Array | None = None
+    ) -> list[tuple[int, Event]]:
         parts, points, places, levels, _ = tracer
-        if isinstance(self._tracker, VectorTracker):
-            return self._tracker.events(parts, points, places, batch)
-        findings, events = self._tracker.advance(parts, points), []
-        if self._history:
-            findings, shapes, histories = self._history.review(parts, points, findings)
-        else:
-            shapes, histories = np.full(len(findings), STEP), None
-        traces = tracer.traces(findings, shapes, histories)
-        for finding, shape, trace in zip(findings, shapes.tolist(), traces, strict=True):
+        events = []
+        for finding, trace in zip(findings, tracer.traces(findings, ladders), strict=True):
             place = int(places[finding["position"]])
-            shown = levels.restore(finding, place, shape in (STUCK, MOVING))
-            event = None if shown is None else self._event(shown, shape, batch, place)
+            shown = levels.restore(finding, place)
+            event = None if shown is None else self._event(shown, batch, place)
             standing = parts["standing"][points.slots[finding["position"]]]
-            undone = undoing.take_back(standing, finding, shape, event.id if event else None)
+            undone = undoing.take_back(standing, finding, event.id if event else None)
             if event:
                 events.append((place, msgspec.structs.replace(event, undoes=undone, trace=trace)))
         return events
 
-    def _event(self, finding: Record, shape: int, batch: Observations, place: int) -> Event | None:
+    def _event(self, finding: Record, batch: Observations, place: int) -> Event | None:
         """None for a finding that is not published."""
         if self.config.direction == ("down" if finding["direction"] > 0 else "up"):
             return None
         key, time, row = batch.keys[place], int(batch.times[place]), int(batch.rows[place])
         method = self._engine.method
-        return wording.change_event(self.tested_config, method, key, finding, shape, time, row)
+        return wording.change_event(self.tested_config, method, key, finding, time, row)
 
     def view(self, parts: Parts, slot: int) -> SeriesView:
         reading = self._tracker.read(parts, slot, self._conditioner.log_arl0(parts, slot))
@@ -179,20 +192,12 @@ class Monitor:
         )
 
 
-def _tracker(config: MonitorConfig, engine: Engine) -> tuple[Tracker | VectorTracker, bool]:
-    """The tracker, and whether its points must be thinned to allow for dependence."""
+def _plain_tracker(config: MonitorConfig, engine: Engine) -> Tracker | VectorTracker:
     if config.has_vector:
-        return VectorTracker(config, engine), False
-    if config.learn_dependence and config.kind == "metric" and engine.method in WEIGHTS:
-        return GuardedTracker(config, engine), False
-    return unguarded_tracker(config, engine)
-
-
-def _has_history(config: MonitorConfig, engine: Engine) -> bool:
-    """Not where the method was chosen for its own alarms, or for changes of spread alone."""
-    if config.kind == "metric":
-        return config.learn_dependence and engine.method in ("lepage", "mann-whitney")
-    return config.learn_dependence and engine.baseline is None
+        return VectorTracker(config, engine)
+    if config.learn_dependence and engine.baseline is not None:
+        return KnownBaselineTracker(DirectTracker(config, engine), *engine.baseline)
+    return DirectTracker(config, engine)
 
 
 def _fingerprint(config: MonitorConfig, engine: Engine) -> bytes:

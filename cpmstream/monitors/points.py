@@ -10,6 +10,8 @@ from cpmstream.monitors.series.slots import Parts
 
 LEVEL, SPREAD = family.LEVEL, family.SPREAD
 TREND = 2  # published as a level event
+STEP, DRIFT, STUCK, FLAT, MOVING = range(5)
+"""The shapes of findings. `MOVING` is the end of `STUCK`."""
 
 FINDING = np.dtype(
     [
@@ -26,6 +28,8 @@ FINDING = np.dtype(
         ("threshold", "f8"),
         ("aspect", "i4"),
         ("direction", "i4"),
+        ("shape", "i4"),
+        ("back", "i4"),  # whether the tracker knows that the series is where it was
     ]
 )
 # A point that has left its series' window.
@@ -45,6 +49,8 @@ class Points(NamedTuple):
     """A change this small may be an error of the conditioning."""
     plain: Array
     """The values with their season still in them."""
+    exact: Array
+    """Whether each is just what its season expected, so that a repeat of it is no sticking."""
     left: Array
     """Room in which the tracker notes what each point pushed out of the window, for `trace/`."""
 

@@ -208,7 +208,7 @@ class SeriesSet(Bench):
                 event = stamped(wording.presence_event(config, each, int(rows[each.position])))
                 found.append((each.position, event))
                 if self._signer and not each.lone:
-                    self._signer.hear([event])
+                    self._signer.hear(event)
         return found
 
 

@@ -6,12 +6,10 @@ import numpy as np
 from cpmstream._jit import kernel
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.detectors.engine import Engine
-from cpmstream.monitors import wording
+from cpmstream.monitors import undoing, wording
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.conditioning.thinning import THINNING, thin
 from cpmstream.monitors.event import Event
-from cpmstream.monitors.history import undoing
-from cpmstream.monitors.history.story import STEP
 from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.points import FINDING, LEVEL, Points, Reading
 from cpmstream.monitors.series.slots import Parts
@@ -96,14 +94,14 @@ class VectorTracker:
             paths = config.value_paths
             moved = [paths[each] for each in np.flatnonzero(alarm["moved"])]
             key, time, row = batch.keys[place], int(batch.times[place]), int(batch.rows[place])
-            event = wording.change_event(config, self._engine.method, key, finding, STEP, time, row)
+            event = wording.change_event(config, self._engine.method, key, finding, time, row)
             away = abs(alarm["after"] - alarm["before"])[field] * np.sqrt(count)
             event = wording.of_vector(event, paths[field], moved, away >= 3 * alarm["sd"][field])
         if event and config.trace:
             trace = trace_of("metric", finding, recall.of_field(parts, slot, field), None, np.array)
             event = msgspec.structs.replace(event, trace=trace)
         standing = parts["fields_standing"][slot, field]
-        undone = undoing.take_back(standing, finding, STEP, event.id if event else None)
+        undone = undoing.take_back(standing, finding, event.id if event else None)
         return event and msgspec.structs.replace(event, undoes=undone)
 
 

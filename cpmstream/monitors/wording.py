@@ -8,10 +8,9 @@ import msgspec
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.event import Event, Segment, event_id, key_text, time_text
-from cpmstream.monitors.history.story import DRIFT, FLAT, MOVING, STUCK
 from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.observations import MICROSECONDS
-from cpmstream.monitors.points import SPREAD, TREND
+from cpmstream.monitors.points import DRIFT, FLAT, MOVING, SPREAD, STUCK, TREND
 from cpmstream.monitors.series import presence
 from cpmstream.monitors.series.roster import Notice
 
@@ -21,7 +20,7 @@ _SPANS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 
 
 def change_event(
-    config: MonitorConfig, method: str, key: bytes, finding: Record, shape: int, time: int, row: int
+    config: MonitorConfig, method: str, key: bytes, finding: Record, time: int, row: int
 ) -> Event:
     change, detection = int(finding["change_index"]), int(finding["detection_index"])
     before = _segment(config, finding, "before", int(finding["before_count"]))
@@ -39,12 +38,12 @@ def change_event(
         detected_at=time_text(time),
         aspect=aspect if config.kind == "metric" or aspect == "spread" else "rate",
         direction="up" if finding["direction"] > 0 else "down",
-        shape=_SHAPES.get(shape, "step"),
+        shape=_SHAPES.get(int(finding["shape"]), "step"),
         before=before,
         after=after,
         statistic=_finite(finding["statistic"]),
         threshold=_finite(finding["threshold"]),
-        summary=_summary(config, key, finding, shape, before, after),
+        summary=_summary(config, key, finding, before, after),
         row=row,
         series=key,
     )
@@ -71,7 +70,7 @@ def presence_event(config: MonitorConfig, notice: Notice, row: int) -> Event:
     """A silence dates from the last record, and is due when `silence` has passed since then."""
     subject, last = subject_of(config, notice.key), notice.last_heard
     kind: Literal["silence", "resumed"]
-    if notice.kind == presence.SILENCE:
+    if notice.kind != presence.RESUMED:
         allowed = round((config.duration("silence") or 0) * MICROSECONDS)
         kind, changed, detected = "silence", last, last + allowed
         summary = f"{subject} has sent nothing for {duration(allowed / MICROSECONDS)}"
@@ -122,13 +121,16 @@ def _segment(config: MonitorConfig, finding: Record, side: str, count: int) -> S
 
 
 def _summary(
-    config: MonitorConfig, key: bytes, finding: Record, shape: int, before: Segment, after: Segment
+    config: MonitorConfig, key: bytes, finding: Record, before: Segment, after: Segment
 ) -> str:
+    shape = finding["shape"]
     subject = _QUANTITIES.get(config.transform, "") + subject_of(config, key)
     moved, way = ("rose", "up") if finding["direction"] > 0 else ("fell", "down")
     if shape == DRIFT:
         moved = f"drifted {way}"
     unit = " a second" if config.kind == "arrivals" or config.transform == "rate" else ""
+    if shape == STUCK and finding["aspect"] == SPREAD:
+        return f"{subject} is stuck at {after.level:,.6g}{unit}"
     if shape in (STUCK, MOVING, FLAT):
         return f"{subject} {_stillness(shape, moved, before, after, unit)}"
     if finding["aspect"] == SPREAD:
@@ -155,8 +157,6 @@ def _stillness(shape: int, moved: str, before: Segment, after: Segment, unit: st
         return f"has gone flat at {new}{unit}"
     if shape == MOVING:
         return f"is moving again, from {old}{unit}"
-    if old == new:
-        return f"is stuck at {after.level:,.6g}{unit}"
     return f"{moved} from {old} to {new}{unit} and is stuck there"
 
 

@@ -30,7 +30,9 @@ class Replay:
     ) -> None:
         if incidents:
             check_labels(incidents, monitors)
-        self._monitors = {each.name: Monitor(each, bool(incidents), _cores()) for each in monitors}
+        self._monitors = {
+            each.name: Monitor(each, bool(incidents), _cores(), incidents) for each in monitors
+        }
         self._stage = incidents and Stage(incidents)
         self.signs: list[Sign] = []
         self.incidents: list[IncidentRecord] = []

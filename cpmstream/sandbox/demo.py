@@ -17,16 +17,12 @@ from cpmstream.config.kafka import required
 from cpmstream.kafka.connection import client_arguments, connected_admin
 from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.feed import PARTITIONS, fleet_producer, send
-from cpmstream.sandbox.fleet import SITES, TOPICS, Fleet
+from cpmstream.sandbox.fleet import TOPICS
 from cpmstream.sandbox.process import LOOPBACK, Child, free_ports
-from cpmstream.sandbox.score import Score
 from cpmstream.sandbox.screen import Screen
+from cpmstream.sandbox.story import PAGES_PER_DAY, PAST, TICKS, Story
 
-TICKS = 900
-BURSTY = 10
-FAULT = range(540, 720)
-PAGES_PER_DAY = 2
-_TICKS_A_STEP = 6
+_PAST_STEP = 12  # ticks
 _STEP_SECONDS = 0.1
 _PATIENCE = 600
 _LAST_WAIT = 60
@@ -86,8 +82,8 @@ class _Demo:
         self._config = load_config(path)
         self._kafka = required(self._config.kafka)
         self._screen = screen
-        self._fleet = Fleet(int(time.time()) - TICKS, seed, BURSTY)
-        self._score = Score(self._fleet, SITES[(seed - 1) % len(SITES)], FAULT.start)
+        self._story = Story(int(time.time()), seed)
+        self._fleet, self._score = self._story.fleet, self._story.score
         self._children: dict[str, Child] = {}
 
     async def run(self, stay: bool) -> None:
@@ -112,7 +108,7 @@ class _Demo:
                 ) as self._published:
                     await self._play(producer)
                     await self._finish()
-                self._screen.result(self._score, PAGES_PER_DAY, console)
+                self._screen.result(self._score, console)
                 if stay:
                     await self._go_on(producer)
 
@@ -135,17 +131,13 @@ class _Demo:
 
     async def _play(self, producer: AIOKafkaProducer) -> None:
         fleet, score, started = self._fleet, self._score, time.monotonic()
-        self._screen.introduce(fleet, score, TICKS, BURSTY, FAULT)
+        self._screen.introduce(fleet, score)
         with self._screen.progress() as progress:
             task = progress.add_task("", total=TICKS)
             while fleet.tick < TICKS:
-                pause = asyncio.create_task(asyncio.sleep(_STEP_SECONDS))
-                records = []
-                for _ in range(_TICKS_A_STEP):
-                    fleet.set_cooling(score.site, works=fleet.tick not in FAULT)
-                    records += fleet.advance()
-                await send(producer, records)
-                score.records += len(records)
+                ticks, seconds = (_PAST_STEP, 0) if fleet.tick < PAST else (1, _STEP_SECONDS)
+                pause = asyncio.create_task(asyncio.sleep(seconds))
+                await send(producer, [each for _ in range(ticks) for each in self._story.advance()])
                 counts = f"{score.records:,} records, {score.events} events"
                 progress.update(task, completed=fleet.tick, description=counts)
                 await self._show_news()
@@ -179,8 +171,9 @@ class _Demo:
         """A fleet that stopped sending would be the next incident."""
         fleet = self._fleet
         while True:
-            await asyncio.sleep(fleet.start + fleet.tick + 1 - time.time())
-            await send(producer, fleet.advance())
+            await asyncio.sleep(1)
+            if time.time() >= fleet.time_of(fleet.tick + 1):
+                await send(producer, fleet.advance())
             self._check(time.monotonic())
 
     async def _show_news(self, wait_ms: int = 0) -> None:

@@ -1,8 +1,9 @@
-"""Simulated devices, one for each kind of monitor. A tick is one second of their time."""
+"""Simulated devices, one for each kind of monitor. A pump reports once in a tick."""
 
 import math
 import random
 from abc import ABC, abstractmethod
+from statistics import fmean
 from typing import Any, ClassVar
 
 Reading = tuple[float, dict[str, Any]]
@@ -14,6 +15,8 @@ class Device(ABC):
 
     def __init__(self, key: str, chance: random.Random) -> None:
         self.key = key
+        self.traffic = 1
+        """A server's requests in a tick. A shop has about so many orders."""
         self.site = ""
         self.fault: str | None = None
         self._chance = chance
@@ -52,7 +55,7 @@ class Pump(Device):
 
 
 class BurstyPump(Pump):
-    """It runs hot for a few seconds now and then, as it is meant to."""
+    """It runs hot for a few ticks now and then, as it is meant to."""
 
     def __init__(self, key: str, chance: random.Random) -> None:
         super().__init__(key, chance)
@@ -61,8 +64,8 @@ class BurstyPump(Pump):
     def readings(self) -> list[Reading]:
         if self._burst_left:
             self._burst_left -= 1
-        elif self._chance.random() < 1 / 120:
-            self._burst_left = self._chance.randint(5, 15)
+        elif self._chance.random() < 1 / 40:
+            self._burst_left = self._chance.randint(2, 5)
         readings = super().readings()
         for _, payload in readings if self._burst_left else ():
             payload["temp"] = round(payload["temp"] + 5 * self._spread, 1)
@@ -79,11 +82,14 @@ class Server(Device):
         self._failures = chance.uniform(0.01, 0.04)
 
     def readings(self) -> list[Reading]:
-        failed = self._chance.random() < (0.4 if self.fault == "failing" else self._failures)
-        return [(0.0, {"status": 503 if failed else 200})]
+        share = {"failing": 0.4, "down": 1}.get(self.fault or "", self._failures)
+        return [
+            (number / self.traffic, {"status": 503 if self._chance.random() < share else 200})
+            for number in range(self.traffic)
+        ]
 
     def signal(self, readings: list[Reading]) -> float:
-        return float(readings[0][1]["status"] >= 500)
+        return fmean(payload["status"] >= 500 for _, payload in readings)
 
 
 class Shop(Device):
@@ -96,7 +102,9 @@ class Shop(Device):
         self._rate = chance.uniform(0.7, 1.5)
 
     def readings(self) -> list[Reading]:
-        rate = self._rate * {"busy": 3, "slow": 0.25}.get(self.fault or "", 1)
+        if self.fault == "closed":
+            return []
+        rate = self.traffic * self._rate * {"busy": 3, "slow": 0.25}.get(self.fault or "", 1)
         orders: list[Reading] = []
         moment = 0.0
         while (moment := moment + self._chance.expovariate(rate)) < 1:

@@ -28,7 +28,7 @@ _FAULTS = (
     (Shop, "busy"),
     (Pump, "cold"),
 )
-_WITHOUT_COOLING = {Pump.topic: "overheated", Server.topic: "failing", Shop.topic: "slow"}
+_WITHOUT_COOLING = {Pump.topic: "overheated", Server.topic: "down", Shop.topic: "closed"}
 
 
 class Record(NamedTuple):
@@ -41,11 +41,13 @@ class Record(NamedTuple):
 class Fleet:
     """Pumps, API servers and shops, at five sites. The first `bursty` pumps have bursts.
 
-    `start` is the time of tick 0, in seconds since the epoch.
+    `start` is the time of tick 0, in seconds since the epoch, and a tick lasts `pace` seconds.
     """
 
-    def __init__(self, start: int, seed: int, bursty: int = 0) -> None:
-        self.start = start
+    def __init__(
+        self, start: int, seed: int, bursty: int = 0, pace: int = 1, traffic: int = 1
+    ) -> None:
+        self.start, self.pace = start, pace
         self.tick = 0
         self._chance = random.Random(seed)
         self.devices: list[Device] = [
@@ -56,11 +58,15 @@ class Fleet:
             for number in range(1, count + 1)
         ]
         for device, site in zip(self.devices, itertools.cycle(SITES)):
-            device.site = site
+            device.site, device.traffic = site, traffic
         self.history = {device.key: deque[float](maxlen=_HISTORY) for device in self.devices}
         """The signal of each device in the latest ticks."""
         self._faults = itertools.cycle(_FAULTS)
         self._changed = dict.fromkeys(self.history, 0)
+
+    def time_of(self, tick: int) -> int:
+        """When it begins, in seconds since the epoch."""
+        return self.start + self.pace * tick
 
     def set_cooling(self, site: str, works: bool) -> None:
         """Without it, every device of the site has a fault."""
@@ -93,7 +99,7 @@ class Fleet:
             self.history[device.key].append(device.signal(readings))
             named = {"device": device.key, "site": device.site}
             for moment, payload in readings:
-                time_ms = 1000 * (self.start + self.tick) + int(1000 * moment)
+                time_ms = 1000 * self.time_of(self.tick) + int(1000 * self.pace * moment)
                 value = json.dumps(named | {"ts": time_ms} | payload).encode()
                 records.append(Record(device.topic, device.key.encode(), value, time_ms))
         self.tick += 1

@@ -19,7 +19,7 @@ class Score:
         """The latest record of each."""
         self.pages: dict[str, int | None] = {}
         """How many ticks after the fault each came, or None if it was for something else."""
-        self._start = fleet.start
+        self._start, self._pace = fleet.start, fleet.pace
 
     def take(self, incident: Incident) -> str | None:
         """What is news in a record: "open", "page", or how a page ended."""
@@ -35,7 +35,7 @@ class Score:
         return None if incident["status"] == "open" else incident["status"]
 
     def tick(self, time: str) -> int:
-        return int(datetime.fromisoformat(time).timestamp()) - self._start
+        return (int(datetime.fromisoformat(time).timestamp()) - self._start) // self._pace
 
     @property
     def for_the_fault(self) -> list[Incident]:

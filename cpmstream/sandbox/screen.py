@@ -14,9 +14,11 @@ from rich.text import Text
 from cpmstream import links
 from cpmstream.sandbox.fleet import Fleet
 from cpmstream.sandbox.score import Incident, Score
+from cpmstream.sandbox.story import BURSTY, FAULT, PACE, PAGES_PER_DAY, PAST
 
 _CELLS = 16
-_TICKS_A_CELL = 4
+_TICKS_A_CELL = 2
+_MARGIN = 24
 _WIDTH = 96
 _MOST_MINOR = 8
 _MOST_MEMBERS = 3
@@ -25,7 +27,7 @@ _MOST_MEMBERS = 3
 class Screen:
     def __init__(self) -> None:
         self._console = Console(highlight=False, markup=False, soft_wrap=True)
-        self._minor = 0
+        self._shown = 0
 
     @contextlib.contextmanager
     def step(self, doing: str, done: str) -> Iterator[None]:
@@ -37,11 +39,12 @@ class Screen:
         took = (f" ({time.monotonic() - started:.0f} s)", "dim")
         self._console.print(Text.assemble(("✓ ", "green"), done, took))
 
-    def introduce(self, fleet: Fleet, score: Score, ticks: int, bursty: int, fault: range) -> None:
+    def introduce(self, fleet: Fleet, score: Score) -> None:
         story = (
-            f"{len(fleet.devices)} pumps, API servers and shops play {ticks // 60} minutes at "
-            f"speed. {bursty} pumps run in bursts, which is normal. From {_clock(fault.start)} to "
-            f"{_clock(fault.stop)} the site {score.site} has no cooling. The worker knows neither."
+            f"{len(fleet.devices)} pumps, API servers and shops send a history of "
+            f"{PAST * PACE // 86_400} days, and then play on at speed. {BURSTY} pumps run in "
+            f"bursts, which is normal. From {_clock(FAULT.start)} to "
+            f"{_clock(FAULT.stop)} the site {score.site} has no cooling. The worker knows neither."
         )
         self._console.print(f"\n{textwrap.fill(story, _WIDTH)}\n")
 
@@ -58,35 +61,37 @@ class Screen:
     def incident(self, incident: Incident, news: str, score: Score, fleet: Fleet) -> None:
         tick = score.tick(incident["at"])
         if news == "open":
-            self._minor += 1
-            if self._minor <= _MOST_MINOR:
+            if tick >= PAST and self._shown < _MOST_MINOR:
+                self._shown += 1
                 chart = _chart(fleet, incident["members"][0]["key"], tick)
                 self._line(tick, ("no page", "dim"), f"{chart}  {incident['summary']}", "dim")
         elif news == "page":
             self._line(tick, ("PAGE", "bold red"), incident["summary"], "bold")
             for member in incident["members"][:_MOST_MEMBERS]:
                 bars = _chart(fleet, member["key"], tick), "red"
-                self._console.print(Text.assemble(" " * 18, bars, f"  {member['summary']}"))
+                self._console.print(Text.assemble(" " * _MARGIN, bars, f"  {member['summary']}"))
         else:
             self._line(tick, (news, "green"), incident["summary"], "")
 
     def _line(self, tick: int, verdict: tuple[str, str], text: str, style: str) -> None:
-        wrapped = f"\n{' ' * 18}".join(textwrap.wrap(text, _WIDTH - 18, break_on_hyphens=False))
+        wrapped = f"\n{' ' * _MARGIN}".join(
+            textwrap.wrap(text, _WIDTH - _MARGIN, break_on_hyphens=False)
+        )
         word = f"{verdict[0]:<11}", verdict[1]
-        self._console.print(Text.assemble((f"{_clock(tick):>5}  ", "dim"), word, (wrapped, style)))
+        self._console.print(Text.assemble((f"{_clock(tick):>11}  ", "dim"), word, (wrapped, style)))
 
-    def result(self, score: Score, pages_per_day: int, console: str | None) -> None:
-        pages, hidden = score.for_the_fault, self._minor - _MOST_MINOR
+    def result(self, score: Score, console: str | None) -> None:
+        pages, hidden = score.for_the_fault, len(score.incidents) - len(score.pages) - self._shown
         found = "it was missed"
         if pages:
             named = {group["key"] for page in pages for group in page["groups"]} & score.devices
+            minutes = ((score.pages[pages[0]["id"]] or 0) + 1) * PACE // 60
             found = (
-                f"after {score.pages[pages[0]['id']]} s, and it came to hold {len(named)} of the "
+                f"within {minutes} minutes, and it came to name {len(named)} of the "
                 f"site's {len(score.devices)} devices"
             )
         others = len(score.pages) - len(pages)
-        budget = f"the budget is {pages_per_day} a day"
-        budget += "; a new pump's first burst looks like a step" if others else ""
+        budget = f"in all those days; the budget is {PAGES_PER_DAY} a day"
         self._console.print(f"\n{score.records:,} records")
         for name, count, note in (
             ("events", score.events, "changes of single devices"),
@@ -104,7 +109,8 @@ class Screen:
 
 
 def _clock(tick: int) -> str:
-    return f"{tick // 60}:{tick % 60:02}"
+    day, minute = divmod(tick * PACE // 60, 24 * 60)
+    return f"day {day + 1} {minute // 60:02}:{minute % 60:02}"
 
 
 def _chart(fleet: Fleet, key: str, tick: int) -> str:

@@ -118,7 +118,7 @@ class App(internals.BaseApp):
             raise UserError("The app is running already. Call watch before it starts.")
         if config.name in self._monitors:
             raise UserError(f"Two monitors are named {config.name!r}. Give each its own name.")
-        monitor = Monitor(config, signs=self._incidents is not None)
+        monitor = Monitor(config, self._incidents is not None, incidents=self._incidents)
         Decoder([config], self._registry)  # so that a mistake is raised by this call
         configs = [*(each.config for each in self._monitors.values()), config]
         self._inputs = lay_out(self.kafka, configs, self._incidents)

@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 
 from cpmstream.config import IncidentsConfig
 from cpmstream.incidents import Stage
-from cpmstream.monitors.signs.sign import ROLL_CALL, Sign
+from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, ROLL_CALL, SILENT, Sign
 from tests.monitors.feed import START
 
 HOUR, DAY = 3600, 86_400
@@ -24,30 +24,35 @@ def seconds(record):
     return datetime.fromisoformat(record.at).timestamp() - START
 
 
-def sign(time, kind, host, strength=5.0, metric="cpu", began=None, monitor="m", sudden=0.0):
+def sign(time, kind, host, strength=5.0, metric="cpu", began=None, monitor="m", gross=False):
     """Of a series that reports every minute. Hosts are at ten sites."""
     key, labels = f"{host}|{metric}", {"host": str(host), "metric": metric, "site": f"s{host % 10}"}
-    began, summary = at(time if began is None else began), f"{metric} of {host} moved"
     return Sign(
-        at(time),
-        kind,
-        monitor,
-        key.encode(),
-        key,
-        labels,
-        2,
-        None,
-        began,
-        60 * 10**6,
-        strength,
-        summary,
-        None,
-        sudden,
+        *(at(time), kind, monitor, key.encode(), key, labels, 2),
+        began=at(time if began is None else began),
+        pace=60 * 10**6,
+        strength=strength,
+        summary=f"{metric} of {host} moved",
+        gross=gross,
     )
+
+
+def gross(time, host, strength=6.0, **more):
+    return sign(time, ODD, host, strength, gross=True, **more)
+
+
+def outage(start, stop, host, kind=ODD, strength=6.0):
+    """A gross excursion and its end."""
+    ending = {ODD: BACK, SILENT: RESUMED}[kind]
+    return [sign(start, kind, host, strength, gross=True), sign(stop, ending, host, began=start)]
 
 
 def roll(hosts, time=0):
     return [sign(time, ROLL_CALL, host) for host in range(hosts)]
+
+
+def alive(hosts, days):
+    return [call for day in range(days) for call in roll(hosts, day * DAY)]
 
 
 def config(**settings):
@@ -70,6 +75,7 @@ def check(records):
         assert [each.status == "open" for each in story] == [True] * (len(story) - 1) + [False]
         assert story[-2].page == story[-1].page
         assert [each.page for each in story] == sorted(each.page for each in story)
+        assert all(r.page != (r.decision.rule in ("ordinary", "waiting")) for r in story)
         assert len({each.at for each in story}) == len(story)
 
 
@@ -83,3 +89,20 @@ def stories(records):
 def pages(records):
     """The record with which each incident paged."""
     return [next(r for r in story if r.page) for story in stories(records) if story[-1].page]
+
+
+def rules(records):
+    """Those by which incidents paged, in order of time."""
+    return [page.decision.rule for page in sorted(pages(records), key=seconds)]
+
+
+def hosts(record):
+    return [int(group["host"]) for group in record.groups]
+
+
+def save(stage, store):
+    for key, value in stage.changes():
+        store.pop(key, None)
+        store |= {key: value} if value else {}
+    stage.mark_saved()
+    return store

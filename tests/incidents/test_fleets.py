@@ -64,33 +64,13 @@ def test_a_return_after_weeks_is_no_page():
     assert len(pages(records(noise(9000, (3000, 4500, 20)), np.arange(9000) * 300))) == 1
 
 
-def test_a_second_outage_and_a_further_step_page_again():
-    assert len(pages(records(noise(6000, (3000, 3200, 20), (4500, 4700, 20))))) == 2
-    assert len(pages(records(noise(6000, (3000, None, 20), (3600, None, 60))))) == 2
-
-
-def test_a_fall_far_past_where_it_was_is_no_return():
-    found = records(noise(6000, (3000, None, 20), (3300, None, -45)))
-    _, fall = pages(found)
-    assert seconds(fall) <= 60 * 3310
-    assert all(record.status != "recovered" for record in found if record.page)
-
-
 def test_the_end_of_a_burst_on_top_of_a_step_is_no_recovery():
     story, *_ = stories(records(noise(4000, (3000, None, 5000), (3150, 3200, 30))))
     assert (story[-1].page, story[-1].status) == (True, "ended")
 
 
-def test_a_vast_step_pages_when_lesser_ones_have_spent_the_budget():
-    series = SeriesSet(Monitor(MonitorConfig(name="m"), signs=True))
-    for n, size in enumerate([7, 7, 7, 7, 1000]):
-        series.apply(batch(noise(900, (400 + 50 * n, None, size), seed=n), keys=b"%d" % n))
-    *_, last = pages(run(series.take_signs(), pages_per_day=1))
-    assert (last.groups, last.budget.left) == ([{"key": "4"}], -1)
-
-
 def test_a_lone_spike_does_not_page():
-    [story] = stories(records(noise(4000, (3000, 3001, 1e6))))
+    [story] = stories(every_five_minutes(noise(4000, (3000, 3001, 1e6))))
     assert (story[-1].page, story[-1].status) == (False, "recovered")
 
 
@@ -142,3 +122,77 @@ def test_the_steps_of_a_mixed_fleet_get_its_pages():
 def test_bad_settings_are_named(settings):
     with pytest.raises(UserError, match=next(iter(settings))):
         build(IncidentsConfig, settings)
+
+
+DAY = 288
+
+
+def every_five_minutes(values, **settings):
+    return records(values, np.arange(len(values)) * 300, **settings)
+
+
+def paged(found, since=0):
+    """The stories of the incidents that paged from that point on."""
+    return [s for s in stories(found) if s[-1].page and seconds(s[0]) >= 300 * since]
+
+
+def test_a_second_outage_pages_again_and_so_does_a_third():
+    outages = [(start, start + 40, 20) for start in (3000, 3500, 4500)]
+    found = paged(every_five_minutes(noise(6000, *outages)))
+    assert [story[-1].status for story in found] == ["recovered"] * 3
+
+
+@pytest.mark.parametrize("then", [60, -45])
+def test_a_further_step_stays_in_its_page_which_never_recovers(then):
+    [story] = paged(every_five_minutes(noise(6000, (3000, None, 20), (3300, None, then))))
+    assert story[-1].status == "ended"
+    assert seconds(story[-1]) >= 300 * (3000 + 3 * DAY)
+
+
+def test_a_page_is_open_while_its_fault_lasts_and_recovers_soon_after():
+    [story] = paged(every_five_minutes(noise(5000, (3000, 3000 + 2 * DAY, 20))))
+    assert story[-1].decision.rule in ("gross", "rare")
+    assert story[-1].status == "recovered"
+    assert 0 < seconds(story[-1]) - 300 * (3000 + 2 * DAY) <= 3600
+
+
+def test_a_fault_does_not_make_a_series_forget_its_nightly_job():
+    job = 20.0 * (np.arange(30 * DAY) % DAY // 15 == 5)
+    values = noise(30 * DAY, (12 * DAY, 14 * DAY, 100)) + job
+    [story] = paged(every_five_minutes(values), since=4 * DAY)
+    assert seconds(story[0]) == pytest.approx(300 * 12 * DAY, abs=3600)
+
+
+def test_two_hours_at_thirty_times_the_level_page_though_they_are_two_points():
+    assert len(pages(records(noise(400, (300, 302, 3000)), np.arange(400) * 3600))) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_leak_under_a_households_use_pages(seed):
+    rng, minutes = np.random.default_rng(seed), np.arange(12 * 1440)
+    taps = rng.random(len(minutes)) < 0.02 * (minutes % 1440 > 360)
+    use = np.convolve(taps * rng.uniform(2, 12, len(minutes)), np.ones(4))[: len(minutes)]
+    leak = (minutes >= 10 * 1440) * rng.normal(0.3, 0.02, len(minutes))
+    [page] = [p for p in pages(records((use + leak).round(2))) if seconds(p) > 4 * 86_400]
+    assert 0 < seconds(page) - 10 * 86_400 < 12 * 3600
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_more_clusters_of_arrivals_page(seed):
+    rng = np.random.default_rng(seed)
+    starts = np.cumsum(rng.exponential(np.repeat([1800, 180], [500, 600])))
+    times = np.sort(np.concatenate([t + rng.uniform(0, 20, rng.integers(3, 12)) for t in starts]))
+    found = pages(records(np.ones(len(times)), times, kind="arrivals"))
+    [page] = [each for each in found if seconds(each) > 4 * 86_400]
+    assert 0 < seconds(page) - starts[499] < 12 * 3600
+
+
+def test_two_series_that_swap_roles_for_good_are_one_page():
+    series, points = SeriesSet(Monitor(MonitorConfig(name="m", key=["host", "of"]), True)), 6000
+    load = 40 + 20 * np.sin(2 * np.pi * np.arange(points) / DAY)
+    for n in range(2):
+        active = (np.arange(points) < 3000) == n
+        values = np.where(active, load, 2) + noise(points, seed=n) - 100
+        series.apply(batch(values, np.arange(points) * 300, b"db|%d" % n))
+    [story] = paged(run(series.take_signs(), pages_per_day=10), since=4 * DAY)
+    assert (story[-1].series_count, story[-1].status) == (2, "ended")

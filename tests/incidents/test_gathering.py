@@ -1,16 +1,32 @@
-"""What makes one incident, and how it ends."""
+"""What makes one incident. `test_ending.py` has how it ends."""
+
+import random
 
 import pytest
 from msgspec.structs import replace
 
-from cpmstream.incidents import Stage, episodes, records_of, review
-from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, SILENT
-from tests.incidents.made import DAY, HOUR, config, pages, roll, run, seconds, sign, stories
+from cpmstream.incidents import Stage, intake, records_of, review
+from cpmstream.monitors.signs.sign import ODD, RESUMED, ROLL_CALL, SILENT
+from tests.incidents.made import (
+    DAY,
+    HOUR,
+    alive,
+    config,
+    gross,
+    hosts,
+    outage,
+    pages,
+    roll,
+    rules,
+    run,
+    sign,
+    stories,
+)
 
 
 def test_a_groups_series_are_one_incident_under_any_monitor():
     signs = [sign(HOUR, ODD, 3, 3), sign(HOUR + 120, ODD, 3, 7, "disk", monitor="other")]
-    signs += [call for day in range(16) for call in roll(50, day * DAY)]
+    signs += alive(50, 16)
     [story] = stories(run([*signs, sign(HOUR + 300, SILENT, 3, 6, "net")]))
     last = story[-1]
     assert (last.groups, last.group_count, last.series_count) == ([{"host": "3"}], 1, 3)
@@ -38,7 +54,7 @@ def test_the_window_says_what_is_one_time(window, count):
 
 
 def test_groups_are_keys_by_default():
-    records = run([sign(HOUR, ODD, 3), sign(HOUR, ODD, 3, metric="disk")], group_by=None)
+    records = run([gross(HOUR, 3), gross(HOUR, 3, metric="disk")], group_by=None)
     assert sorted(page.groups[0]["metric"] for page in pages(records)) == ["cpu", "disk"]
 
 
@@ -53,52 +69,108 @@ def test_what_was_slow_to_show_joins_the_incident_that_it_began_with():
     assert story[-1].series_count == 2
 
 
-def test_a_return_recovers_it():
-    opened, ended = run([sign(HOUR, ODD, 3), sign(4 * HOUR, BACK, 3, began=HOUR)])
-    assert opened.page
-    assert HOUR < seconds(opened) <= HOUR + 120
-    assert ended.status == "recovered"
-    assert 4 * HOUR < seconds(ended) <= 4 * HOUR + 120
+@pytest.mark.parametrize(
+    ("size", "apart", "score"), [(9, 0, 6.45), (9, 60, 6.45), (9, 300, 2.15), (36, 0, 4.12)]
+)
+def test_weak_signs_add_up_within_a_window_by_the_size_of_their_group(size, apart, score):
+    """Each counts twice, over (size + 4) ** 0.4. Five minutes apart, a window holds three."""
+    calls = [sign(0, ROLL_CALL, 3, metric=f"m{n}") for n in range(size)]
+    records = run(calls + [sign(HOUR + n * apart, ODD, 3, 1, f"m{n}") for n in range(9)])
+    assert records[-1].score == score
 
 
-def test_the_end_of_a_later_spell_is_no_return_from_the_first():
-    later = sign(3 * HOUR, ODD, 3, sudden=1.5)
-    signs = [sign(HOUR, ODD, 3), later, sign(4 * HOUR, BACK, 3, began=3 * HOUR)]
-    assert [story[-1].status for story in stories(run(signs))] == ["ended", "recovered"]
+def test_a_group_outside_the_sample_has_the_size_of_those_in_it():
+    calls = [sign(0, ROLL_CALL, host, metric=f"m{n}") for host in range(9) for n in range(16)]
+    assert run(calls + [sign(HOUR, ODD, 99, 1, f"m{n}") for n in range(8)])[-1].score == 4.83
 
 
-def test_a_silence_stays_open_for_days():
-    *_, last = run([sign(HOUR, SILENT, 3), sign(5 * DAY, RESUMED, 3)])
-    assert last.status == "recovered"
-    assert seconds(last) > 5 * DAY
+def test_a_weak_sign_with_an_event_is_published():
+    [story] = stories(run([replace(sign(HOUR, ODD, 1, 1), event="0" * 16)]))
+    assert (story[0].members[0].event, story[-1].page) == ("0" * 16, False)
 
 
-def test_a_device_that_keeps_dropping_out_does_not_hide_one_that_dies():
-    signs = [
-        sign(n * HOUR + 600 * back, kind, 1, 6)
-        for n in range(100)
-        for back, kind in enumerate((SILENT, RESUMED))
-    ]
-    hosts = [
-        page.groups[0]["host"] for page in pages(run([*signs, sign(99.5 * HOUR, SILENT, 2, 6)]))
-    ]
-    assert hosts[-1] == "2"
-    assert len(hosts) <= 4
+def test_an_open_incident_does_not_swallow_the_next_of_its_group():
+    chatter = [sign(HOUR + 300 * n, ODD, 3, 0.5, f"m{n}") for n in range(1, 30)]
+    chatter.append(sign(3 * HOUR - 100, ODD, 3, 0.5))
+    first, second = pages(run([gross(HOUR, 3), *chatter, gross(3 * HOUR, 3, metric="disk")]))
+    assert (first.members[0].key, second.members[0].key) == ("3|cpu", "3|disk")
 
 
-@pytest.mark.parametrize(("stay", "status"), [(2, "recovered"), (10, "ended")])
-def test_a_storm_recovers_without_its_stragglers(stay, status):
-    site = range(3, 300, 10)
-    signs = [sign(HOUR, ODD, host) for host in site]
-    signs += [sign(2 * HOUR, BACK, host, began=HOUR) for host in site[stay:]]
-    [story] = stories(run(roll(300) + signs))
-    assert story[-1].status == status
+def test_a_group_that_never_rests_can_page_again():
+    signs = [gross(HOUR + 600 * n, 3, metric=f"m{n}") for n in range(100)]
+    assert len(pages(run(signs))) == 2
 
 
-@pytest.mark.parametrize(("apart", "score"), [(0, 7.0), (240, 2.35)])
-def test_leaps_count_for_more_when_they_come_at_once(apart, score):
-    signs = [sign(HOUR + n * apart, ODD, 3, 2, f"m{n}", sudden=1) for n in range(3)]
-    assert run(signs)[-1].score == pytest.approx(score, abs=0.4)
+@pytest.mark.parametrize(("strengths", "count"), [([7, 9, 13, 20], 1), ([11], 1), ([12], 2)])
+def test_a_series_that_goes_further_stays_in_its_page_unless_far_stronger(strengths, count):
+    further = [gross((3 + n) * HOUR, 3, each) for n, each in enumerate(strengths)]
+    assert len(stories(run([gross(HOUR, 3, 6), *further]))) == count
+
+
+@pytest.mark.parametrize("first", [1, 4])
+def test_a_further_step_that_grows_far_stronger_pages_again(first):
+    step = [sign(3 * HOUR, ODD, 3, first), gross(3 * HOUR + 300, 3, 12, began=3 * HOUR)]
+    assert rules(run([gross(HOUR, 3, 5), *step])) == ["gross", "gross"]
+
+
+def test_one_excursion_is_one_incident_however_it_grows():
+    signs = [sign(n * HOUR, ODD, 3, 2.0**n, began=HOUR) for n in range(1, 6)]
+    [story] = stories(run(signs))
+    assert (story[0].page, story[-1].page, story[-1].score) == (False, True, 32)
+
+
+def test_a_series_that_never_comes_back_is_in_few_incidents():
+    assert len(stories(run([sign(n * HOUR, ODD, 3, 2) for n in range(100)]))) == 8
+
+
+@pytest.mark.parametrize("by", ["host", "site"])
+def test_the_silences_of_keys_that_never_reported_regularly_are_nothing(by):
+    flood = [replace(sign(HOUR + n, SILENT, n, 0.5), event="0" * 16) for n in range(3000)]
+    [story] = stories(run([*roll(3000), *flood, sign(HOUR + 900, SILENT, 9999)], group_by=by))
+    assert (story[0].decision.rule, story[-1].series_count) == ("gross", 1)
+
+
+@pytest.mark.parametrize("strength", [0.5, 2, 3])
+def test_a_gross_storm_names_no_host_for_a_lesser_sign(strength):
+    dark = [sign(DAY, SILENT, host) for host in range(3, 1000, 10)]
+    first, *_ = stories(run([*roll(1000), *dark, sign(DAY + 20, ODD, 4, strength)]))
+    assert first[-1].group_count == 100
+
+
+def test_a_fault_that_spreads_stays_one_incident():
+    signs = [gross(DAY + 100 * max(n - 4, 0), host) for n, host in enumerate(range(3, 600, 10))]
+    [story] = stories(run(roll(600) + signs))
+    assert story[-2].group_count == 60
+
+
+def test_a_lesser_storm_that_has_paged_does_not_hide_a_gross_fault():
+    storm = [sign(DAY, ODD, host, 3) for host in range(100)]
+    lesser, fault = pages(run([*roll(200), *storm, gross(DAY + 300, 150)]))
+    assert (lesser.group_count, hosts(fault)) == (100, [150])
+
+
+@pytest.mark.parametrize(("began", "count"), [(DAY, 1), (DAY + 900, 2)])
+def test_a_silence_that_began_with_a_lesser_storm_at_its_site_is_the_same_page(began, count):
+    storm = [sign(DAY, ODD, host, 3) for host in range(3, 300, 10)]
+    found = pages(run([*roll(400), *storm, sign(DAY + 1800, SILENT, 303, began=began)]))
+    assert len(found) == count
+
+
+def test_the_first_bursts_of_a_new_fleet_are_no_storm_and_do_not_drain_the_budget():
+    chance = random.Random(0)
+    bursts = [(HOUR + chance.expovariate(1 / (3 * HOUR)), host) for host in range(300)]
+    signs = [sign(round(time), ODD, host, chance.uniform(2.5, 4)) for time, host in bursts]
+    records = run(roll(1000) + signs, pages_per_day=5)
+    assert {record.group_count for record in records} == {1}
+    assert set(rules(records)) == {"rare"}
+    assert min(record.budget.left for record in records) >= 2  # where the bar passes 4
+
+
+def test_trouble_that_never_stops_becomes_usual():
+    signs = [each for n in range(3000) for each in outage(DAY + 30 * n, DAY + 30 * n + 60, n)]
+    records = run(alive(3000, 3) + signs, pages_per_day=10_000)
+    assert max(record.group_count for record in records) > 10
+    assert {page.group_count for page in pages(records)[-500:]} == {1}
 
 
 @pytest.mark.parametrize(("fleet", "spread"), [(200, 60), (5000, 0), (5000, 300)])
@@ -114,12 +186,12 @@ def test_a_site_that_goes_dark_is_one_page(fleet, spread):
 
 
 def test_a_storm_leaves_out_what_happens_elsewhere():
-    signs = [sign(HOUR, ODD, host) for host in range(3, 1000, 10)] + [sign(HOUR + 200, ODD, 4)]
+    signs = [gross(HOUR, host) for host in range(3, 1000, 10)] + [gross(HOUR + 200, 4)]
     assert [page.group_count for page in pages(run(roll(1000) + signs))] == [100, 1]
 
 
 def test_a_storm_takes_over_the_incidents_of_its_first_victims():
-    first = [sign(DAY, ODD, 1), sign(DAY + 150, ODD, 2, 2)]
+    first = [sign(DAY, ODD, 1), sign(DAY + 150, ODD, 2, 3)]
     storm, merged = stories(
         run(roll(300) + first + [sign(DAY + 400, ODD, n) for n in range(3, 200)])
     )
@@ -127,12 +199,12 @@ def test_a_storm_takes_over_the_incidents_of_its_first_victims():
     assert merged[-1].merged_into == storm[0].id
 
 
-def test_hits_that_are_usual_in_a_large_fleet_stay_apart():
-    signs = [sign(60 * n, ODD, n, 2) for n in range(1, 600)]
+def test_incidents_that_are_usual_in_a_large_fleet_stay_apart():
+    signs = [sign(60 * n, ODD, n, 3) for n in range(1, 600)]
     assert {record.group_count for record in run(roll(5000) + signs)} == {1}
 
 
-def test_the_census_knows_the_size_of_a_fleet():
+def test_the_sample_knows_the_size_of_a_fleet():
     stage = Stage(config())
     stage.take(roll(20_000))
     assert stage.fleet_groups == pytest.approx(20_000, rel=0.15)
@@ -158,10 +230,10 @@ def test_long_labels_shorten_the_list_of_groups():
 
 
 def test_state_is_bounded_and_a_storm_leaves_room_for_others(monkeypatch):
-    monkeypatch.setattr(episodes, "MOST_SERIES", 500)
+    monkeypatch.setattr(intake, "MOST_SERIES", 500)
     monkeypatch.setattr(review, "MOST_IN_ONE", 300)
     stage = Stage(config())
     stage.take([sign(HOUR, SILENT, n) for n in range(2000)])
     assert stage.counts.dropped == 1500
-    records = stage.take([sign(3 * HOUR, ODD, 2001)]) + stage.finish()
+    records = stage.take([gross(3 * HOUR, 2001)]) + stage.finish()
     assert [page.group_count for page in pages(records)] == [300, 1]

@@ -1,13 +1,28 @@
 """Records depend only on the signs: not on batches, restarts, or the order of ties."""
 
 import random
+import zlib
 from itertools import pairwise
 
+import msgspec
 import pytest
 
 from cpmstream.incidents import Stage, UnreadableIncidents
 from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, SILENT, UnreadableSigns, pack, unpack
-from tests.incidents.made import DAY, HOUR, at, check, config, pages, roll, run, sign
+from tests.incidents.made import (
+    DAY,
+    HOUR,
+    at,
+    check,
+    config,
+    gross,
+    pages,
+    roll,
+    rules,
+    run,
+    save,
+    sign,
+)
 
 
 def busy(chance):
@@ -27,29 +42,23 @@ def busy(chance):
                 for after, which in steps[: chance.randint(1, 3)]:
                     when, strength = start + 240 * after, chance.randrange(1, 30) / 4
                     signs[when, host, metric] = sign(
-                        when, which, host, strength, metric, start, sudden=0.25
+                        when, which, host, strength, metric, start, gross=strength > 6
                     )
     assert (ODD + 1, SILENT + 1) == (BACK, RESUMED)
     return sorted([*roll(1500), *signs.values()], key=lambda each: each.time)
 
 
-def save(stage, store):
-    for key, value in stage.changes():
-        store.pop(key, None)
-        store |= {key: value} if value else {}
-    stage.mark_saved()
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_records_depend_only_on_the_signs(seed):
+@pytest.mark.parametrize(("seed", "per_day"), [(0, 10), (1, 10), (2, 40)])
+def test_records_depend_only_on_the_signs(seed, per_day):
     chance = random.Random(seed)
     signs = busy(chance)
-    expected = run(signs, pages_per_day=10)
+    expected = run(signs, pages_per_day=per_day)
     assert len(pages(expected)) > 10
+    assert {"gross", "disaster", "overflow"} <= set(rules(expected))
     assert max(record.group_count for record in expected) > 20
 
     signs.sort(key=lambda each: (each.time, chance.random()))
-    stage, store, records = Stage(config(pages_per_day=10)), {}, []
+    stage, store, records = Stage(config(pages_per_day=per_day)), {}, []
     for start, stop in pairwise([0, *sorted(chance.sample(range(1, len(signs)), 150)), len(signs)]):
         records += stage.advance(signs[start].time - chance.choice([0, 1, 10**8]))
         records += stage.take(unpack(pack(signs[start:stop])))
@@ -101,7 +110,34 @@ def test_a_late_sign_counts_as_of_now():
 
 def test_it_pages_again_after_its_clock_is_set_back():
     stage = Stage(config())
-    records = stage.take([sign(999 * DAY, ODD, 1)]) + stage.set_back(at(0))
-    records += stage.take([sign(HOUR, ODD, 2)]) + stage.advance(at(9 * DAY))
+    records = stage.take([gross(999 * DAY, 1)]) + stage.set_back(at(0))
+    records += stage.take([gross(HOUR, 2)]) + stage.advance(at(9 * DAY))
     check(records)
     assert len(pages(records)) == 2
+
+
+def test_an_overflow_page_ends_when_the_clock_is_set_back():
+    stage = Stage(config(pages_per_day=1))
+    records = stage.take([gross(DAY, 1), gross(DAY + HOUR, 2)]) + stage.set_back(at(0))
+    check(records)
+    assert (rules(records), stage.open_incidents) == (["gross", "overflow"], 0)
+
+
+def test_a_shorter_accept_after_applies_to_what_is_open(store):
+    stage = Stage(config(accept_after="1h"), store.items())
+    [record] = stage.advance(at(HOUR + 60))
+    assert record.status == "ended"
+
+
+def test_state_of_a_newer_release_is_refused(store):
+    body = b"\3" + store[b"h"][1:-4]
+    store[b"h"] = body + zlib.crc32(b"h" + body).to_bytes(4)
+    with pytest.raises(UnreadableIncidents, match="version 3"):
+        Stage(config(), store.items())
+
+
+def test_signs_without_the_field_gross_are_read():
+    silence = sign(0, SILENT, 1, 6)
+    signs = unpack(b"\1" + msgspec.msgpack.encode([msgspec.structs.astuple(silence)[:-1]]))
+    assert signs == [silence]
+    assert rules(run(signs)) == ["gross"]

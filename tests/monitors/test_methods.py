@@ -105,6 +105,7 @@ def test_a_threshold_sets_the_budget_and_editing_it_keeps_state(rng):
 def test_nothing_is_tested_before_the_startup(rng, settings):
     values = rng.normal(size=120) + np.repeat([0, 3], [50, 70])
     assert events(values, arl0=5000, **settings)[0].detection_index < 70
+    values[105:] += 30
     assert events(values, arl0=5000, startup=100, **settings)[0].detection_index >= 99
 
 

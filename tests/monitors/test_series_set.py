@@ -220,7 +220,7 @@ def test_nearness_rises_towards_an_event():
     series, rng = SeriesSet(monitor()), np.random.default_rng(0)
     series.apply(batch(rng.normal(size=500)))
     calm = series.inspect(b"a").nearness
-    assert series.apply(batch(rng.normal(1.5, 0.1, size=5), np.arange(500, 505) * 60)) == []
+    assert series.apply(batch(rng.normal(2.5, 0.1, size=5), np.arange(500, 505) * 60)) == []
     assert 0 < calm < 0.5 < series.inspect(b"a").nearness
 
 

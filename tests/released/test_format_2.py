@@ -20,9 +20,10 @@ import pytest
 
 from cpmstream import Detector
 from cpmstream.config import MonitorConfig, build
-from cpmstream.monitors import Monitor
+from cpmstream.monitors import Monitor, SeriesSet, UnreadableState
 from cpmstream.monitors.clock.own_time import ENTRY
 from cpmstream.monitors.series.envelope import Envelope
+from cpmstream.monitors.signs.sign import BACK, ODD, WORTH_A_PAGE
 from cpmstream.streaming.partition.repartition.block import Block
 from cpmstream.streaming.partition.storage.changelog import Progress, Reset, unpack
 from tests.monitors.feed import restore, save
@@ -114,7 +115,14 @@ def test_the_upgrade_itself_raises_no_event(name):
     assert len(continued(name, "undisturbed")) <= (CASES[name].signal == "bursty")
 
 
-@pytest.mark.parametrize("name", HEALTHY)
+def found_without_an_upgrade(name):
+    """The index at which today's code finds the later step, having seen the series throughout."""
+    series, (stored, rest) = SeriesSet(monitor_of(name)), inputs.readings(CASES[name], step_at=150)
+    series.apply(stored)
+    return series.apply(rest)[0].detection_index
+
+
+@pytest.mark.parametrize("name", [name for name in HEALTHY if name != "mood"])
 def test_a_later_step_is_found_from_the_level_that_was_stored(name):
     case, began = CASES[name], following(name, "step").times[150] / 1e6 - inputs.START
     released, found = (
@@ -123,13 +131,26 @@ def test_a_later_step_is_found_from_the_level_that_was_stored(name):
     )
     assert found["direction"] == "up"
     assert found["change_index"] == pytest.approx(released["change_index"], abs=15)
-    assert found["detection_index"] <= released["detection_index"] + 15
+    if case.signal in ("nightly", "events"):  # which the release had trackers of their own for
+        assert found["detection_index"] <= found_without_an_upgrade(name)
+    else:
+        assert found["detection_index"] <= released["detection_index"] + 15
     if case.signal == "on-off":
         assert 19 < found["before"]["level"] < 51
     else:
         step = abs(released["after"]["level"] - released["before"]["level"])
         step = min(step, 40) if case.signal == "angle" else step
         assert found["before"]["level"] == pytest.approx(released["before"]["level"], abs=step / 4)
+
+
+def test_mood_finds_a_later_change_of_spread():
+    """It tests the spread alone, where the release's ranks took a step for a change of spread."""
+    readings = following("mood", "undisturbed")
+    readings.values[150:] = 50 + 8 * (readings.values[150:] - 50)
+    found = events_of(opened("mood"), readings)[0]
+    assert (found["aspect"], found["direction"]) == ("spread", "up")
+    assert found["change_index"] == pytest.approx(1650, abs=15)
+    assert found["before"]["spread"] == pytest.approx(1, abs=0.5)
 
 
 @pytest.mark.parametrize("name", ["iid", "ar", "log", "season-1d", "rate", "iid+incidents"])
@@ -151,6 +172,67 @@ def test_a_reported_fault_is_not_reported_again_and_its_repair_undoes_it(name):
     [repair] = continued(name, "undisturbed")
     assert (repair["direction"], repair["undoes"]) == ("down", SERIES[name]["events"][-1]["id"])
     assert repair["after"]["level"] == pytest.approx(50, abs=2)
+
+
+@cache
+def switched(name):
+    """The monitor with `[incidents]` the other way from when the series was stored."""
+    return Monitor(monitor_of(name).config, not SERIES[name]["incidents"])
+
+
+def signs_of(name, way):
+    rule = monitor_of(name) if SERIES[name]["incidents"] else switched(name)
+    series = restore(rule, dict(SERIES[name]["store"]), SERIES[name]["clock"])
+    series.apply(following(name, way))
+    return [sign for sign in series.take_signs() if sign.kind in (ODD, BACK)]
+
+
+@pytest.mark.parametrize("name", ["iid", "iid+incidents", "every+incidents", "vector", "plain"])
+def test_incidents_can_be_switched_on_or_off_at_the_upgrade(name):
+    series = restore(switched(name), dict(SERIES[name]["store"]), SERIES[name]["clock"])
+    assert events_of(series, following(name, "step")) == continued(name, "step") != []
+
+
+@pytest.mark.parametrize("name", ["nightly-job", "on-off", "season-1d"])
+@pytest.mark.parametrize("stored_with", ["", "+incidents"])
+def test_a_habit_is_not_worth_a_page(name, stored_with):
+    signs = signs_of(name + stored_with, "undisturbed")
+    assert max((sign.strength for sign in signs), default=0) < WORTH_A_PAGE
+
+
+@pytest.mark.parametrize("name", ["season-1d", "season-1d+incidents"])
+def test_a_step_in_a_series_of_ten_days_is_gross_at_once(name):
+    gross = next(sign for sign in signs_of(name, "step-at-once") if sign.gross)
+    assert gross.time <= following(name, "step-at-once").times[36]
+
+
+@pytest.mark.parametrize("name", IN_A_FAULT)
+def test_a_series_in_a_fault_is_back_at_its_repair_and_not_before(name):
+    assert BACK not in {sign.kind for sign in signs_of(name, "unrepaired")}
+    back = next(sign for sign in signs_of(name, "undisturbed") if sign.kind == BACK)
+    times = following(name, "undisturbed").times
+    assert back.time <= times[24]
+    assert back.began <= times[0] - CASES[name].fault * CASES[name].pace * 10**6
+
+
+@pytest.mark.parametrize("name", [name for name in IN_A_FAULT if CASES[name].incidents])
+def test_a_fault_that_the_stage_has_heard_of_is_not_told_again(name):
+    assert signs_of(name, "unrepaired") == []
+
+
+def test_a_series_is_written_back_in_format_3():
+    series, store = opened("iid+incidents"), {}
+    series.apply(following("iid", "undisturbed").piece(0, 1))
+    save(series, store)
+    envelope = Envelope.read(KEY, store[KEY])
+    assert (envelope.version, envelope.state_bytes) == (3, series.monitor.state_bytes)
+
+
+def test_a_state_of_another_size_is_refused():
+    stored = Envelope.read(KEY, dict(SERIES["iid"]["store"])[KEY])
+    short = Envelope.of(stored.fingerprint, None, memoryview(bytes(stored.state_bytes - 8)))
+    with pytest.raises(UnreadableState, match="wrong size"):
+        restore(monitor_of("iid"), {KEY: short._replace(version=2).write()}).inspect(KEY)
 
 
 @pytest.mark.parametrize("stored", unpacked("detectors", FORMAT_2), ids=lambda each: each["name"])

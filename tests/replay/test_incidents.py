@@ -66,7 +66,7 @@ def test_the_examples_of_the_manual(replay):
     tags = {"host": "web-1", "region": "eu"}
     lines = (
         {"tags": tags, "fields": {"load1": 2 if n < 100 else 9}, "timestamp": 1_700_000_000 + n}
-        for n in range(130)
+        for n in range(200)
     )
     Path("fleet.jsonl").write_text("\n".join(map(json.dumps, lines)))
     Path("fleet.toml").write_text(settings)
@@ -84,7 +84,7 @@ def test_a_label_that_no_monitor_has_is_refused(replay):
 
 @pytest.mark.parametrize("timed", [True, False])
 def test_it_needs_no_config_but_it_needs_times(replay, timed):
-    rows = (f"{1_700_000_000 + n}," * timed + str(20 + 10 * (n >= 100)) for n in range(120))
+    rows = (f"{1_700_000_000 + n}," * timed + str(20 + 10 * (n >= 100)) for n in range(200))
     Path("in.csv").write_text("\n".join(["time," * timed + "temp", *rows]))
     result = replay("in.csv", "--incidents")
     assert result.events[-1]["page"] if timed else "the time of every record" in result.errors

@@ -6,7 +6,6 @@ import sys
 
 import pytest
 
-from cpmstream.sandbox.demo import PAGES_PER_DAY
 from cpmstream.sandbox.process import Child
 from tests.console.served import get, texts
 from tests.kafka.clients import wait_until
@@ -32,8 +31,8 @@ def check_result(output):
         int(re.search(rf"^  {name} +(\d+)", output, re.MULTILINE)[1])
         for name in ("events", "pages for the fault", "other pages")
     )
-    assert (pages, output.count("  PAGE  ")) == (1, 1 + others)
-    assert others <= PAGES_PER_DAY
+    assert (pages, others, output.count("  PAGE  "), output.count("  recovered  ")) == (1, 0, 1, 1)
+    assert "name 20 of the site's 20 devices" in output
     assert events >= 10
 
 

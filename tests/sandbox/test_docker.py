@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import typer.main
 import yaml
+from msgspec.structs import replace
 
 from cpmstream.cli import app
 from cpmstream.config import load_config
@@ -61,7 +62,10 @@ def test_the_commands_exist_and_take_their_arguments(service):
 
 
 def test_the_workers_watch_the_fleet_as_the_demo_does(config):
-    assert config.monitors == load_config(ROOT / "cpmstream/sandbox/monitors.toml").monitors
+    """But for `silence`, since their fleet reports every second."""
+    demo = load_config(ROOT / "cpmstream/sandbox/monitors.toml")
+    ours, its = ([replace(m, silence=None) for m in each.monitors] for each in (config, demo))
+    assert ours == its
     assert [Monitor(each).config.kind for each in config.monitors] == [
         "metric",
         "events",

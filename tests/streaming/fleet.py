@@ -278,7 +278,10 @@ class Fleet(contextlib.ExitStack):
         events, rejected, state, signs = [], [], [], []
         for topic in {monitor.topic for monitor in self.config.monitors}:
             configs = [monitor for monitor in self.config.monitors if monitor.topic == topic]
-            monitors = [Monitor(config, signs=bool(self.config.incidents)) for config in configs]
+            monitors = [
+                Monitor(config, bool(self.config.incidents), incidents=self.config.incidents)
+                for config in configs
+            ]
             for number, group in groupby(read_committed(self.broker, topic), lambda r: r.partition):
                 records = list(group)
                 keys, values, times = zip(

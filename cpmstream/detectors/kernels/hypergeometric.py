@@ -52,6 +52,14 @@ def p_values(outcomes: Any, t: int, ones: int, rise: Floats, fall: Floats) -> No
 
 
 @step
+def upper_tail(t: int, ones: int, m: int, seen: int) -> float:
+    """P(R >= seen) for one split, or 1 where that is no more than expected."""
+    if seen * t <= ones * m:
+        return 1.0
+    return _mass(t, ones, m, seen) * _tail_over_mass(t, ones, m, seen)
+
+
+@step
 def _walk_in_lanes(outcomes: Any, t: int, ones: int, rise: Floats, fall: Floats) -> Any:
     """The start of the walk, eight splits at a time, until a tail needs care."""
     n, done, sizes = len(outcomes), 0, ramp(1.0, 1.0)

@@ -18,8 +18,9 @@ from cpmstream.monitors.conditioning import (
     thinning,
 )
 from cpmstream.monitors.conditioning.levels import Levels
-from cpmstream.monitors.conditioning.season import loop as season
+from cpmstream.monitors.conditioning.season import state as season
 from cpmstream.monitors.conditioning.season.local_time import local_times
+from cpmstream.monitors.conditioning.season.loop import remove_season
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.points import LEFT, Points
 from cpmstream.monitors.series.slots import Parts
@@ -76,10 +77,8 @@ class Conditioner:
 
         plain, floors, removed = values, np.zeros(len(slots)), None
         if self._period:
-            values = values.copy()
             clock = local_times(times, self._zone) if self._zone else times
-            runs = zeros.runs if zeros else np.zeros(len(slots), np.int64)
-            removed = season.remove_season(parts, slots, values, clock, runs, self._period)
+            values, removed = remove_season(parts, slots, plain, clock, self._period)
             floors = removed.floors
         if self._positive:
             values[values <= 0] = np.nan
@@ -94,10 +93,9 @@ class Conditioner:
             log_arl0s = budget.log_arl0s(parts["pace"], slots, times, self._days_per_alarm)
         else:
             log_arl0s = np.full(len(slots), self._log_arl0)
-        if removed:
-            log_arl0s += removed.cautions[places]
+        exact = removed.exact[places] if removed else np.zeros(len(slots), np.bool_)
         left = np.empty(len(slots), LEFT)
-        points = Points(slots, values, times, indices, log_arl0s, floors, plain, left)
+        points = Points(slots, values, times, indices, log_arl0s, floors, plain, exact, left)
         return points, places, Levels(self._config, zeros, removed)
 
     def shown(self, values: Array) -> Array:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cpmstream.config.monitor import MonitorConfig
-from cpmstream.monitors.arrays import Record
+from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.conditioning.angles import TURN
 from cpmstream.monitors.conditioning.logarithms import Zeros
 from cpmstream.monitors.conditioning.season.loop import Removed
-from cpmstream.monitors.points import SPREAD
+from cpmstream.monitors.points import FLAT, MOVING, SPREAD, STUCK
 from cpmstream.monitors.trackers import size
 
 _NEAR = 1.2  # times the stand-in for zero, which may have fallen a little since
@@ -22,13 +22,11 @@ class Levels(NamedTuple):
     zeros: Zeros | None
     removed: Removed | None
 
-    def restore(self, found: Record, place: int, still: bool) -> Record | None:
-        """A copy of the finding, or None if it turns out to be under `min_change`.
-
-        `still` is for a sensor that stuck or moves again, whose levels have the season in them.
-        """
+    def restore(self, found: Record, place: int) -> Record | None:
+        """A copy of the finding, or None if it turns out to be under `min_change`."""
         finding = found.copy()
-        if self.removed and not still and not self._put_back(self.removed, finding, place):
+        still = finding["shape"] in (STUCK, MOVING)  # whose levels have the season in them
+        if self.removed and not self._restore_season(self.removed, finding, place):
             return None
         if self.zeros:
             self._name_zeros(self.zeros, finding, place, still or not self.removed)
@@ -47,20 +45,45 @@ class Levels(NamedTuple):
             if np.exp(finding[level]) < _NEAR * zeros.stand_ins[place]:
                 finding[level] = -np.inf
 
-    def _put_back(self, removed: Removed, finding: Record, place: int) -> bool:
-        """Levels are averages over the cycle, unless the change is no shift of the whole cycle.
+    def put_back(self, finding: Record, place: int, tested: Array) -> Array:
+        """Tested values as readings at that time of the cycle, if the finding's levels are."""
+        removed = self.removed
+        if not removed or not self._is_of_the_moment(removed, finding, place):
+            return tested
+        residuals = (tested - removed.levels[place]) / removed.gains[place]
+        values: Array = np.maximum(
+            removed.expected[place] + residuals, self._lowest(removed, place)
+        )
+        return values
 
-        It is none where the noise follows the cycle, or where it would take a quantity below
-        zero. The levels are then those of the moment. Returns whether the change is still large.
-        """
-        before, after, gain = finding["before_level"], finding["after_level"], removed.gains[place]
+    def _is_of_the_moment(self, removed: Removed, finding: Record, place: int) -> bool:
+        """A shift of the whole cycle has the cycle's averages for levels. No other change does."""
+        below = min(finding["before_level"], finding["after_level"]) < self._lowest(removed, place)
+        return bool(below or removed.scaled[place] or finding["shape"] in (STUCK, MOVING, FLAT))
+
+    def _lowest(self, removed: Removed, place: int) -> float:
         unsigned = self.config.transform in ("none", "rate") and not removed.signed[place]
-        if gain == 1 and not (unsigned and min(before, after) < 0):
+        return 0.0 if unsigned else -np.inf
+
+    def _restore_season(self, removed: Removed, finding: Record, place: int) -> bool:
+        """Returns whether there is still a change to report."""
+        reading = removed.readings[place]
+        zero = self.zeros.runs[place] > 0 if self.zeros else reading == self._lowest(removed, place)
+        rose = finding["direction"] > 0 and finding["shape"] != STUCK
+        if zero and rose:
+            return False  # the series is still at zero: it is the cycle that has come down
+        if not self._is_of_the_moment(removed, finding, place):
             return True
-        base = removed.levels[place]
-        for side, level in (("before", before), ("after", after)):
-            level = base + (level - base) / gain + removed.cycles[place]
-            finding[f"{side}_level"] = max(level, 0) if unsigned else level
-            finding[f"{side}_spread"] /= gain
+        tested = np.array([finding["before_level"], finding["after_level"]])
+        before, after = self.put_back(finding, place, tested)
+        for spread in ("before_spread", "after_spread"):
+            finding[spread] /= removed.gains[place]
+        if finding["shape"] in (STUCK, FLAT):
+            after = reading
+            if finding["aspect"] == SPREAD or (after - before) * finding["direction"] <= 0:
+                finding["aspect"], finding["direction"], before = SPREAD, -1, after
+        finding["before_level"], finding["after_level"] = before, after
+        if finding["shape"] in (STUCK, MOVING, FLAT):
+            return True
         least = size.LeastChange.of(self.config)
-        return self.config.min_change is None or size.is_large(finding, least)
+        return size.is_large(finding, least._replace(of_spread=0.0))

@@ -9,7 +9,7 @@ Versions 1 to 3 are `[version, fingerprint, presence, state, labels, checksum]`:
 - `checksum` is the CRC-32 of those four, begun from the version less one. Kernels trust their
   state, so damage must stop here.
 
-Version 1 has other parts: see `monitors/upgrade`. Version 3 adds a byte to `presence`.
+They differ in their parts: see `monitors/upgrade`.
 """
 
 import zlib
@@ -65,12 +65,16 @@ class Envelope(NamedTuple):
     def write(self) -> bytes:
         return msgpack.packb((*(self if self.labels else self[:-1]), self._checksum()))
 
-    def state(self, key: bytes, size: int, other: int | None = None) -> bytes:
-        """The parts end to end, as `size` bytes. One of the `other` size is cut or filled up."""
-        if int.from_bytes(self.compressed[:4], "little") not in (size, other):
+    @property
+    def state_bytes(self) -> int:
+        return int.from_bytes(self.compressed[:4], "little")
+
+    def state(self, key: bytes, size: int) -> bytes:
+        """The parts end to end, which must be `size` bytes."""
+        if self.state_bytes != size:
             raise UnreadableState(key, "has the wrong size for its monitor")
         try:
-            return bytes(cramjam.lz4.decompress_block(self.compressed))[:size].ljust(size, b"\0")
+            return bytes(cramjam.lz4.decompress_block(self.compressed))
         except cramjam.DecompressionError:
             raise UnreadableState(key, "is damaged") from None
 

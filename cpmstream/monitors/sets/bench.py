@@ -110,12 +110,11 @@ class Bench(Shelf):
     ) -> Iterator[tuple[bytes, bytes | None]]:
         """The roster's entries. Once all are taken, the timer knows when each series is due."""
         keys, dues = [], bytearray()
-        sizes = self.monitor.state_bytes, self.monitor.other_state_bytes
         for key, data in stored:
             envelope = Envelope.read(key, data)
             if self._timer and envelope.fingerprint == self.monitor.fingerprint:
                 keys.append(key)
-                dues += envelope.state(key, *sizes)[:8]
+                dues += self._stored.as_stored(key, envelope)[:8]
             yield key, envelope.presence
         if self._timer:
             self._timer.plan(keys, np.frombuffer(dues, "<i8"))

@@ -25,25 +25,32 @@ class Stored:
         Their labels are added to `labels`.
         """
         states: list[bytes | None] = [None] * len(keys)
-        old: dict[int, bytes] = {}
+        monitor = self._monitor
+        old: dict[int, dict[int, bytes]] = {}
         for place, (key, data) in enumerate(zip(keys, stored, strict=True)):
-            if data is not None and key not in self.gone:
-                envelope = Envelope.read(key, data)
-                if envelope.fingerprint != self._monitor.fingerprint:
-                    states[place] = b""
-                elif envelope.version == 1:
-                    old[place] = envelope.state(key, self._monitor.format_1.state_bytes)
-                else:
-                    sizes = self._monitor.state_bytes, self._monitor.other_state_bytes
-                    states[place] = envelope.state(key, *sizes)
-                    if envelope.labels:
-                        labels.setdefault(key, envelope.labels)
-        if old:
-            for place, state in zip(
-                old, self._monitor.format_1.upgrade([*old.values()]), strict=True
-            ):
+            if data is None or key in self.gone:
+                continue
+            envelope = Envelope.read(key, data)
+            if envelope.fingerprint != monitor.fingerprint:
+                states[place] = b""
+                continue
+            if envelope.version == FORMAT_VERSION:
+                states[place] = envelope.state(key, monitor.state_bytes)
+            else:
+                old.setdefault(envelope.version, {})[place] = self.as_stored(key, envelope)
+            if envelope.labels:
+                labels.setdefault(key, envelope.labels)
+        for version, by_place in old.items():
+            upgraded = monitor.released[version].upgrade([*by_place.values()])
+            for place, state in zip(by_place, upgraded, strict=True):
                 states[place] = state
         return states
+
+    def as_stored(self, key: bytes, envelope: Envelope) -> bytes:
+        """The state in the layout of its own format."""
+        if envelope.version == FORMAT_VERSION:
+            return envelope.state(key, self._monitor.state_bytes)
+        return self._monitor.released[envelope.version].state(key, envelope)
 
     def upgraded(self, key: bytes, data: bytes) -> Envelope:
         """The envelope in today's format, which today's entry of the roster needs."""

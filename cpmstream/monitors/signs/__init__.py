@@ -1,1 +1,1 @@
-"""Graded signs that a series is not as usual, which `cpmstream.incidents` gathers and ranks."""
+"""What a monitor tells `cpmstream.incidents` about its series, and in what words."""

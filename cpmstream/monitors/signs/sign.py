@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import msgspec
 
 ROLL_CALL, ODD, BACK, SILENT, RESUMED = range(5)
-"""A series exists; is outside what is usual for it, or has changed; is back from that; has
+"""A series exists, which is its daily heartbeat; is away from its level; is back at it; has
 stopped; has started again."""
 
 WORTH_A_PAGE = 2.5
@@ -28,18 +28,22 @@ class Sign(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=
     """How many of the labels, from the first, are parts of the key."""
     field: str | None = None
     began: int = 0
-    """When the series' spell began. All the signs of one spell agree on it, and `BACK` ends the
-    spells from that time on."""
+    """When the series' excursion began. All the signs of one excursion agree on it, and `BACK`
+    ends the excursions from that time on."""
     pace: int = 0
     """The usual time between the series' points."""
     strength: float = 0.0
-    """Of the whole spell so far."""
+    """Of the excursion as it stands."""
     summary: str = ""
     event: str | None = None
     sudden: float = 0.0
-    """The part of `strength` that showed within three points."""
+    """The part of `strength` that has not lasted, and counts only in a sum with other series."""
     sketch: bytes = b""
     """The series' newest points, for `trace.sketch.read`."""
+    gross: bool = False
+    """Anyone would see it on the chart: a lasting departure far outside the series' past, a stuck
+    sensor, or a silence. A silence that is `WORTH_A_PAGE` is gross without this, and one that is
+    neither is ignored."""
 
 
 class UnreadableSigns(Exception):

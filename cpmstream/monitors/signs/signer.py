@@ -1,7 +1,8 @@
-"""One monitor's signs: its kernel's findings and its events, with names, labels and words."""
+"""One monitor's signs: the model's and those of its events, with names, labels and words."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +11,33 @@ from cpmstream.config.incidents import IncidentsConfig
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.errors import UserError, suggestion
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.conditioning.logarithms import logarithms
 from cpmstream.monitors.event import Event, key_text
 from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.observations import MICROSECONDS, Observations
-from cpmstream.monitors.points import Points
 from cpmstream.monitors.series.slots import Parts
-from cpmstream.monitors.signs import loop, spell, usual, words
-from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, ROLL_CALL, SILENT, Sign
-from cpmstream.monitors.trackers.size import LeastChange
+from cpmstream.monitors.signs import words
+from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, ROLL_CALL, SILENT, WORTH_A_PAGE, Sign
+from cpmstream.monitors.trace.tracer import Tracer
 
-LAYOUT = {"called": np.dtype("i8"), "watch": loop.WATCH, "past": usual.PAST}
-STATE_BYTES = sum(part.itemsize for part in LAYOUT.values())
+LAYOUT = {"called": np.dtype("i8")}
 
-_SILENCE = 6.0  # its strength, which is that of a plain and lasting step
+Events = list[tuple[int, Event]]
+"""Each with its place in the batch."""
+
 _PACES = 6  # in `silence`, as a guess
-_CLEAR = 6  # spreads
+_CLEAR = 6  # spreads, by which the event of a plain method is gross
 _DAY = 86_400 * MICROSECONDS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class _Away(NamedTuple):
+    began: int
+    pace: int
+    strength: float
+    sudden: float
+    gross: bool
+    summary: str
+    sketch: bytes
 
 
 class Signer:
@@ -39,11 +49,6 @@ class Signer:
     def __init__(self, config: MonitorConfig, labels: Callable[[bytes, int], dict[str, str]]):
         self._config, self._labels, self._identity = config, labels, Identity(config)
         self._keyed = len(self._identity.labels(b"|" * len(config.key_paths)))
-        given = config.least_change() or (0.0, 0.0)
-        logged = config.transform == "log" or config.kind == "arrivals"
-        way = {"up": 1, "down": -1, "both": 0}[config.direction]
-        least = LeastChange(*given, 0.0, logged)
-        self._rules = loop.Rules(config.kind == "events", config.kind != "metric", way, least)
         self._signs: list[Sign] = []
 
     def take(self) -> list[Sign]:
@@ -58,88 +63,89 @@ class Signer:
                 Sign(time, ROLL_CALL, self._config.name, series, "", labels, self._keyed)
             )
 
-    def watch(
-        self,
-        parts: Parts,
-        points: Points,
-        places: Array,
-        batch: Observations,
-        events: list[tuple[int, Event]],
-        sketch: Callable[[Array], list[bytes]],
-    ) -> None:
-        """`places` has each point's place in the batch, and so has each event."""
-        if self._config.has_vector:  # its points' values mean nothing
-            points = points._replace(values=np.zeros(len(places)))
-        elif self._config.kind == "arrivals":
-            logarithms(gaps := points.values.copy())
-            points = points._replace(values=-gaps)
-        marks = np.array([self._mark(places, *pair) for pair in events], loop.MARK)
-        out = np.empty(len(places), loop.FOUND)
-        count = loop.watch(self._rules, parts["watch"], parts["past"], points, marks, out)
-        if not count:
-            return
-        by_place = dict(events)
-        sketches = iter(sketch(out["position"][:count][out["kind"][:count] != BACK]))
-        for found in map(words.Found._make, out[:count].tolist()):
-            place, time = int(places[found.position]), int(points.times[found.position])
-            series, name = batch.keys[place], self._config.name
+    def of_model(self, told: Array, tracer: Tracer, batch: Observations, events: Events) -> None:
+        """Take the model's `SIGN` rows. An event at the same point gives its words."""
+        points, by_place = tracer.points, dict(events)
+        sketches = iter(tracer.sketches(told["position"][told["kind"] != BACK]))
+        for found in map(words.Found._make, told.tolist()):
+            place, time = int(tracer.places[found.position]), int(points.times[found.position])
+            series = batch.keys[place]
             if found.kind == BACK:
-                self._signs.append(Sign(time, BACK, name, series, began=found.began))
+                self._signs.append(Sign(time, BACK, self._config.name, series, began=found.began))
                 continue
-            event = by_place[place] if found.marked else None
-            key, field = self._identity.split(series)
-            plain = float(points.plain[found.position])
-            summary = event.summary if event else words.summary(self._config, series, found, plain)
-            self._signs.append(
-                Sign(
-                    *(time, ODD, name, series, words.short(key_text(key))),
-                    labels=self._named(series, int(batch.rows[place])),
-                    keyed=self._keyed,
-                    field=words.short(event.field or "" if event else field or "") or None,
-                    began=found.began,
-                    pace=found.pace,
-                    strength=found.strength,
-                    sudden=found.sudden,
-                    summary=words.short(summary, 4),
-                    event=event.id if event else None,
-                    sketch=next(sketches),
-                )
+            event, plain = by_place.get(place), float(points.plain[found.position])
+            text = event.summary if event else words.summary(self._config, series, found, plain)
+            away = _Away(
+                found.began,
+                found.pace,
+                found.strength,
+                found.sudden,
+                found.gross,
+                text,
+                next(sketches),
             )
+            self._tell(batch, place, away, event)
 
-    def hear(self, events: Iterable[Event]) -> None:
-        """Take `silence` and `resumed` events."""
-        self._signs += map(self._of_presence, events)
+    def of_events(self, tracer: Tracer, batch: Observations, events: Events) -> None:
+        """Under any other method, an event takes its series away until another undoes it."""
+        positions = np.searchsorted(tracer.places, [place for place, _ in events])
+        for (place, event), sketch in zip(events, tracer.sketches(positions), strict=True):
+            assert event.before is not None
+            assert event.after is not None
+            time, began = int(batch.times[place]), _time(event.changed_at)
+            if event.undoes:
+                self._signs.append(Sign(time, BACK, self._config.name, event.series))
+                continue
+            move = abs(event.after.level - event.before.level)
+            gross = move > _CLEAR * max(event.before.spread, event.after.spread)
+            strength = WORTH_A_PAGE * (2 if gross else 1 if self._config.has_vector else 0.5)
+            pace = max(time - began, 0) // max(event.after.count - 1, 1)
+            away = _Away(began, pace, strength, 0.0, gross, event.summary, sketch)
+            self._tell(batch, place, away, event)
 
-    def _of_presence(self, event: Event) -> Sign:
+    def hear(self, event: Event) -> None:
+        """Take a `silence` or a `resumed` event."""
         time, began, name = _time(event.detected_at), _time(event.changed_at), self._config.name
         if event.type == "resumed":
-            return Sign(time, RESUMED, name, event.series)
-        return Sign(
-            *(time, SILENT, name, event.series, words.short(event.key)),
-            labels=words.short_labels(event.labels),
-            keyed=self._keyed,
-            field=event.field and words.short(event.field),
-            began=began,
-            pace=(time - began) // _PACES,
-            strength=_SILENCE,
-            sudden=1.0,
-            summary=words.short(event.summary, 4),
-            event=event.id,
+            self._signs.append(Sign(time, RESUMED, name, event.series))
+            return
+        self._signs.append(
+            Sign(
+                *(time, SILENT, name, event.series, words.short(event.key)),
+                labels=words.short_labels(event.labels),
+                keyed=self._keyed,
+                field=event.field and words.short(event.field),
+                began=began,
+                pace=(time - began) // _PACES,
+                strength=2 * WORTH_A_PAGE,
+                summary=words.short(event.summary, 4),
+                event=event.id,
+                gross=True,
+            )
+        )
+
+    def _tell(self, batch: Observations, place: int, away: _Away, event: Event | None) -> None:
+        series, time = batch.keys[place], int(batch.times[place])
+        key, field = self._identity.split(series)
+        self._signs.append(
+            Sign(
+                *(time, ODD, self._config.name, series, words.short(key_text(key))),
+                labels=self._named(series, int(batch.rows[place])),
+                keyed=self._keyed,
+                field=words.short((event.field if event else field) or "") or None,
+                began=away.began,
+                pace=away.pace,
+                strength=away.strength,
+                sudden=away.sudden,
+                summary=words.short(away.summary, 4),
+                event=event.id if event else None,
+                sketch=away.sketch,
+                gross=away.gross,
+            )
         )
 
     def _named(self, series: bytes, row: int) -> dict[str, str]:
         return words.short_labels(self._labels(series, row))
-
-    def _mark(self, places: Array, place: int, event: Event) -> tuple[int, int, int, int]:
-        assert event.before is not None
-        assert event.after is not None
-        move = abs(event.after.level - event.before.level)
-        far = move > _CLEAR * max(event.before.spread, event.after.spread)
-        clear = far or event.shape != "step" or self._config.has_vector
-        grade = spell.NO_EVENT if event.undoes else spell.CLEAR if clear else spell.FAINT
-        way = 0 if event.aspect == "spread" else 1 if event.direction == "up" else -1
-        began = _time(event.changed_at or event.detected_at)
-        return int(np.searchsorted(places, place)), began, grade, way
 
 
 def check_labels(config: IncidentsConfig, monitors: Sequence[MonitorConfig]) -> None:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors.conditioning.angles import TURN
-from cpmstream.monitors.signs.views import JUMP, KINDS, UNREST
+from cpmstream.monitors.model.views import CEILING, FLOOR, JUMP, NOISE, REPEAT
 from cpmstream.monitors.wording import figures, subject_of
 
 LONGEST = 128  # characters
 
 
 class Found(NamedTuple):
-    """A row of `loop.FOUND`."""
+    """A row of `strength.SIGN`."""
 
     position: int
     began: int
@@ -21,32 +21,32 @@ class Found(NamedTuple):
     strength: float
     sudden: float
     value: float
-    low: float
-    high: float
+    edge: float
     kind: int
-    by: int
-    """The view that is furthest out."""
-    way: int
-    marked: bool
+    statistic: int
+    side: int
+    gross: bool
 
 
 def summary(config: MonitorConfig, series: bytes, found: Found, plain: float) -> str:
     """`plain` is the newest value, with its season in it."""
-    subject, up = subject_of(config, series), found.way > 0
-    if KINDS[found.by] == UNREST:
+    subject, up = subject_of(config, series), found.side > 0
+    if found.statistic == REPEAT:
+        return f"{subject} has been at {_shown(config, plain):.4g} for unusually long"
+    if found.statistic >= NOISE:
         return f"{subject} is varying {'more' if up else 'less'} than usual"
     if config.kind != "metric":
         return f"{subject} is {'more' if up else 'less'} frequent than usual"
-    if KINDS[found.by] == JUMP:
+    if found.statistic == JUMP:
         return (
             f"{subject} {'rose' if up else 'fell'} unusually fast, to {_shown(config, plain):.4g}"
         )
     side = "above" if up else "below"
     if config.season or config.transform == "angle":
         return f"{subject} is at {_shown(config, plain):.4g}, {side} what is usual"
-    edge = _shown(config, found.high if up else found.low)
-    edge_text, text = figures(edge, _shown(config, found.value))
-    return f"{subject} is at {text}, and usually not {side} {edge_text}"
+    part = {FLOOR: "the floor of ", CEILING: "the ceiling of "}.get(found.statistic, "")
+    edge, value = figures(_shown(config, found.edge), _shown(config, found.value))
+    return f"{part}{subject} is at {value}, and usually not {side} {edge}"
 
 
 def short(text: str, times: int = 1) -> str:

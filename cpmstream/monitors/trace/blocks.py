@@ -1,32 +1,29 @@
-"""What the long memory knows of the time before a series' window."""
+"""What the model's ladder knows of the time before a series' window."""
 
 import numpy as np
 
-from cpmstream._jit import kernel
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.history import dates
-from cpmstream.monitors.history.scales import BLOCKS, TURN
+from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
 
 BLOCK = np.dtype([("value", "f8"), ("time", "i8"), ("age", "i8")])
 """The mean of some points, and the time and age of the middle one. The newest is of age 1."""
 
 
-@kernel
-def earlier_blocks(history: Record, time: int, covered: int, wanted: int, least: int) -> Array:
-    """Blocks of at least `least` points, from an age of `wanted` to one of `covered`.
+def earlier_blocks(ladder: Record, window: Array, wanted: int, least: int) -> Array:
+    """Blocks of at least `least` points, from an age of `wanted` up to the window.
 
-    Each stretch comes from the finest scale that reaches it. `time` is that of the newest point.
+    Each stretch comes from the finest rung that reaches it, and is dated by the series' pace.
     """
-    ladder, blocks, found = history.ladder, np.empty(len(BLOCKS) * TURN, BLOCK), 0
-    for j in range(len(BLOCKS)):
-        size = BLOCKS[j]
-        for i in range(min(TURN, ladder.count // size) if size >= least else 0):
-            start = (ladder.count // size - 1 - i) * size
-            middle = start + size // 2
-            if covered < min(wanted, ladder.count - middle):
-                found, covered = found + 1, ladder.count - start
-                block = blocks[-found]
-                block.value = ladder.origin + ladder.scales[j].means[i]
-                block.time = dates.time_of(history.dates, ladder.count - 1, time, middle)
-                block.age = ladder.count - middle
-    return blocks[len(blocks) - found :]
+    count, covered, oldest = int(ladder["count"]), len(window), int(window["time"][0])
+    blocks = []
+    for rung, means in enumerate(ladder["means"].tolist()):
+        size = 3**rung
+        is_coarse = size >= least or rung == len(ladder["means"]) - 1
+        for i, mean in enumerate(means[: count // size] if is_coarse else ()):
+            end = count % size + (i + 1) * size
+            if covered < min(wanted, age := end - size // 2):
+                back = round((age - len(window)) * ladder["pace"] * MICROSECONDS)
+                time = oldest if oldest == NO_TIME else oldest - back
+                blocks.append((ladder["offset"] + mean * ladder["unit"], time, age))
+                covered = end
+    return np.array(blocks[::-1], BLOCK)

@@ -11,9 +11,7 @@ from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.observations import NO_TIME
 from cpmstream.monitors.points import LEFT, Points
 from cpmstream.monitors.series.slots import Parts
-from cpmstream.monitors.trace.blocks import earlier_blocks
 from cpmstream.monitors.trackers import timeline
-from cpmstream.monitors.trackers.guarded import series as guarded
 
 
 def windows(parts: Parts, points: Points, positions: Array, count: int) -> Array:
@@ -53,15 +51,11 @@ def warm_up(parts: Parts) -> None:
     slots = np.zeros(1, np.int64)
     state = *_rings(parts, slots), parts["timeline"], parts["marks"]
     _recall(state, slots, np.zeros(1, LEFT), slots, np.empty((1, 1), LEFT))
-    if "history" in parts:
-        earlier_blocks(parts["history"][0], 0, 0, 0, 0)
 
 
 def _rings(parts: Parts, slots: Array) -> tuple[Array, Array]:
     """A ring of values for each slot, and where in it the oldest is."""
-    if "ring" in parts:
-        return parts["ring"][slots], parts["timeline"]["cursor"][slots]
-    return guarded.rings(parts["values"], slots, parts["marks"].shape[1])
+    return parts["ring"][slots], parts["timeline"]["cursor"][slots]
 
 
 @kernel

@@ -7,7 +7,6 @@ import numpy as np
 
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.event import Trace, time_text
-from cpmstream.monitors.history.scales import BLOCKS
 from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
 from cpmstream.monitors.points import SPREAD
 from cpmstream.monitors.trace.blocks import BLOCK, earlier_blocks
@@ -25,10 +24,10 @@ def trace_of(
     kind: str,
     finding: Record,
     window: Array,
-    history: Record | None,
+    ladder: Record | None,
     show: Callable[[Array], Array],
 ) -> Trace:
-    """`window` and `history` are as they stood at the finding. `show` undoes the conditioning."""
+    """`window` and `ladder` are as they stood at the finding. `show` undoes the conditioning."""
     window = window[~np.isnan(window["value"])]
     since = _since(finding, window["time"])
     spread, wanted = finding["aspect"] == SPREAD, math.ceil(_SPAN * since)
@@ -41,9 +40,8 @@ def trace_of(
         size = -(-wanted // _FINE)
     # Means would hide a change of spread.
     points = _coarse(window[-wanted:], size, since, pick=spread and kind == "metric")
-    if history is not None and len(window) < wanted and not (spread and since < len(window)):
-        newest, least = window["time"][-1], min(size // 2, BLOCKS[-1])
-        blocks = earlier_blocks(history, newest, len(window), wanted, least)
+    if ladder is not None and len(window) < wanted and not (spread and since < len(window)):
+        blocks = earlier_blocks(ladder, window, wanted, size // 2)
         points = np.concatenate([blocks, points])[-MOST_POINTS:]
     values, times = in_units(kind, points["value"]), points["time"]
     if points["age"][0] <= since:  # nothing reaches back to the change but the level before it

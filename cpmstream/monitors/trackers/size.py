@@ -57,6 +57,16 @@ def is_large(finding: Record, least: LeastChange) -> bool:
 
 
 @step
+def is_large_move(level: float, move: float, least: LeastChange) -> bool:
+    """The same for a move that has no finding, where the spread is not known."""
+    if abs(move) < least.floor:
+        return False
+    if least.logged:
+        level, move = np.exp(level), np.exp(level) * np.expm1(move)
+    return abs(move) >= max(least.absolute, least.of_level * abs(level))
+
+
+@step
 def describe(finding: Record, before: Array, after: Array, room: Array) -> None:
     """Fill in each side's level and spread, in a way that shows the change that was found.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.observations import NO_TIME
+from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
 
 TIMELINE = np.dtype(
     [
@@ -68,6 +68,18 @@ def look_back(line: Record, marks: Array, count: int) -> tuple[int, int]:
     mark, newest = marks[(line.cursor - count) % window], marks[(line.cursor - 1) % window]
     untested = (np.int64(newest.untested) - np.int64(mark.untested)) & 0xFFFF
     return NO_TIME if mark.gap == _UNTIMED else time, line.newest_index - (count - 1) - untested
+
+
+@step
+def seconds_back(line: Record, marks: Array, seconds: Array, untimed: float) -> None:
+    """How long before the newest point each of the last few came, the newest first."""
+    time, count = line.base_time, len(seconds)
+    for age in range(min(line.points, len(marks)) - 1, -1, -1):
+        gap = marks[line.cursor - 1 - age].gap
+        time = _after(time, gap)
+        if age < count:
+            timed = (line.newest_time - time) / MICROSECONDS
+            seconds[age] = age * untimed if gap == _UNTIMED else timed
 
 
 @step

@@ -1,4 +1,4 @@
-"""Series that format 1 stored, as today's parts. Each is converted when it is next loaded.
+"""Series that formats 1 and 2 stored, as today's parts. Each is converted when it is next loaded.
 
-The layouts here describe what was released, so they never change. The conversions follow the code.
+`layouts` describes what was released, so it never changes. The conversions follow the code.
 """

@@ -66,7 +66,7 @@ def test_a_pattern_that_moves_is_learned_again_within_days(rng):
     seconds = np.arange(0, 30 * DAY, 300)
     values = daily(rng, seconds + 3600 * (seconds > 10 * DAY), 30)
     values[288 * 25 :] += 3
-    found = [event.change_index // 288 for event in events(values, seconds, season="1d")]
+    found = [event.row // 288 for event in events(values, seconds, season="1d")]
     assert found[0] == 10
     assert [day for day in found if day > 13] == [25]
 
@@ -155,10 +155,34 @@ def test_traffic_that_stops_falls_to_zero_and_no_further(rng, transform, hour):
     assert found[0].direction == "down"
     assert stop <= seconds[found[0].row] < stop + 8 * 3600
     assert all(min(event.before.level, event.after.level) >= 0 for event in found)
+    assert all(event.direction == "down" for event in found)
 
 
 @pytest.mark.parametrize("wrong_by", [-7 * 3600, 5 * 3600, -1.7e9])
-def test_a_wrong_clock_does_not_move_the_cycle(rng, wrong_by):
+def test_a_wrong_clock_teaches_the_profile_nothing(rng, wrong_by):
     seconds = np.arange(0, 7 * DAY, 300)
     stamps = seconds + wrong_by * (abs(seconds - 4.3 * DAY) < DAY / 4)
-    assert events(daily(rng, seconds), stamps, season="1d") == []
+    found = events(daily(rng, seconds), stamps, season="1d")
+    assert all(4 * DAY < seconds[event.row] < 4.75 * DAY for event in found)
+
+
+@pytest.mark.parametrize("transform", ["none", "log"])
+@pytest.mark.parametrize(("days", "gap"), [(1, 300), (7, 900)])
+def test_an_outage_of_counts_in_the_second_cycle_is_a_fall(rng, transform, days, gap):
+    seconds = np.arange(0, 2 * days * DAY, gap)
+    start = (days + days // 2) * DAY + 10 * 3600
+    out = (seconds >= start) & (seconds < start + 5 * 3600)
+    values = rng.poisson(1000 * traffic(seconds) * np.where(out, 0.2, 1))
+    found = events(values, seconds, season=f"{days}d", transform=transform)
+    fall = next(event for event in found if out[event.row])
+    assert fall.direction == "down"
+    assert abs(seconds[fall.change_index] - start) <= 2 * gap
+
+
+def test_two_odd_cycles_do_not_become_usual(rng):
+    seconds = np.arange(0, 12 * DAY, 300)
+    values = 40 + daily(rng, seconds)
+    for day in (8, 9):
+        values[288 * day + 100 : 288 * day + 140] -= 20
+    days = {event.change_index // 288 for event in events(values, seconds, season="1d")}
+    assert days == {8, 9}

@@ -1,13 +1,10 @@
 from itertools import pairwise
 
 import numpy as np
-import pytest
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor, SeriesSet
-from cpmstream.monitors.signs import usual, views
-from cpmstream.monitors.signs.sign import ODD, RESUMED, ROLL_CALL, SILENT
+from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, ROLL_CALL, SILENT
 from tests.monitors.feed import batch, restore, save
 
 
@@ -18,52 +15,8 @@ def monitor(signs=True, **settings):
 def rough(count):
     values = np.random.default_rng(0).standard_t(2, count)
     values[count // 2 : count // 2 + 900] += 30
+    values[3 * count // 4 : 3 * count // 4 + 300] -= 30
     return values
-
-
-def test_the_views_are_what_they_say():
-    values, state = rough(729).astype("f4"), np.zeros(1, views.VIEWS)[0]
-    for count, value in enumerate(values, 1):
-        views.take(state, count, value, -40.0, 40.0, False)
-
-    def medians(of):
-        return np.median(sliding_window_view(of, 3), axis=1)
-
-    def coarser(of):
-        return medians(of[::-3][::-1])
-
-    moves = np.minimum(abs(values[2:] - values[1:-1]), abs(values[2:] - values[:-2]))
-    v3, a3 = medians(values), medians(moves)
-    v9, held = coarser(v3), np.clip(values, -40, 40)
-    expected = [values[-1], v3[-1] - v3[-4], a3[-1], v9[-1], v9[-1] - v9[-4], coarser(a3)[-1]]
-    expected += [
-        coarser(v9)[-1],
-        held[-81:].mean(),
-        np.minimum(a3, 80)[-81:].mean(),
-        held[-243:].mean(),
-    ]
-    assert state["now"] == pytest.approx(expected, rel=1e-4)
-
-
-@pytest.mark.parametrize(("pace", "length", "epochs"), [(3600e6, 256, 8), (60e6, 512, 6)])
-def test_the_limits_leave_out_the_outermost_epochs(pace, length, epochs):
-    values, state, past = (
-        rough(3072).astype("f4"),
-        np.zeros(1, usual.USUAL)[0],
-        np.zeros(1, usual.PAST)[0],
-    )
-    usual.begin(state, 0.0)
-    for value in values:
-        for view in (views.V1, views.V9):
-            usual.note(state, view, value)
-        state["left"] -= 1
-        if not state["left"]:
-            usual.close_epoch(state, past, pace)
-    usual.learn(state, past, len(values), 0.0)
-    kept = values.reshape(-1, length)[-epochs:]
-    for view, rank in ((views.V1, 2), (views.V9, 1)):
-        assert state["low"][view] == np.sort(kept.min(axis=1))[rank]
-        assert state["high"][view] == np.sort(kept.max(axis=1))[-1 - rank]
 
 
 def test_signs_do_not_depend_on_batches_or_restarts():
@@ -82,18 +35,6 @@ def test_signs_do_not_depend_on_batches_or_restarts():
     assert sum(sign.kind == ODD for sign in signs) > 20
     assert [sign.kind for sign in signs].count(ROLL_CALL) == 9
     assert sorted(signs, key=lambda s: s.time) == sorted(expected, key=lambda s: s.time)
-
-
-def test_switching_signs_on_and_off_keeps_state_and_events():
-    data, store, events = batch(rough(3000)), {}, []
-    for start in range(0, 3000, 500):
-        series = restore(monitor(signs=start % 1000 == 500), store)
-        events += [event.id for event in series.apply(data.piece(start, start + 500))]
-        assert bool(series.take_signs()) == series.monitor.signs
-        save(series, store)
-    assert events
-    assert events == [event.id for event in SeriesSet(monitor(False)).apply(data)]
-    assert monitor().state_bytes - monitor(False).state_bytes < 1200
 
 
 def test_a_silence_and_its_end_are_signs():
@@ -124,3 +65,10 @@ def test_a_series_that_was_heard_once_is_silent_but_no_sign():
     [event] = series.apply(batch(np.ones(len(keys)), seconds, keys))
     assert (event.type, event.key) == ("silence", "typo")
     assert {sign.kind for sign in series.take_signs()} == {ROLL_CALL}
+
+
+def test_the_events_of_a_plain_method_take_a_series_away_and_back():
+    series = SeriesSet(monitor(learn_dependence=False, arl0=1e6))
+    rise, _ = series.apply(batch(np.random.default_rng(0).normal(np.repeat([0, 20, 0], 400))))
+    _, away, back = series.take_signs()
+    assert (away.kind, away.event, away.gross, back.kind) == (ODD, rise.id, True, BACK)

@@ -25,7 +25,7 @@ def unruly(seed, count=6000):
         place * 6.0 + rng.normal(0, 15, count) + 9000 * (place > 2900) - 30_000 * (place > 4400)
     )
     seconds += rng.choice([0, 500, 1e8, -1e8], count, p=[0.985, 0.005, 0.005, 0.005])
-    values = rng.normal(50 + 40 * (place // 1100 % 2))
+    values = rng.normal(50 + 40 * (place // 1100 % 2) + 4000 * (place > 2000))
     return batch(values, seconds, [b"%d" % key for key in keys])
 
 

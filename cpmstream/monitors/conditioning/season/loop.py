@@ -1,159 +1,148 @@
-"""What happens to each point of a series that has a season."""
+"""What happens to each reading of a series that has a season.
+
+1. A reading in a new bin closes the last: its knot learns, and so in turn do `level` and `noise`.
+2. The `profile` gives the reading's expected value, and `noise` a gain.
+3. What is tested is the level, plus the residual times the gain.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cpmstream._jit import kernel, step
-from cpmstream.monitors.arrays import Array, Record, clip
+from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
 from cpmstream.monitors.conditioning.scramble import bits, jitter
-from cpmstream.monitors.conditioning.season import doubts, noise, profile
+from cpmstream.monitors.conditioning.season import level, noise, profile
+from cpmstream.monitors.conditioning.season.constants import ACCURACY, CYCLES, FAR, PARTS, RECENT
+from cpmstream.monitors.conditioning.season.state import DRAWN, standing_of
 from cpmstream.monitors.series.slots import Parts
 
-_BEHIND = 64
-_DENSE = 4  # points a bin, from which the error at an edge lasts long enough to look like a change
-_ACCURACY = 0.005  # of the swing
-_SCALED_ACCURACY = 0.6  # of the deviation. Scaling evens out the size of noise, but not its shape
-_CAUTION = 7.0
-_ZERO_NOISE = 0.35  # in logarithms: half the step from a zero's stand-in to the least value
-_SINGLE = 1e36
-
-
-class Series(NamedTuple):
-    season: Record
-    knots: Array
-    noise: Record
-    cells: Array
-    doubts: Record
+_SINGLE = 1e30  # which single precision can still sum
 
 
 class Removed(NamedTuple):
-    """What was done to each point."""
+    """What was done to each reading."""
 
-    cycles: Array
-    """How far the cycle lay above its average."""
+    readings: Array
+    expected: Array
     gains: Array
     levels: Array
-    """What the gain was applied about."""
-    signed: Array
-    """Whether the series has ever been below zero."""
+    """What is tested for a reading that is as expected."""
     floors: Array
     """The least change that the profile is accurate enough to show."""
-    cautions: Array
-    """What to add to the log of `arl0`, while the profile and its noise rest on few cycles."""
-
-
-def layout(period: int) -> dict[str, np.dtype]:
-    return {
-        "season": profile.SEASON,
-        "profile": np.dtype((profile.KNOT, profile.knot_count(period))),
-        "noise": noise.NOISE,
-        "doubts": doubts.DOUBTS,
-    }
+    scaled: Array
+    """Whether the noise follows the cycle."""
+    signed: Array
+    """Whether the series has ever been below zero."""
+    exact: Array
+    """Whether the reading is within a step, or its hour's noise, of what was expected."""
 
 
 def remove_season(
-    parts: Parts, slots: Array, values: Array, times: Array, zeros: Array, period: int
-) -> Removed:
-    """`zeros` marks the stand-ins for zeros under a logarithm."""
-    cells = noise.cells_of(parts["profile"])
-    states = parts["season"], parts["profile"], parts["noise"], cells, parts["doubts"]
-    return _remove(states, slots, values, times, zeros, period)
+    parts: Parts, slots: Array, readings: Array, times: Array, period: int
+) -> tuple[Array, Removed]:
+    """Gives the values to test, which are NaN where nothing is expected yet."""
+    return _remove(parts["season"], parts["profile"], slots, readings, times, period)
 
 
 @kernel
 def _remove(
-    states: tuple[Array, ...], slots: Array, values: Array, times: Array, zeros: Array, period: int
-) -> Removed:
-    seasons, profiles, noises, cells, doubted = states
-    n = len(slots)
-    removed = Removed(
-        np.zeros(n), np.ones(n), np.zeros(n), np.zeros(n, np.bool_), np.zeros(n), np.zeros(n)
-    )
-    room = np.empty(2 * profiles.shape[1])
+    seasons: Array, profiles: Array, slots: Array, readings: Array, times: Array, period: int
+) -> tuple[Array, Removed]:
+    n, room = len(slots), np.empty(profiles.shape[1])
+    tested, scaled, signed = np.full(n, np.nan), np.zeros(n, np.bool_), np.zeros(n, np.bool_)
+    floors, exact = np.zeros(n), np.zeros(n, np.bool_)
+    removed = Removed(readings, np.zeros(n), np.ones(n), np.zeros(n), floors, scaled, signed, exact)
     for i, slot in enumerate(slots):
-        if np.isnan(values[i]):
-            doubts.pass_over(doubted[slot], times[i])
+        season, reading = seasons[slot], readings[i]
+        if np.isnan(reading):
             continue
-        series = Series(seasons[slot], profiles[slot], noises[slot], cells[slot], doubted[slot])
-        state, heard = series.season, series.noise
-        seed = times[i] + state.gathered ^ bits(heard.usual)
-        reading = values[i] + _ZERO_NOISE * jitter(seed) if zeros[i] else values[i]
-        expected = _take(series, reading, times[i], period, room)
-
-        cycle, gain = expected - state.centre, noise.gain(heard)
-        values[i] = reading - cycle
-        floor = max(_ACCURACY * state.swing, noise.height_error(expected)) * gain
-        level = state.origin + state.centre + state.level
-        if heard.loudest:
-            values[i] = level + (values[i] - level + heard.added * jitter(~seed)) * gain
-            floor = max(floor, _SCALED_ACCURACY * heard.loudest * (1 + 1 / heard.cycles))
-            removed.cautions[i] = _CAUTION * (1 / heard.cycles - 1 / (profile.CYCLES - 1))
-        removed.cycles[i], removed.gains[i], removed.floors[i] = cycle, gain, floor
-        heard.signed |= reading < 0
-        removed.levels[i], removed.signed[i] = level, heard.signed
-    return removed
+        height = _take(season, profiles[slot], reading, times[i], period, room)
+        expected, usual = season.level + height, season.level + season.centre
+        gain, dither = noise.gain_and_dither(season)
+        added = dither * jitter(times[i] + int(season.gathered) ^ bits(season.level))
+        season.signed |= reading < 0
+        tested[i] = reading - (height - season.centre) + (reading - expected) * (gain - 1)
+        tested[i] += added * gain
+        floors[i] = max(ACCURACY * from_half(season.swing), dither) * gain
+        removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
+        scaled[i], signed[i] = season.common > 0, season.signed
+        exact[i] = abs(reading - expected) <= max(
+            from_half(season.grain), FAR * season.noise * scaled[i]
+        )
+    return tested, removed
 
 
 @step
-def _take(series: Series, reading: float, time: int, period: int, room: Array) -> float:
-    """Learn from a point. Returns the profile's height there, or NaN if it is not to be tested."""
-    state, knots, heard, count = series.season, series.knots, series.noise, len(series.knots)
-    if not state.passed:
-        state.origin = reading
-    deviation = max(heard.here, noise.lately(heard), _ACCURACY * state.swing)
-    known = deviation if state.passed > count else 0.0
-    time = doubts.true_time(series.doubts, knots, time, reading - state.origin, period, known)
+def _take(
+    season: Record, knots: Array, reading: float, time: int, period: int, room: Array
+) -> float:
+    """Gives the profile's height at the reading, or NaN if it does not know that."""
+    count = len(knots)
     phase = time % period * count / period
     nearest = int(phase + 0.5)
     this_bin = time // period * count + nearest
-    if not state.passed:
-        state.bin, state.passed = this_bin, 1
-    state.behind = state.behind + 1 if this_bin < state.bin else 0
-    if this_bin > state.bin or state.behind >= _BEHIND:
-        _close_bin(series, this_bin, room)
+    if not season.passed:
+        season.level, season.bin, season.passed, season.last_place = reading, this_bin, 1, -np.inf
+    if not season.bin - 1 <= this_bin <= season.bin:  # a little disorder opens no bin twice
+        _close_bin(season, knots, this_bin, room)
 
-    value = clip(reading - state.origin, -_SINGLE, _SINGLE)
-    expected = profile.height(knots, phase) if state.passed > count else np.nan
-    misdrawn = False
-    # A little longer, for an outage that lasted into the second cycle.
-    if count < state.passed <= 2.25 * count and not np.isnan(expected):
-        edge = profile.is_edge(knots, phase, deviation / 2)
-        alive = noise.has_come_alive(heard, series.cells, nearest % count)
-        misdrawn = doubts.is_misdrawn(series.doubts, value, expected, deviation, edge, alive)
-    else:
-        series.doubts.widest = 0.0
-    if this_bin == state.bin:
-        profile.gather(state, knots[nearest % count], value, expected, phase - nearest)
-        noise.note(heard, value)
-        doubts.gather(series.doubts, value, phase - nearest, state.level, deviation)
-    usual = heard.here / 2 if heard.loudest else state.noise
-    at_edge = state.last_gathered >= _DENSE and profile.is_edge(knots, phase, usual)
-    expected = np.nan if at_edge or misdrawn else expected
-    doubts.follow(series.doubts, value, expected)
-    return expected
+    value = clip(reading - season.level, -_SINGLE, _SINGLE)
+    height = profile.height(knots, phase) if season.passed > count else np.nan
+    overruled = _overrules(season, knots[nearest % count], value, height)
+    if this_bin == season.bin:
+        season.gathered, season.places = season.gathered + 1, season.places + phase - nearest
+        season.values, season.residuals = season.values + value, season.residuals + value - height
+        noise.note(season, value)
+    season.value += (value - season.value) / RECENT
+    dense = from_half(season.density) >= RECENT - 1 / 2
+    if overruled or np.isnan(height):
+        return np.nan
+    if dense and profile.is_within_edge(season, knots, phase, value - season.residual):
+        return np.nan
+    season.residual += (value - height - season.residual) / RECENT
+    return height
 
 
 @step
-def _close_bin(series: Series, next_bin: int, room: Array) -> None:
-    state, heard, doubted, count = series.season, series.noise, series.doubts, len(series.knots)
-    if doubted.redraw:
-        profile.erase(state, series.knots[state.bin % count], doubted.sum, doubted.sum_of_places)
-    doubted.sum, doubted.sum_of_places, doubted.redraw = 0.0, 0.0, False
+def _overrules(season: Record, knot: Record, value: float, height: float) -> bool:
+    """Whether the only cycle that a knot has seen was an outage: it fell, and this one does not.
 
-    origin, cell = state.origin, state.bin % count
-    code = series.cells[cell]
-    heard.passed += clip(next_bin - state.bin, 0, count // 4)
-    afresh = profile.close_bin(state, series.knots, next_bin, heard.here, room)
-    series.cells[cell] = code  # a new height overwrites it
-    noise.close_cell(heard, series.cells, cell, afresh)
-    moved = state.origin - origin
-    if moved:
-        doubted.value -= moved
-        doubted.residual -= moved
-        heard.last[0], heard.last[1] = heard.last[0] - moved, heard.last[1] - moved
+    A rise that this cycle lacks could be an outage now, so it is not excused. The exception is
+    the seam, where the end of the first cycle meets its start, since that was never seen to rise.
+    """
+    away = value - height - season.residual
+    far = 2 * FAR * max(season.noise, season.bend)
+    if standing_of(knot) != DRAWN or not abs(away) > far / (2 if season.redrawing else 1):
+        season.redrawing = 0
+    elif away * season.redrawing <= 0:
+        stayed = abs(value - season.value) < abs(away) / 2
+        season.redrawing = np.sign(away) if stayed and (away > 0 or not season.residual) else 0
+    season.redraw |= season.redrawing != 0
+    return bool(season.redrawing)
 
-    if heard.passed >= count:
-        heard.passed -= count
-        noise.review(heard, series.cells, _ACCURACY * state.swing, room)
-    heard.here = np.hypot(noise.deviation_at(heard, series.cells, next_bin % count), heard.added)
+
+@step
+def _close_bin(season: Record, knots: Array, next_bin: int, room: Array) -> None:
+    count, was, moved = len(knots), int(season.passed), next_bin - season.bin
+    part, gathered = count // PARTS, season.gathered
+    if gathered:
+        profile.learn(season, knots[season.bin % count], max((was - 1) // count, 1))
+        level.note(season, np.nan if season.redraw else season.residuals / gathered)
+        density, weight = from_half(season.density), 1 / PARTS if season.density else 1.0
+        season.density = to_half(density + (gathered / clip(moved, 1, part) - density) * weight)
+        season.last_mean = season.values / gathered
+        season.last_place = season.places / gathered - moved
+    season.gathered = season.values = season.residuals = season.places = season.bends = 0.0
+    season.redraw = False
+
+    # A gap, or a wild time, counts for little.
+    season.bin, now = next_bin, was + min(max(moved, 0), 2 * part)
+    season.passed = now - count * (now > (CYCLES + 1) * count)
+    if was > count and (was - 1) // part != (now - 1) // part:
+        level.close_part(season, (was - 1) // count, noise.mean(knots), room)
+    if (was - 1) // count != (now - 1) // count:
+        centre, swing = profile.mean_and_swing(knots)
+        season.centre, season.swing = centre if was <= count else season.centre, to_half(swing)
+        noise.review(season, knots)
+    season.noise = noise.around(season, knots, next_bin % count)

@@ -19,7 +19,7 @@ SECOND = 10**6
 MINUTE = 60 * SECOND
 START = 1_700_000_000 * SECOND
 STALL_SECONDS = 60
-CONFIG = IncidentsConfig(pages_per_day=20)
+CONFIG = IncidentsConfig(pages_per_day=20, accept_after="1h")
 _SERIES = SimpleNamespace(now=None, monitor=SimpleNamespace(config=MonitorConfig(name="m")))
 
 

@@ -1,0 +1,24 @@
+"""How unusual a group is, and many groups together."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from cpmstream.incidents.constants import BREADTH, MOST_OF_ONE, SMALLEST_GROUP
+from cpmstream.incidents.table import Member
+
+
+def group_score(members: Sequence[Member], size: float) -> float:
+    """`members` are the group's series that had a sign within the window. It has `size` in all.
+
+    One series that stays away is enough. Sudden signs add up, and a larger group needs more.
+    """
+    size = max(size, len(members))
+    alone = max(max(each.lasting, each.lately / math.sqrt(size)) for each in members)
+    shares = (min(2 * each.lately, MOST_OF_ONE) for each in members)
+    return round(
+        max(alone, math.fsum(shares) / (size + SMALLEST_GROUP) ** BREADTH), 6
+    )  # the same on any CPU
+
+
+def joint_score(scores: Iterable[float]) -> float:
+    return math.sqrt(math.fsum(score * score for score in scores))

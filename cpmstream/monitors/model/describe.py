@@ -1,0 +1,110 @@
+"""A change as a `FINDING`: when it began, and the levels on either side in the tested units."""
+
+import math
+
+import numpy as np
+
+from cpmstream._jit import step
+from cpmstream.monitors import points
+from cpmstream.monitors.arrays import Array, Record, median, spread_about
+from cpmstream.monitors.model import split as splits
+from cpmstream.monitors.model import views
+from cpmstream.monitors.model.constants import LASTING, SETTLED
+from cpmstream.monitors.model.split import SECONDS, SPARE, VALUES, Split
+from cpmstream.monitors.model.state import Series
+from cpmstream.monitors.model.views import (
+    EVENTS,
+    FIRST,
+    LEVEL,
+    METRIC,
+    NOISE,
+    REPEAT,
+    STATISTIC,
+    SWING,
+)
+from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
+from cpmstream.monitors.trackers import size, timeline
+
+_SOFT = 2 * SETTLED  # points over which a step may rise. A longer slope is a drift
+_DEVIATION = math.sqrt(math.pi) / 2  # of independent points whose mean move is 1
+
+
+@step
+def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> None:
+    """Fill in what changed, and by how much."""
+    model, statistic, count = at.model, STATISTIC[view], split.points
+    finding.direction, finding.shape, finding.back = side, points.STEP, False
+    finding.aspect = points.SPREAD if statistic >= NOISE else points.LEVEL
+    if at.rules.kind != METRIC:
+        finding.before_level, finding.before_spread = _rate(at.rules.kind, split.before)
+        finding.after_level, finding.after_spread = _rate(at.rules.kind, split.after)
+        return
+    held = splits.read_window(at, min(count + size.BEFORE, model.held))
+    values, spare, least = at.room[VALUES, :held], at.room[SPARE], 0.0
+    for i in range(held):  # so that `before` is where the old trend would have led by now
+        least = -np.inf if values[i] < 0 or not model.slope else least
+        values[i] += model.slope * at.room[SECONDS, i] * (statistic != REPEAT or i >= count)
+    if count + LASTING <= held:
+        size.describe(finding, values[count:][::-1], values[:count], spare)
+    else:
+        finding.before_level = level_of(model, model.pasts[FIRST[0] + LEVEL].mean)
+        finding.before_spread = model.pasts[FIRST[0] + LEVEL].deviation * model.unit
+        finding.after_level = median(values[:count], spare)
+        finding.after_spread = spread_about(finding.after_level, values[:count], spare)
+        if statistic == NOISE:
+            finding.before_spread = _DEVIATION * split.before * model.unit
+            finding.after_spread = _DEVIATION * split.after * model.unit
+    if statistic < NOISE and (split.sloped or count + LASTING > held):
+        finding.before_level = level_of(model, split.before)
+        finding.after_level = level_of(model, split.after)
+        if split.sloped and split.rows and count <= _SOFT:  # which may have levelled off
+            finding.after_level = median(values[:3], spare)
+        if split.sloped and (model.slope or count > _SOFT):
+            finding.shape = points.DRIFT
+            finding.aspect = points.TREND if model.slope else points.LEVEL
+    if statistic in (views.FLOOR, views.CEILING) and count + LASTING <= held and at.model.alarm.at:
+        finding.after_level = finding.before_level + model.alarm.distance * model.unit
+    # No fitted line leads a quantity below zero.
+    finding.before_level = max(finding.before_level, least)
+    finding.after_level = max(finding.after_level, least)
+    if model.ladder.repeats + 1 >= count and finding.before_spread and statistic >= NOISE:
+        _stuck(at, finding, values[count : count + 3])
+    elif statistic == SWING and side < 0:
+        finding.shape = points.FLAT
+
+
+@step
+def date(at: Series, count: int, finding: Record) -> None:
+    """Date a change before the newest `count` points. Past the window, that goes by the pace."""
+    line = at.timeline
+    within = min(count, line.points, len(at.marks))
+    time, index = timeline.look_back(line, at.marks, within)
+    if count > within:
+        index = max(index - (count - within) * (line.newest_index + 1) // line.points, 0)
+        if time != NO_TIME:
+            time -= int((count - within) * at.model.pace * MICROSECONDS)
+    timeline.place(finding, line, time, max(index, line.segment_index))
+
+
+@step
+def level_of(model: Record, height: float) -> float:
+    return np.float64(model.offset + height * model.unit)
+
+
+@step
+def _stuck(at: Series, finding: Record, before: Array) -> None:
+    """Its level has the season in it. It is a change of level too, if it lies outside the noise."""
+    finding.shape, finding.after_level, finding.after_spread = points.STUCK, at.model.reading, 0.0
+    last = median(before, at.room[SPARE]) if len(before) else finding.before_level
+    move = finding.after_level - finding.before_level
+    if min(abs(move), abs(finding.after_level - last)) > at.c.decisive * finding.before_spread:
+        finding.aspect, finding.direction = points.LEVEL, 1 if move > 0 else -1
+    else:
+        finding.aspect, finding.direction = points.SPREAD, -1
+
+
+@step
+def _rate(kind: int, height: float) -> tuple[float, float]:
+    """A share of ones or arrivals a second, and its spread."""
+    mean = views.unlink(kind, height)
+    return (mean, math.sqrt(mean * (1 - mean))) if kind == EVENTS else (1 / mean, 1 / mean)

@@ -1,0 +1,1 @@
+"""Follows a method that is given its baseline, so that one change is one event."""

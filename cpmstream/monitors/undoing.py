@@ -1,0 +1,67 @@
+"""Which earlier event a change takes back."""
+
+import math
+
+import numpy as np
+
+from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.points import SPREAD, STUCK
+
+_OF_LEVEL, _OF_SPREAD, _OF_STUCK = 1, 2, 3
+# The first and the latest of the events that have taken the series away from where it was.
+STANDING = np.dtype(
+    ([("id", "u8"), ("before", "f8"), ("move", "f4"), ("what", "u1"), ("published", "?")], 2)
+)
+
+_SINGLE = 1e38
+
+
+def take_back(standing: Array, finding: Record, event_id: str | None) -> str | None:
+    """Note a finding, and return the id of the event that it undoes, if any.
+
+    `event_id` is None for one that is not published. A finding that undoes is not undone in turn.
+    """
+    shape = finding["shape"]
+    places = [n for n, each in enumerate(standing) if shape != STUCK and _goes_back(each, finding)]
+    if places or finding["back"]:
+        # Where the tracker knows of a return, the latest event that fits took the series away.
+        place = (
+            (places[-1] if finding["back"] else places[0])
+            if places
+            else int(standing[1]["what"] > 0)
+        )
+        undone = f"{standing[place]['id']:016x}" if standing[place]["published"] else None
+        standing[place:] = 0
+        return undone
+    what = _OF_STUCK if shape == STUCK else _OF_SPREAD if finding["aspect"] == SPREAD else _OF_LEVEL
+    before, after = _sides(finding, what)
+    first = standing[0]
+    # The first stands until the series is back, or has gone past where it began.
+    place = int(first["what"] == _OF_LEVEL and _is_away(first, float(finding["after_level"])))
+    move = max(-_SINGLE, min(after - before, _SINGLE))
+    standing[place:] = 0
+    standing[place] = int(event_id or "0", 16), before, move, what, event_id is not None
+    return None
+
+
+def _goes_back(earlier: Record, finding: Record) -> bool:
+    """Whether it ends near where `earlier` began: within its noise, or a quarter of the move."""
+    what, move = int(earlier["what"]), float(earlier["move"])
+    if what == _OF_STUCK:
+        return bool(finding["after_spread"] > 0)
+    if what != (_OF_SPREAD if finding["aspect"] == SPREAD else _OF_LEVEL):
+        return False
+    before, after = _sides(finding, what)
+    noise = math.inf if what == _OF_SPREAD else float(finding["after_spread"])
+    size = max(abs(move), abs(before - float(earlier["before"])))
+    near = max(size / 4, min(size / 2, noise))
+    return move * int(finding["direction"]) < 0 and abs(after - float(earlier["before"])) <= near
+
+
+def _is_away(earlier: Record, level: float) -> bool:
+    return (level - float(earlier["before"])) * float(earlier["move"]) > 0
+
+
+def _sides(finding: Record, what: int) -> tuple[float, float]:
+    figure = "spread" if what == _OF_SPREAD else "level"
+    return float(finding[f"before_{figure}"]), float(finding[f"after_{figure}"])
