@@ -23,7 +23,7 @@ _LONGEST_FLUSH = 2.0  # offsets are committed between flushes, and a crash repea
 
 
 @dataclass(slots=True, eq=False)
-class _Letter:
+class _Delivery:
     notice: Notice
     refusals: int = 0
     accepted_before: int = 0
@@ -51,8 +51,8 @@ class Outbox:
         """By partition."""
         self._receiver = receiver
         self._status = status
-        self._new: list[_Letter] = []
-        self._again: list[_Letter] = []
+        self._new: list[_Delivery] = []
+        self._again: list[_Delivery] = []
         self._turns = [self._new, self._again]
         self._accepted = 0
         self._failures = 0
@@ -76,29 +76,29 @@ class Outbox:
     def add(self, notice: Notice) -> None:
         """An event that is read for the first time."""
         if notice.event.series not in self.held[notice.partition]:
-            self._new.append(_Letter(notice))
+            self._new.append(_Delivery(notice))
 
     def add_again(self, notice: Notice) -> None:
         """An event that a round for the held series reads."""
         if hold := self.held[notice.partition].due(notice.event.series, notice.offset):
             refusals = hold.refusals if notice.offset == hold.offset else 0
-            self._again.append(_Letter(notice, refusals, hold.accepted_before, refusals > 0))
+            self._again.append(_Delivery(notice, refusals, hold.accepted_before, refusals > 0))
 
     def end_round(self, partition: int) -> None:
         """The round has read all that there is. It ends once that has been tried."""
-        if all(letter.notice.partition != partition for letter in self._again):
+        if all(delivery.notice.partition != partition for delivery in self._again):
             self.held[partition].end_round()
 
     def drop(self, partition: int) -> None:
         self.held.pop(partition, None)
         for queue in self._turns:
-            queue[:] = [letter for letter in queue if letter.notice.partition != partition]
+            queue[:] = [delivery for delivery in queue if delivery.notice.partition != partition]
         if not any(self._turns):
             self._status.failure = None
 
     def first_offset(self, partition: int) -> int | None:
         """No event of the partition before it is undelivered. None if none is."""
-        queued = (letter.notice for queue in self._turns for letter in queue)
+        queued = (delivery.notice for queue in self._turns for delivery in queue)
         notices = chain(queued, self._receiver.unconfirmed())
         offsets = [notice.offset for notice in notices if notice.partition == partition]
         if (oldest := self.held[partition].oldest) is not None:
@@ -123,7 +123,7 @@ class Outbox:
             except Undelivered as failure:
                 self._failed(failure)
 
-    def _may_go(self, letter: _Letter) -> bool:
+    def _may_go(self, delivery: _Delivery) -> bool:
         """Between probes, what may still bring the event nearer to its delivery or its giving up.
 
         A new event may be the first to be accepted. But a service with a rate limit is not sent a
@@ -131,31 +131,31 @@ class Outbox:
         """
         if time.monotonic() >= self._next_probe_at:
             return True
-        if letter.refusals:
-            return self._accepted > letter.accepted_before
+        if delivery.refusals:
+            return self._accepted > delivery.accepted_before
         return not self._receiver.interval or self.held_count < REFUSALS
 
-    async def _send_first(self, queue: list[_Letter]) -> None:
+    async def _send_first(self, queue: list[_Delivery]) -> None:
         if not self._receiver.selection.wants(queue[0].notice.event):
             del queue[0]
             return
-        together = takewhile(lambda letter: not letter.alone, queue[: self._receiver.batch])
-        letters, refusal = list(together) or queue[:1], None
+        together = takewhile(lambda delivery: not delivery.alone, queue[: self._receiver.batch])
+        deliveries, refusal = list(together) or queue[:1], None
         try:
-            await self._receiver.send([letter.notice for letter in letters])
+            await self._receiver.send([delivery.notice for delivery in deliveries])
         except Refused as error:
             refusal = error
         self._answered()
-        if queue[: len(letters)] != letters:  # a rebalance has dropped them
+        if queue[: len(deliveries)] != deliveries:  # a rebalance has dropped them
             return
         if refusal is None:
-            del queue[: len(letters)]
-            self._delivered(letters)
-        elif len(letters) == 1:
+            del queue[: len(deliveries)]
+            self._delivered(deliveries)
+        elif len(deliveries) == 1:
             self._refused(queue, refusal)
         else:
-            for letter in letters:
-                letter.alone = True
+            for delivery in deliveries:
+                delivery.alone = True
 
     def _answered(self) -> None:
         if self._failures:
@@ -174,13 +174,13 @@ class Outbox:
         if probes == 1:
             log.warning("%s refuses every request: %s", self._receiver.name, refusal)
 
-    def _delivered(self, letters: list[_Letter]) -> None:
+    def _delivered(self, deliveries: list[_Delivery]) -> None:
         self._accepted += 1
         self._forget_refusals()
-        self._status.sent += len(letters)
-        for letter in letters:
-            self._receiver.remember(letter.notice)
-            log.info("Sent to %s: %s", self._receiver.name, letter.notice.event.summary)
+        self._status.sent += len(deliveries)
+        for delivery in deliveries:
+            self._receiver.remember(delivery.notice)
+            log.info("Sent to %s: %s", self._receiver.name, delivery.notice.event.summary)
 
     def _failed(self, failure: Undelivered) -> None:
         self._failures += 1
@@ -192,10 +192,10 @@ class Outbox:
             "Cannot send to %s: %s. Next try in %.1f s", self._receiver.name, failure, delay
         )
 
-    def _refused(self, queue: list[_Letter], refusal: Refused) -> None:
-        letter = queue.pop(0)
-        notice, refusals = letter.notice, letter.refusals + 1
-        accepted_before = letter.accepted_before if letter.refusals else self._accepted
+    def _refused(self, queue: list[_Delivery], refusal: Refused) -> None:
+        delivery = queue.pop(0)
+        notice, refusals = delivery.notice, delivery.refusals + 1
+        accepted_before = delivery.accepted_before if delivery.refusals else self._accepted
         self._count_refusal(refusal)
         noun = "event" if self._receiver.sends == "events" else "incident"
         what = (

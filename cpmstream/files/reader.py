@@ -26,7 +26,7 @@ from cpmstream.files.records.table import as_records, seen_by
 from cpmstream.files.selection import selector_for, unknown_encoding
 from cpmstream.files.table import Batch, Table, stripped
 from cpmstream.files.text import BINARY_FORMATS, TextFile, open_text
-from cpmstream.formats.cells.texts import Texts
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.paths import Columns
 from cpmstream.formats.problems import Problems, rejections
 from cpmstream.formats.selector import Selector
@@ -168,7 +168,9 @@ class _Reading:
             lambda rows: np.full(len(rows), NO_TIME),
             hour,
         )
-        if self.strict and not all(isinstance(columns.cells.get(path), Texts) for path in paths):
+        if self.strict and not all(
+            isinstance(columns.cells.get(path), AsciiColumn) for path in paths
+        ):
             _check_keys(self.table.file, batch, found)
         return found, failed
 
@@ -186,7 +188,7 @@ class _Reading:
 
 def _without_stray_spaces(cells: Sequence[Any], strip: bool) -> Sequence[Any]:
     """Two keys that look the same in a file are one. The cells of a CSV file come stripped."""
-    if isinstance(cells, Texts):
+    if isinstance(cells, AsciiColumn):
         return cells
     try:
         text = "".join(cells)

@@ -19,7 +19,7 @@ from cpmstream.formats.cells.times import times
 from cpmstream.formats.cells.values import numbers
 from cpmstream.formats.filters import EventTest, only_valid
 from cpmstream.formats.paths import ROOT
-from cpmstream.formats.selecting.sheet import Conversion
+from cpmstream.formats.selecting.converter import Conversion
 from cpmstream.formats.selector import Respell, Selector
 
 

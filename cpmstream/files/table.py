@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from cpmstream.files.text import TextFile
-from cpmstream.formats.cells.texts import Texts
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.paths import Columns
 from cpmstream.formats.problems import Problems
 
@@ -42,7 +42,7 @@ class Table(Protocol):
 
 
 def stripped(cells: Sequence[Any]) -> Sequence[Any]:
-    if isinstance(cells, Texts):
+    if isinstance(cells, AsciiColumn):
         return cells
     try:
         return list(map(str.strip, cells))

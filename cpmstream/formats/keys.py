@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 from msgspec import UNSET
 
-from cpmstream.formats.cells.texts import Texts
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.cells.values import Spelt
 from cpmstream.formats.codecs.frames import key_frame
 from cpmstream.formats.codecs.payloads import parse_json
@@ -18,7 +18,7 @@ _TOO_LONG = Problem("bad_key", f"the key is longer than {MAX_KEY_BYTES:,} bytes"
 
 
 def field_keys(cells: Sequence[Any]) -> tuple[list[bytes], Problems]:
-    if isinstance(cells, Texts):
+    if isinstance(cells, AsciiColumn):
         return cells.encoded(), {}
     try:
         if "".join(cells).isascii():

@@ -11,7 +11,7 @@ from msgspec import UNSET
 from numpy.typing import NDArray
 
 from cpmstream.config.monitor import FIELD, MAX_FIELDS, MonitorConfig, starred
-from cpmstream.formats.cells.texts import Texts
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.cells.times import LOCAL, times
 from cpmstream.formats.cells.zones import Instants, Times, instants, nearest
 from cpmstream.formats.codecs.otlp.points import UPTIME, takes_rates
@@ -19,9 +19,9 @@ from cpmstream.formats.filters import flat_where, where_test
 from cpmstream.formats.keys import cut_keys, field_keys, joined_keys, label_texts, overlong
 from cpmstream.formats.paths import HEADER, ROOT, Columns
 from cpmstream.formats.problems import Problem, Problems
+from cpmstream.formats.selecting.converter import Conversion, Converter
 from cpmstream.formats.selecting.measures import Measure, Measured
 from cpmstream.formats.selecting.naming import FieldSeries
-from cpmstream.formats.selecting.sheet import Conversion, Sheet
 from cpmstream.formats.selecting.spread import Cells, Spreader, gathered, shared_lead
 from cpmstream.monitors.identity import UNIT, packed_labels
 from cpmstream.monitors.observations import Observations
@@ -87,32 +87,40 @@ class Selector:
         spread, crowded = self._spreader.spread(cells) if self._spreader else (None, [])
         if spread is not None and (passed := self._passes(spread.cells, self._where)) is not None:
             spread = spread.select(passed)
-        sheet = Sheet(columns, spread)
+        converter = Converter(columns, spread)
 
-        (values, units), vectors = self._measured(sheet, cells)
-        passed_over = set(sheet.problems if spread is not None else ())
-        divisors = self._divisors(sheet, cells)
+        (values, units), vectors = self._measured(converter, cells)
+        passed_over = set(converter.problems if spread is not None else ())
+        divisors = self._divisors(converter, cells)
         if zeros is not None:
             values, passed_over = np.where(zeros, 0, values), set(np.flatnonzero(zeros).tolist())
             divisors = None if divisors is None else np.where(zeros, 0, divisors)
             units = units and [b"" if at in passed_over else unit for at, unit in enumerate(units)]
-            sheet.problems = {at: p for at, p in sheet.problems.items() if at not in passed_over}
-        moments = sheet.read(monitor.time, self._times) if monitor.time else own_times(sheet.rows)
-        keys = self._keys(sheet, own_keys)
+            converter.problems = {
+                at: p for at, p in converter.problems.items() if at not in passed_over
+            }
+        moments = (
+            converter.read(monitor.time, self._times) if monitor.time else own_times(converter.rows)
+        )
+        keys = self._keys(converter, own_keys)
         if self._zone and monitor.time:
             options = instants(moments, self._zone)
-            moments = choose(options, keys) if choose else nearest(options, own_times(sheet.rows))
-        labels = self._labels(sheet, units)
-        uptimes = sheet.read(self._uptime, _numbers_if_any) if self._uptime else None
-        found = Observations(keys, values, moments, sheet.rows, labels, vectors, divisors, uptimes)
+            moments = (
+                choose(options, keys) if choose else nearest(options, own_times(converter.rows))
+            )
+        labels = self._labels(converter, units)
+        uptimes = converter.read(self._uptime, _numbers_if_any) if self._uptime else None
+        found = Observations(
+            keys, values, moments, converter.rows, labels, vectors, divisors, uptimes
+        )
 
         by_row = dict.fromkeys(columns.rows[crowded].tolist(), _CROWDED)
-        if problems := sheet.problems:
+        if problems := converter.problems:
             kept = np.ones(len(found), np.bool_)
             kept[list(problems)] = False
             found = found.select(kept)
             failed = sorted(problems.keys() - passed_over, reverse=True)
-            by_row = {int(sheet.rows[at]): problems[at] for at in failed} | by_row
+            by_row = {int(converter.rows[at]): problems[at] for at in failed} | by_row
         return found, by_row
 
     def _with_headers(
@@ -148,17 +156,17 @@ class Selector:
         matches = [self._where[path](cells[path]) for path in paths if path in cells]
         return np.logical_and.reduce(matches) if matches else None
 
-    def _measured(self, sheet: Sheet, cells: Cells) -> tuple[Measured, Any]:
+    def _measured(self, converter: Converter, cells: Cells) -> tuple[Measured, Any]:
         """The values, and for a multivariate method their vectors."""
-        if sheet.spread is not None:
-            measured, sheet.problems = self._measure.values(
-                sheet.spread.values, sheet.spread.numeric
+        if converter.spread is not None:
+            measured, converter.problems = self._measure.values(
+                converter.spread.values, converter.spread.numeric
             )
             return measured, None
         if not self._values:
-            return Measured(np.ones(len(sheet.rows)), None), None
+            return Measured(np.ones(len(converter.rows)), None), None
         each = [
-            sheet.noting(path, self._lenient(cells[path]), self._measure.values)
+            converter.noting(path, self._lenient(cells[path]), self._measure.values)
             for path in self._values
         ]
         if not self.monitor.has_vector:
@@ -169,10 +177,12 @@ class Selector:
             units = [b", ".join(row) if any(row) else b"" for row in zip(*parts, strict=True)]
         return Measured((vectors / len(each)).sum(axis=1), units), vectors
 
-    def _divisors(self, sheet: Sheet, cells: Cells) -> NDArray[np.float64] | None:
+    def _divisors(self, converter: Converter, cells: Cells) -> NDArray[np.float64] | None:
         if not (per := self.monitor.per):
             return None
-        return sheet.read(per, lambda given: self._measure.divisors(self._lenient(given)), cells)
+        return converter.read(
+            per, lambda given: self._measure.divisors(self._lenient(given)), cells
+        )
 
     def _lenient(self, cells: Sequence[Any]) -> Sequence[Any]:
         if self.monitor.per and self.monitor.missing == "skip":
@@ -180,36 +190,36 @@ class Selector:
         return cells
 
     def _keys(
-        self, sheet: Sheet, own_keys: Callable[[Rows], tuple[list[bytes], Problems]]
+        self, converter: Converter, own_keys: Callable[[Rows], tuple[list[bytes], Problems]]
     ) -> list[bytes]:
-        paths, spread = self.monitor.key_paths, sheet.spread
-        source = sheet.coarsest(paths)
+        paths, spread = self.monitor.key_paths, converter.spread
+        source = converter.coarsest(paths)
         if paths:
             read = field_keys if spread is None else _short_keys
             keys = joined_keys([source.read(path, read) for path in paths])
         else:
-            keys, keyless = own_keys(sheet.columns.rows)
+            keys, keyless = own_keys(converter.columns.rows)
             source.problems = keyless | source.problems
         if spread is None:
-            short = len(paths) == 1 and isinstance(sheet.columns.cells[paths[0]], Texts)
+            short = len(paths) == 1 and isinstance(converter.columns.cells[paths[0]], AsciiColumn)
             too_long = {} if short else overlong(keys)
-        elif source is sheet:
+        elif source is converter:
             keys, too_long = self._field_series.of(keys, np.arange(len(keys)), spread.names)
         else:
-            sheet.note_of_readings(source.problems)
+            converter.note_of_readings(source.problems)
             keys, too_long = self._field_series.of(keys, spread.readings, spread.names)
-        sheet.problems = too_long | sheet.problems
+        converter.problems = too_long | converter.problems
         return keys
 
-    def _labels(self, sheet: Sheet, units: list[bytes] | None) -> list[bytes] | None:
+    def _labels(self, converter: Converter, units: list[bytes] | None) -> list[bytes] | None:
         paths = self.monitor.labels
-        source = sheet if units else sheet.coarsest(paths.values())
+        source = converter if units else converter.coarsest(paths.values())
         labels = {name: source.read(path, label_texts) for name, path in paths.items()}
         labels |= {UNIT: units} if units else {}
         if not labels:
             return None
         packed = packed_labels(labels)
-        return packed if source is sheet else sheet.for_each_field(packed)
+        return packed if source is converter else converter.for_each_field(packed)
 
 
 def _short_keys(cells: Sequence[Any]) -> tuple[list[bytes], Problems]:

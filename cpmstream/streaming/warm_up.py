@@ -6,14 +6,14 @@ from cpmstream.formats.codecs import plain_lines
 from cpmstream.kafka import batches
 from cpmstream.monitors import Monitor
 from cpmstream.monitors.clock import order
-from cpmstream.streaming.partition.repartition import texts
+from cpmstream.streaming.partition.repartition import bytes_column
 
 
 def warm_up(monitors: Iterable[Monitor], repartitions: bool) -> None:
     batches.warm_up()
     if repartitions:
         order.warm_up()
-        texts.warm_up()
+        bytes_column.warm_up()
     for monitor in monitors:
         if monitor.config.format == "influx":
             plain_lines.warm_up()

@@ -24,7 +24,7 @@ from cpmstream.streaming.inputs import transactional_id
 from cpmstream.streaming.internals import Membership
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.owner import Owner
-from cpmstream.streaming.partition.signs.gathering import Gathering
+from cpmstream.streaming.partition.signs.incident_state import IncidentState
 from cpmstream.streaming.partition.storage.database import DamagedStore, PartitionStore
 from cpmstream.streaming.partition.storage.replica import Rebuilding, Replica
 from cpmstream.streaming.topics.deletions import Deletions
@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 
 HAND_OVER_SECONDS = 20.0
 """The longest wait for checkpoints before partitions are given up. Nothing is lost without."""
-_LANES = 16
+_CONNECTION_POOLS = 16
 """Sets of connections that the partitions' producers share. A set serves one request at a time."""
 _GROUP = "the group to assign partitions"
 _Role = Callable[[Replica, Pulse], Awaitable[None]]
@@ -56,8 +56,8 @@ class Worker:
         self._deletions = Deletions(kafka, [watch.input for watch in watches])
         self.reader = Reader(arguments, sorted({*self.watches, *self._deletions.topics}))
         self._descriptors = Descriptors(sum(w.topics[w.input.topic].partitions for w in watches))
-        self._connections = [Connections() for _ in range(_LANES)]
-        self._lanes = cycle(self._connections)
+        self._connections = [Connections() for _ in range(_CONNECTION_POOLS)]
+        self._next_connections = cycle(self._connections)
         self._kafka, self._arguments = kafka, arguments
         self._tasks: dict[TopicPartition, asyncio.Task[None]] = {}
         self._ending: set[asyncio.Task[None]] = set()
@@ -133,9 +133,9 @@ class Worker:
             if watch.input.signs:
                 budget, counts = watch.input.signs.config.pages_per_day, watch.totals.incidents
                 owner = self.owners.get(TopicPartition(topic, 0))
-                if owner is None or not isinstance(owner.state, Gathering):
+                if owner is None or not isinstance(owner.state, IncidentState):
                     return IncidentStatus(budget, dict(counts))
-                stage = owner.state.funnel.stage
+                stage = owner.state.processor.stage
                 return IncidentStatus(budget, dict(counts), stage.open_incidents, stage.pages_left)
         return None
 
@@ -148,7 +148,7 @@ class Worker:
             "max_request_size": max(limits),
         }
         name = transactional_id(self._kafka, tp)
-        return Transactions(arguments, name, changelog, pulse, next(self._lanes))
+        return Transactions(arguments, name, changelog, pulse, next(self._next_connections))
 
     def _end(self, tp: TopicPartition) -> None:
         self.owners.pop(tp, None)

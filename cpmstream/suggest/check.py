@@ -74,4 +74,4 @@ def _mixed(observations: Observations) -> Mixed | None:
         return None
     gaps = timing.gaps_of(series, times / 1e6)
     example = list(known)[bad[0]].partition(b"\0")[0].decode(errors="replace")
-    return Mixed(len(bad), example, timing.pace(gaps) if gaps else 1.0)
+    return Mixed(len(bad), example, timing.sampling_interval(gaps) if gaps else 1.0)

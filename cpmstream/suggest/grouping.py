@@ -3,8 +3,8 @@
 from cpmstream.config import MonitorConfig, build
 from cpmstream.monitors.identity import Identity
 from cpmstream.suggest.draft import Table, monitor_name
+from cpmstream.suggest.frames import Column
 from cpmstream.suggest.plan import Plan
-from cpmstream.suggest.sheets import Column
 
 
 def incidents_table(plans: list[Plan]) -> Table:
@@ -21,7 +21,7 @@ def incidents_table(plans: list[Plan]) -> Table:
             table.set("group_by", names, "one thing that can fail")
             for other in plans:
                 for name, column in zip(names, group, strict=True):
-                    for monitor in other.monitors if other.sheet.named(column.path) else ():
+                    for monitor in other.monitors if other.frame.named(column.path) else ():
                         _label(monitor, name, column.path)
             break
     return table

@@ -5,11 +5,11 @@ import numpy as np
 from cpmstream.config.units import seconds
 from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.draft import Table
+from cpmstream.suggest.frames import Column
 from cpmstream.suggest.guesses import fields, timing, words
 from cpmstream.suggest.guesses.codes import joined
 from cpmstream.suggest.guesses.series import Naming
 from cpmstream.suggest.plan import Plan, listed, path_of
-from cpmstream.suggest.sheets import Column
 
 _ENOUGH = 10
 """Records that a usual series should have in an interval."""
@@ -18,10 +18,10 @@ _MOST_ROUTES = 30
 
 def why_a_log(naming: Naming, times: Array, measures: list[Column]) -> str | None:
     """None for readings, which come at a steady pace or from devices."""
-    sheet = naming.sheet
-    if sheet.sample.format in ("influx", "otlp", "senml") or sheet.sample.defaults:
+    frame = naming.frame
+    if frame.sample.format in ("influx", "otlp", "senml") or frame.sample.defaults:
         return None
-    columns = [each for each in sheet.usable() if each.presence > 0.5]
+    columns = [each for each in frame.usable() if each.presence > 0.5]
     named = [each for each in columns if each.path in words.OF_A_LOG]
     signs = [each.path for each in named if _is_a_sign(each)]
     codes = naming.codes
@@ -72,7 +72,7 @@ def plan_log(plan: Plan, measures: list[Column], statuses: list[Column]) -> None
     durations = [each for each in measures if each.path in words.DURATION and each.kind == "number"]
     if durations:
         route = _route(plan)
-        codes = joined([*plan.naming.parts, route], plan.sheet.size) if route else plan.codes
+        codes = joined([*plan.naming.parts, route], plan.frame.size) if route else plan.codes
         about = "How long the slow ones take."
         value, wait = _value(durations), _interval(plan, codes)
         _windowed(plan, "latency", about, value, wait, route).set("aggregate", "p95")
@@ -82,14 +82,14 @@ def plan_log(plan: Plan, measures: list[Column], statuses: list[Column]) -> None
         name = others[0].parts[-1] if len(others) == 1 else "means"
         _windowed(plan, name, "The mean in each interval.", _value(others), every)
         plan.tell("Means", listed([each.path for each in others]))
-    plan.add_lateness(np.zeros(plan.sheet.size, np.int64))
+    plan.add_lateness(np.zeros(plan.frame.size, np.int64))
 
 
 def _add_count(plan: Plan, every: str) -> None:
     about = "How many records come. The count falls to 0 when they stop."
     if plan.sample.topic and not plan.naming.parts:
         always = max(
-            plan.sheet.usable(), key=lambda each: (each.presence, each is plan.clock.column)
+            plan.frame.usable(), key=lambda each: (each.presence, each is plan.clock.column)
         )
         table = _windowed(plan, "records", about, always.path, every)
         table.set("aggregate", "count")
@@ -106,7 +106,7 @@ def _add_count(plan: Plan, every: str) -> None:
         found = f"the count repeats every {season}" if season else "none was found"
     if season and seconds(season, "season") >= 2 * seconds(every, "every"):
         table.set("season", season, "the count has that cycle")
-    plan.add_silence(table, plan.pace(least=5 * seconds(every, "every")))
+    plan.add_silence(table, plan.sampling(least=5 * seconds(every, "every")))
     plan.tell("Cycle", found)
 
 
@@ -139,8 +139,8 @@ def _route(plan: Plan) -> Column | None:
     """Paths with ids in them are too many to be series."""
     routes = [
         column
-        for column in plan.sheet.usable()
+        for column in plan.frame.usable()
         if column.path in words.ROUTE and column.kind == "text" and (column.codes >= 0).all()
-        if 1 < len(column.texts) <= min(_MOST_ROUTES, plan.sheet.size / 100)
+        if 1 < len(column.texts) <= min(_MOST_ROUTES, plan.frame.size / 100)
     ]
     return routes[0] if routes and not plan.naming.by_own_key else None

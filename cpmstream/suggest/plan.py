@@ -1,4 +1,4 @@
-"""The monitors that are proposed for one sheet, and the reasons that are told for them."""
+"""The monitors that are proposed for one frame, and the reasons that are told for them."""
 
 from collections import defaultdict
 from typing import Any
@@ -10,22 +10,22 @@ from cpmstream.config.units import seconds
 from cpmstream.errors import UserError
 from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.draft import Table, monitor_name
+from cpmstream.suggest.frames import Column
 from cpmstream.suggest.guesses import timing
 from cpmstream.suggest.guesses.births import Births
 from cpmstream.suggest.guesses.codes import coded, determines, joined
-from cpmstream.suggest.guesses.paces import Heard, Pace
+from cpmstream.suggest.guesses.intervals import Arrivals, Sampling
 from cpmstream.suggest.guesses.series import Naming
 from cpmstream.suggest.guesses.timing import Clock
 from cpmstream.suggest.guesses.turnover import Turnover
-from cpmstream.suggest.sheets import Column
 
 
 class Plan:
     def __init__(self, naming: Naming, clock: Clock, left: dict[Column, str]) -> None:
-        self.naming, self.clock, self.sheet = naming, clock, naming.sheet
-        self.sample = self.sheet.sample
+        self.naming, self.clock, self.frame = naming, clock, naming.frame
+        self.sample = self.frame.sample
         self.codes = (
-            naming.codes if naming.parts or self.sample.topic else self.sheet.own_keys.codes
+            naming.codes if naming.parts or self.sample.topic else self.frame.own_keys.codes
         )
         self.left = left
         """The columns that are not watched, and why."""
@@ -42,7 +42,7 @@ class Plan:
     @property
     def kept(self) -> Array:
         """The rows that are readings."""
-        return ~self.births.are_in() if self.births else np.ones(self.sheet.size, np.bool_)
+        return ~self.births.are_in() if self.births else np.ones(self.frame.size, np.bool_)
 
     @property
     def lasting(self) -> list[Column] | None:
@@ -67,11 +67,11 @@ class Plan:
     ) -> Table:
         """A monitor with all that says where its observations are. `key` replaces the usual one."""
         table, sample = Table("[[monitor]]", about), self.sample
-        table.set("name", "-".join([*self.sheet.where.values(), name]))
+        table.set("name", "-".join([*self.frame.where.values(), name]))
         table.set("topic", sample.topic or None)
         table.set("format", None if sample.format == "json" else sample.format)
         table.set("kind", kind)
-        where = (where or {}) | self.sheet.where
+        where = (where or {}) | self.frame.where
         if self.births and self.births.sender:
             where[self.births.sender.path] = {"not_equals": one_or_all(self.births.senders)}
         table.set("where", where)
@@ -97,21 +97,23 @@ class Plan:
         self.monitors.append(table)
         return table
 
-    def pace(self, least: float = 60) -> Pace | None:
+    def sampling(self, least: float = 60) -> Sampling | None:
         """Of all its rows."""
-        return Heard(self.codes, self.clock.seconds).pace(least)
+        return Arrivals(self.codes, self.clock.seconds).sampling(least)
 
-    def add_silence(self, table: Table, pace: Pace | None) -> None:
-        if pace and pace.wait < np.inf:
-            why = f"a series is heard every {timing.spoken(pace.gap)}"
-            table.set("silence", timing.rounded_up(0.97 * pace.wait), why)  # Less a clock's jitter
+    def add_silence(self, table: Table, sampling: Sampling | None) -> None:
+        if sampling and sampling.wait < np.inf:
+            why = f"a series is heard every {timing.spoken(sampling.gap)}"
+            table.set(
+                "silence", timing.rounded_up(0.97 * sampling.wait), why
+            )  # Less a clock's jitter
 
     def by_interval(self, table: Table, gap: float, why: str) -> None:
         """An interval closes by the fleet's clock, so it waits for the rows of any series."""
         every = timing.interval(gap)
         length = seconds(every, "every")
         table.set("every", every, why)
-        found = timing.disorder(np.zeros(self.sheet.size, np.int64), self.clock.seconds)
+        found = timing.disorder(np.zeros(self.frame.size, np.int64), self.clock.seconds)
         late = seconds(found[1], "lateness") if found else 0
         wait = found[1] if found and late <= 120 * length else timing.rounded_up(60 * length)
         table.set("lateness", wait if late > length else every, "for the records that come last")
@@ -140,7 +142,7 @@ class Plan:
         labels = listed([column.path for column in self._labels(self.lasting or self.naming.parts)])
         lines = [("Time", self._time()), ("Series", self._series()), ("Labels", labels)]
         lines = [line for line in (*lines, *self.findings, ("Left out", left)) if line[1]]
-        kind = "".join(f"for {text}, " for text in self.sheet.where.values())
+        kind = "".join(f"for {text}, " for text in self.frame.where.values())
         return [(of, text if of in ("Time", "Cycle") else kind + text) for of, text in lines]
 
     @property
@@ -159,23 +161,23 @@ class Plan:
         if not self.naming.parts:
             return "one for each file" if count > 1 else "no field tells several apart"
         names = listed([part.path for part in self.naming.parts])
-        short = "" if self.sheet.size >= 20 * count else ". Each has few rows, so guesses are weak"
+        short = "" if self.frame.size >= 20 * count else ". Each has few rows, so guesses are weak"
         return f"by {names}, which gives {count:,}{short}"
 
     def _is_partitioned(self, parts: list[Column]) -> bool:
-        own = self.sheet.own_keys
+        own = self.frame.own_keys
         if not self.sample.topic or own.presence < 1 or len(own.texts) < 2:
             return False
-        codes = joined(parts, self.sheet.size)
-        partitions = np.array(self.sample.partitions)[self.sheet.documents]
+        codes = joined(parts, self.frame.size)
+        partitions = np.array(self.sample.partitions)[self.frame.documents]
         pairs = len(set(zip(codes.tolist(), partitions.tolist(), strict=True)))
-        repeated = self.sheet.size >= 5 * pairs
+        repeated = self.frame.size >= 5 * pairs
         return repeated and pairs == codes.max() + 1 and determines(codes, own.codes)
 
     def _labels(self, parts: list[Column]) -> list[Column]:
         if (known := tuple(parts)) not in self._found_labels:
             named = [self.births.name] if self.births and not self.births.sender else []
-            self._found_labels[known] = [*named, *Naming(self.sheet, parts).labels()]
+            self._found_labels[known] = [*named, *Naming(self.frame, parts).labels()]
         return self._found_labels[known]
 
     def _named_labels(self, parts: list[Column]) -> dict[str, str]:

@@ -10,14 +10,14 @@ from cpmstream.config import Config
 from cpmstream.errors import UserError
 from cpmstream.suggest.check import Faults, faults_of
 from cpmstream.suggest.draft import Table, loaded, monitor_name, text_of
+from cpmstream.suggest.frames import Frame
 from cpmstream.suggest.grouping import incidents_table
 from cpmstream.suggest.guesses import fields, kinds, series, tags, timing, words
 from cpmstream.suggest.logs import plan_log, why_a_log
 from cpmstream.suggest.plan import Plan, listed
 from cpmstream.suggest.readings import plan_readings
-from cpmstream.suggest.sheets import Sheet
 from cpmstream.suggest.sources.sample import Sample
-from cpmstream.suggest.walk import sheets_of
+from cpmstream.suggest.walk import frames_of
 
 _FEWEST = 5
 
@@ -40,13 +40,13 @@ class _Choice(NamedTuple):
 
 def propose(sample: Sample, connection: list[Table]) -> Proposal:
     """The first candidate that has no fault, or else the one with the least."""
-    sheets = sheets_of(sample)
-    if max((sheet.size for sheet in sheets), default=0) < _FEWEST:
+    frames = frames_of(sample)
+    if max((frame.size for frame in frames), default=0) < _FEWEST:
         raise UserError(f"{sample.name} has under {_FEWEST} readings, too few to tell what it is.")
     best: tuple[list[Plan], Faults] | None = None
     with np.errstate(all="ignore"):
-        for choice in _choices(sheets):
-            plans = _candidate(sheets, choice)
+        for choice in _choices(frames):
+            plans = _candidate(frames, choice)
             faults = faults_of(sample, _config(connection, plans))
             if best is None or 2 * faults.size < best[1].size:
                 best = plans, faults
@@ -58,28 +58,28 @@ def propose(sample: Sample, connection: list[Table]) -> Proposal:
         timed = all(plan.clock.known for plan in plans)
         tables = [*_monitors(plans), *([incidents_table(plans)] if timed else [])]
         findings = list(dict.fromkeys(line for plan in plans for line in plan.told()))
-        if unread := _unread(sheets, plans):
+        if unread := _unread(frames, plans):
             findings.append(("Left out", f"{listed(unread, 4)} (an array that may hold readings)"))
     return Proposal(tables, findings)
 
 
-def _choices(sheets: list[Sheet]) -> Iterator[_Choice]:
+def _choices(frames: list[Frame]) -> Iterator[_Choice]:
     """Only those that can give another config."""
 
-    def has_earlier(sheet: Sheet) -> bool:
-        clocks = timing.clocks_of(sheet)
-        first, usual = (timing.chosen_clock(sheet, clocks, each) for each in (True, False))
+    def has_earlier(frame: Frame) -> bool:
+        clocks = timing.clocks_of(frame)
+        first, usual = (timing.chosen_clock(frame, clocks, each) for each in (True, False))
         return first.column is not usual.column
 
     for earliest in (True, False):
-        if earliest or any(map(has_earlier, sheets)):
+        if earliest or any(map(has_earlier, frames)):
             yield _Choice(earliest, by_tag=False)
-            if any(tags.is_long(each) for sheet in sheets for each in sheet.columns.values()):
+            if any(tags.is_long(each) for frame in frames for each in frame.columns.values()):
                 yield _Choice(earliest, by_tag=True)
 
 
-def _candidate(sheets: list[Sheet], choice: _Choice) -> list[Plan]:
-    records, *arrays = sheets
+def _candidate(frames: list[Frame], choice: _Choice) -> list[Plan]:
+    records, *arrays = frames
     whole = _plans(records, choice, may_count=False) if arrays else []
     named = [each for each in arrays if words.OF_READINGS.fullmatch(".".join(each.lead))]
     inner = [plan for each in (named if whole else arrays) for plan in _plans(each, choice, False)]
@@ -89,8 +89,8 @@ def _candidate(sheets: list[Sheet], choice: _Choice) -> list[Plan]:
     else:
         plans = _plans(records, choice, may_count=True)
     if not plans:
-        paths = [column.path for sheet in sheets for column in sheet.columns.values()]
-        unread = _unread(sheets, plans)
+        paths = [column.path for frame in frames for column in frame.columns.values()]
+        unread = _unread(frames, plans)
         raise UserError(
             f"{records.sample.name} has no number, flag or status to watch, and no times to count "
             f"its records by. It has {listed(paths, 12) or 'no fields'}."
@@ -105,7 +105,7 @@ def _candidate(sheets: list[Sheet], choice: _Choice) -> list[Plan]:
 
 def _describes(outer: Plan, inner: Plan) -> bool:
     """Numbers around an array of timed readings, with no time or no change, are about those."""
-    lead, deeper = outer.sheet.lead, inner.sheet.lead
+    lead, deeper = outer.frame.lead, inner.frame.lead
     if lead == deeper or deeper[: len(lead)] != lead or not inner.clock.column:
         return False
     return not outer.clock.known or (outer.is_constant and not outer.clock.column)
@@ -136,48 +136,48 @@ def _pool_mixed(plans: list[Plan], faults: Faults) -> None:
                     plan.tell("Warning", f"{what}. Their mean is watched")
 
 
-def _unread(sheets: list[Sheet], plans: list[Plan]) -> list[str]:
-    watched = {plan.sheet.lead[:end] for plan in plans for end in range(len(plan.sheet.lead) + 1)}
+def _unread(frames: list[Frame], plans: list[Plan]) -> list[str]:
+    watched = {plan.frame.lead[:end] for plan in plans for end in range(len(plan.frame.lead) + 1)}
     leads = [
-        sheet.lead
-        for sheet in sheets[1:]
-        if sheet.lead not in watched
-        if any(sheet.holds(each) and each.kind == "number" for each in sheet.columns.values())
+        frame.lead
+        for frame in frames[1:]
+        if frame.lead not in watched
+        if any(frame.holds(each) and each.kind == "number" for each in frame.columns.values())
     ]
-    return [".".join(lead) for lead in (*sheets[0].unread, *leads)]
+    return [".".join(lead) for lead in (*frames[0].unread, *leads)]
 
 
-def _plans(sheet: Sheet, choice: _Choice, may_count: bool) -> list[Plan]:
+def _plans(frame: Frame, choice: _Choice, may_count: bool) -> list[Plan]:
     """One for each kind of record that has something to watch."""
-    clocks = timing.clocks_of(sheet)
-    clock = timing.chosen_clock(sheet, clocks, choice.earliest)
-    measures, left = fields.sorted_out(sheet, [each.column for each in clocks if each.column])
+    clocks = timing.clocks_of(frame)
+    clock = timing.chosen_clock(frame, clocks, choice.earliest)
+    measures, left = fields.sorted_out(frame, [each.column for each in clocks if each.column])
     statuses = [
         column
-        for column in sheet.usable()
-        if sheet.holds(column) and column not in left and not sheet.is_tag(column)
-        if sheet.sample.format != "otlp" and fields.failure_test(column)
+        for column in frame.usable()
+        if frame.holds(column) and column not in left and not frame.is_tag(column)
+        if frame.sample.format != "otlp" and fields.failure_test(column)
     ][:3]
     measures = [column for column in measures if column not in statuses]
     if not (measures or statuses or may_count):
         return []
-    naming = series.of_readings(sheet, clock.seconds, measures, choice.by_tag)
+    naming = series.of_readings(frame, clock.seconds, measures, choice.by_tag)
     measures = [column for column in measures if column not in naming.parts]
     why = clock.known and why_a_log(naming, clock.seconds, measures)
-    if why and sheet.lead:  # Such as the items of an order. The records are what is counted.
+    if why and frame.lead:  # Such as the items of an order. The records are what is counted.
         return []
     if why and may_count:
-        plan = Plan(series.of_a_log(sheet), clock, left)
+        plan = Plan(series.of_a_log(frame), clock, left)
         plan.tell("Records", f"a log to count, since {why}")
         plan_log(plan, measures, statuses)
         return [plan]
-    if not sheet.where and (kind := kinds.kind_of_record(sheet, measures)):
-        parts = [each for each in kinds.sheets_by(kind, measures) if each.size >= _FEWEST]
+    if not frame.where and (kind := kinds.kind_of_record(frame, measures)):
+        parts = [each for each in kinds.frames_by(kind, measures) if each.size >= _FEWEST]
         return [plan for each in parts for plan in _plans(each, choice, may_count=False)]
     plan = Plan(naming, clock, left)
     plan_readings(plan, measures, [each for each in statuses if each not in naming.parts])
     if may_count and clock.known and not plan.monitors:
         table = plan.monitor("records", "How often records come.", None, kind="arrivals")
-        plan.add_silence(table, plan.pace())
+        plan.add_silence(table, plan.sampling())
         plan.tell("Records", "heartbeats, since they come at a steady pace with no measurement")
     return [plan] if plan.monitors else []

@@ -9,13 +9,13 @@ from cpmstream.config.monitor import FIELD, MAX_FIELDS
 from cpmstream.errors import UserError
 from cpmstream.monitors.arrays import Array
 from cpmstream.suggest.draft import Table
+from cpmstream.suggest.frames import Column
 from cpmstream.suggest.guesses import fields, timing, words
 from cpmstream.suggest.guesses.births import births_of
 from cpmstream.suggest.guesses.codes import joined
-from cpmstream.suggest.guesses.paces import Pace
+from cpmstream.suggest.guesses.intervals import Sampling
 from cpmstream.suggest.guesses.turnover import turnover_of
 from cpmstream.suggest.plan import Plan, listed, one_or_all, path_of
-from cpmstream.suggest.sheets import Column
 from cpmstream.suggest.uses import Use, Uses, telling_column, uses_of
 
 _LONGEST_LIST, _MOST_APART = 6, 20
@@ -50,8 +50,8 @@ def plan_readings(plan: Plan, measures: list[Column], statuses: list[Column]) ->
     blocks = [([name], own) for name, own in uses.items()] if apart else _blocks(uses)
     if not apart and naming.quantity:
         blocks = _with_the_rest_first(plan, blocks)
-    heard: dict[Pace | None, Array] = defaultdict(lambda: np.zeros(plan.sheet.size, np.bool_))
-    mixed = len({use.pace for own in uses.values() for use in own.values()} - {None}) > 1
+    heard: dict[Sampling | None, Array] = defaultdict(lambda: np.zeros(plan.frame.size, np.bool_))
+    mixed = len({use.sampling for own in uses.values() for use in own.values()} - {None}) > 1
     for number, (names, block) in enumerate(blocks):
         others = [name for name in uses if name not in names]
         where = _where(naming.quantity, names, others, rest=number == 0 and not apart)
@@ -60,7 +60,7 @@ def plan_readings(plan: Plan, measures: list[Column], statuses: list[Column]) ->
                 columns = [column for column in block if block[column] == use]
                 name = _name(plan, use, columns, names if number or apart else [], mixed)
                 table = _monitor(plan, name, use, columns, where)
-                _add_silence(plan, table, use, _rows(plan, columns, names), heard[use.pace])
+                _add_silence(plan, table, use, _rows(plan, columns, names), heard[use.sampling])
     for column in statuses:
         _add_status(plan, column)
     plan.add_lateness(plan.codes)
@@ -75,7 +75,7 @@ def _add_status(plan: Plan, column: Column) -> None:
     table.set("missing", "skip" if column.presence < 1 else None)
     table.set("condition", condition)
     if len(plan.monitors) == 1 and (plan.lasting or not plan.turnover):
-        plan.add_silence(table, plan.pace())
+        plan.add_silence(table, plan.sampling())
     plan.tell("Status", f"{column.path}, which counts when it is {meaning}")
 
 
@@ -108,14 +108,16 @@ def _blocks(uses: dict[str, Uses]) -> list[tuple[list[str], Uses]]:
 def _with_the_rest_first(
     plan: Plan, blocks: list[tuple[list[str], Uses]]
 ) -> list[tuple[list[str], Uses]]:
-    """Where paces differ, a quantity that the sample lacks may be slower than any, so it is never
+    """Where rates differ, a quantity that the sample lacks may be slower than any, so it is never
     silent. So may an alias that is sent only when it changes."""
-    paces = {use.pace for _, own in blocks for use in own.values() if use.pace}
-    if not paces or (len(paces) == 1 and not plan.births):
+    samplings = {use.sampling for _, own in blocks for use in own.values() if use.sampling}
+    if not samplings or (len(samplings) == 1 and not plan.births):
         return blocks
-    unknown = max(paces, key=lambda each: (each.wait == np.inf, -each.gap))._replace(wait=np.inf)
+    unknown = max(samplings, key=lambda each: (each.wait == np.inf, -each.gap))._replace(
+        wait=np.inf
+    )
     rest = {
-        column: use._replace(pace=use.pace and unknown, title="")
+        column: use._replace(sampling=use.sampling and unknown, title="")
         for column, use in blocks[0][1].items()
     }
     same = [block for block in blocks if block[1] == rest]
@@ -123,7 +125,7 @@ def _with_the_rest_first(
 
 
 def _rank(use: Use) -> tuple[int, str, int, float]:
-    wait = use.pace.wait if use.pace else 0.0
+    wait = use.sampling.wait if use.sampling else 0.0
     return [*_ABOUT, use.role].index(use.role), use.season or "", -len(use.key), wait
 
 
@@ -144,8 +146,8 @@ def _name(plan: Plan, use: Use, columns: list[Column], names: list[str], mixed: 
     if len(columns) == 1 and not plan.naming.quantity:
         return columns[0].path.rpartition(".")[2] or "value"
     name = use.title or _plural(use.role)
-    if mixed and names and use.pace and use.pace.wait < np.inf:
-        name += f"-{timing.interval(use.pace.gap)}"
+    if mixed and names and use.sampling and use.sampling.wait < np.inf:
+        name += f"-{timing.interval(use.sampling.gap)}"
     return f"{_CYCLES[use.season]}-{name}" if use.season else name
 
 
@@ -169,11 +171,11 @@ def _monitor(
         table.set("per", use.per and use.per.path)
         table.set("aggregate", "sum")
     pooled = plan.lasting and use.role != "counter"
-    if use.pace and (pooled or "aggregate" in table.settings):
+    if use.sampling and (pooled or "aggregate" in table.settings):
         why = f"pools each {plan.turnover.renamed.called}" if pooled and plan.turnover else ""
-        plan.by_interval(table, use.pace.gap, why)
-    if use.pace and plan.turnover and not pooled:
-        wait = timing.rounded_up(max(50 * use.pace.gap, timing.DAY))
+        plan.by_interval(table, use.sampling.gap, why)
+    if use.sampling and plan.turnover and not pooled:
+        wait = timing.rounded_up(max(50 * use.sampling.gap, timing.DAY))
         table.set("expire_after", wait, f"forgets a {plan.turnover.renamed.called} that has gone")
     return table
 
@@ -187,7 +189,7 @@ def _value(plan: Plan, columns: list[Column], use: Use) -> tuple[str | list[str]
     if many and not (len(parents) > 1 or "*" in parent or is_array):
         others = [
             column.parts[-1]
-            for column in plan.sheet.columns.values()
+            for column in plan.frame.columns.values()
             if column.parts[:-1] == parent and column not in columns
             if column is not plan.clock.column and column not in plan.naming.parts
             if column.kind == "number" or (column.kind == "flag" and use.role == "flag")
@@ -219,11 +221,11 @@ def _rows(plan: Plan, columns: list[Column], names: list[str]) -> Array:
 
 
 def _add_silence(plan: Plan, table: Table, use: Use, rows: Array, heard: Array) -> None:
-    """Only for things that no monitor before it, of that pace, would miss."""
+    """Only for things that no monitor before it, of that sampling, would miss."""
     if "expire_after" not in table.settings and not (len(rows) and heard[rows].all()):
-        plan.add_silence(table, use.pace)
+        plan.add_silence(table, use.sampling)
         group = plan.group()
-        things = joined(group, plan.sheet.size) if group else plan.codes
+        things = joined(group, plan.frame.size) if group else plan.codes
         heard |= np.isin(things, things[rows])
 
 

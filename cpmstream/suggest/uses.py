@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
+from cpmstream.suggest.frames import Column
 from cpmstream.suggest.guesses import fields, series, timing, words
 from cpmstream.suggest.guesses.codes import coded, determines, extents, owners_of, paired
-from cpmstream.suggest.guesses.paces import Heard, Pace, paces_of
+from cpmstream.suggest.guesses.intervals import Arrivals, Sampling, samplings_of
 from cpmstream.suggest.guesses.summaries import summaries_of
 from cpmstream.suggest.plan import Plan
-from cpmstream.suggest.sheets import Column
 
 _MOST_SERIES, _MOST_QUANTITIES, _MOST_TITLES = 50, 5000, 20
 _MOST_TEXT = 200_000
@@ -24,7 +24,7 @@ class Use(NamedTuple):
 
     role: str
     season: str | None = None
-    pace: Pace | None = None
+    sampling: Sampling | None = None
     per: Column | None = None
     key: tuple[Column, ...] = ()
     title: str = ""
@@ -36,12 +36,12 @@ Uses = dict[Column, Use]
 def uses_of(plan: Plan, measures: list[Column]) -> dict[str, Uses]:
     """For each quantity, what each of its fields is."""
     quantity, seconds = plan.naming.quantity, plan.clock.seconds
-    groups = quantity.codes if quantity else np.zeros(plan.sheet.size, np.int64)
+    groups = quantity.codes if quantity else np.zeros(plan.frame.size, np.int64)
     long_enough = plan.clock.known and plan.clock.span > 2 * timing.DAY
     summaries = {column: each for each in summaries_of(measures) for column in each.columns}
     uses: dict[str, Uses] = defaultdict(dict)
-    heard: dict[tuple[str, Column], Heard] = {}
-    alike: dict[bytes, Heard] = {}
+    heard: dict[tuple[str, Column], Arrivals] = {}
+    alike: dict[bytes, Arrivals] = {}
     read: dict[tuple[str, Column], Array] = {}
     tallies = set()
     for column in measures:
@@ -70,7 +70,7 @@ def uses_of(plan: Plan, measures: list[Column]) -> dict[str, Uses]:
             uses[name][column] = Use(role, season, per=per)
             if plan.clock.known and role not in fields.UNWATCHED:
                 if (same := rows.tobytes()) not in alike:
-                    alike[same] = Heard(plan.codes[rows], seconds[rows])
+                    alike[same] = Arrivals(plan.codes[rows], seconds[rows])
                 heard[name, column] = alike[same]
             if tally and role == "gauge":
                 tallies.add((name, column))
@@ -81,10 +81,12 @@ def uses_of(plan: Plan, measures: list[Column]) -> dict[str, Uses]:
         # The totals of several things cannot be pooled.
         key = plan.naming.key_of(rows, None if use.role == "counter" else plan.lasting)
         uses[name][column] = use._replace(key=tuple(key))
-    for (name, column), pace in paces_of(heard, seconds).items() if heard else ():
-        use = uses[name][column]._replace(pace=pace)
+    for (name, column), sampling in samplings_of(heard, seconds).items() if heard else ():
+        use = uses[name][column]._replace(sampling=sampling)
         sparse = (name, column) in tallies and not heard[name, column].steady
-        uses[name][column] = use._replace(role="tally", pace=Pace(pace.gap)) if sparse else use
+        uses[name][column] = (
+            use._replace(role="tally", sampling=Sampling(sampling.gap)) if sparse else use
+        )
     _entitle(plan, uses)
     watched = {column for own in uses.values() for column in own}
     plan.left |= {each: "part of a summary" for each in summaries if each not in watched}
@@ -141,13 +143,13 @@ def telling_column(plan: Plan, measures: list[Column]) -> Column | None:
     if plan.births:
         return plan.births.alias
     plain = [each for each in measures if each.path in words.PLAIN]
-    parts = [each for each in naming.parts if each is not plan.sheet.own_keys]
+    parts = [each for each in naming.parts if each is not plan.frame.own_keys]
     usual = naming.quantity or _of_mixed_units(plan, parts if plain else [])
     if plan.sample.format == "otlp":
         return usual
     columns = [
         column
-        for column in dict.fromkeys([*reversed(parts), *series.candidates_of(plan.sheet)])
+        for column in dict.fromkeys([*reversed(parts), *series.candidates_of(plan.frame)])
         if not column.is_whole and (column.kind == "text" or column in parts)
         if 1 < len(column.texts) <= _MOST_QUANTITIES and sum(map(len, column.texts)) <= _MOST_TEXT
         if (column.codes >= 0).all() and determines(codes, column.codes)
@@ -182,7 +184,7 @@ def _of_mixed_units(plan: Plan, parts: list[Column]) -> Column | None:
         or len(parts[-1].texts) > _MOST_QUANTITIES
     ):
         return None
-    units = [each for each in plan.sheet.usable() if series.is_unit(each) and each.kind == "text"]
+    units = [each for each in plan.frame.usable() if series.is_unit(each) and each.kind == "text"]
     mixed = any(each.texts[1:] and determines(parts[-1].codes, each.codes, 0.02) for each in units)
     return parts[-1] if mixed or parts[1:] else None
 

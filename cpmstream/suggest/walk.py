@@ -1,4 +1,4 @@
-"""Walks documents into sheets: one for the records, and one for each array of readings."""
+"""Walks documents into frames: one for the records, and one for each array of readings."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,11 +6,11 @@ from typing import Any
 
 from cpmstream.formats.keys import tags_of
 from cpmstream.formats.paths import HEADER, Parts, opened
+from cpmstream.suggest.frames import Frame
 from cpmstream.suggest.guesses import words
-from cpmstream.suggest.sheets import Sheet
 from cpmstream.suggest.sources.sample import Sample
 
-_DEEPEST, _LONGEST_VECTOR, _SURVEYED, _MOST_SHEETS = 12, 8, 2000, 20
+_DEEPEST, _LONGEST_VECTOR, _SURVEYED, _MOST_FRAMES = 12, 8, 2000, 20
 _MOST_NAMES = 3
 _TAG = "\0name"
 
@@ -18,21 +18,21 @@ Cells = list[tuple[Parts, Any]]
 Items = list[tuple[Parts, str | None, Any]]
 
 
-def sheets_of(sample: Sample) -> list[Sheet]:
+def frames_of(sample: Sample) -> list[Frame]:
     """The first is of the records themselves."""
     walk = _Walk(sample)
-    sheets: dict[Parts, Sheet] = {(): Sheet(sample, ())}
+    frames: dict[Parts, Frame] = {(): Frame(sample, ())}
 
     def add(number: int, around: Cells, nested: Items) -> None:
         for lead, name, item in nested:
-            if type(item) is list or (lead not in sheets and len(sheets) >= _MOST_SHEETS):
-                sheets[()].unread[lead] = None
+            if type(item) is list or (lead not in frames and len(frames) >= _MOST_FRAMES):
+                frames[()].unread[lead] = None
                 continue
             inner, deeper = walk.leaves(item, lead)
             cells = around + inner + ([] if name is None else [(lead, name)])
-            if lead not in sheets:
-                sheets[lead] = Sheet(sample, lead)
-            sheets[lead].add(number, cells)
+            if lead not in frames:
+                frames[lead] = Frame(sample, lead)
+            frames[lead].add(number, cells)
             add(number, cells, deeper)
 
     for number, whole in enumerate(sample.documents):
@@ -43,34 +43,34 @@ def sheets_of(sample: Sample) -> list[Sheet]:
             if any(cell is None and parts[-1:] == ("after",) for parts, cell in cells):
                 continue  # Debezium's delete
             cells += sent.items()
-            sheets[()].add(number, cells)
+            frames[()].add(number, cells)
             add(number, cells, nested)
-    sheets[()].unread |= walk.unread
-    for sheet in sheets.values():
-        _name_tags(sheet)
-        _drop_objects(sheet)
-    return [sheet for sheet in sheets.values() if sheet.size]
+    frames[()].unread |= walk.unread
+    for frame in frames.values():
+        _name_tags(frame)
+        _drop_objects(frame)
+    return [frame for frame in frames.values() if frame.size]
 
 
-def _name_tags(sheet: Sheet) -> None:
+def _name_tags(frame: Frame) -> None:
     """A path can reach a pair in an array only by its position, so that must be always the same."""
-    for parts, column in list(sheet.columns.items()):
+    for parts, column in list(frame.columns.items()):
         if parts[-1:] == (_TAG,):
-            del sheet.columns[parts]
-            for own in [each for each in sheet.columns if each[:-1] == parts[:-1]]:
+            del frame.columns[parts]
+            for own in [each for each in frame.columns if each[:-1] == parts[:-1]]:
                 if len(column.texts) == 1:
-                    sheet.columns[own].tag = column.texts[0]
+                    frame.columns[own].tag = column.texts[0]
                 else:
-                    del sheet.columns[own]
+                    del frame.columns[own]
 
 
-def _drop_objects(sheet: Sheet) -> None:
+def _drop_objects(frame: Frame) -> None:
     """One that sometimes holds objects is no key. One whose fields never differ is not needed."""
-    deep = {parts[:-2] for parts, column in sheet.columns.items() if parts[1:] and not column.tag}
-    for parts, column in list(sheet.columns.items()):
+    deep = {parts[:-2] for parts, column in frame.columns.items() if parts[1:] and not column.tag}
+    for parts, column in list(frame.columns.items()):
         shapes = (tuple(cell) for cell in column.cells if type(cell) is dict)
         if column.is_whole and (parts in deep or not (column.is_set or len(set(shapes)) > 1)):
-            del sheet.columns[parts]
+            del frame.columns[parts]
 
 
 def _items(document: Any) -> Iterator[Any]:

@@ -8,7 +8,7 @@ from cpmstream.errors import UserError
 from cpmstream.files import text
 from cpmstream.files.csv import rows
 from cpmstream.files.csv.grid import Grid
-from cpmstream.formats.cells.texts import Texts
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 from tests.checked import damaged
 from tests.files.reading import read
 
@@ -47,5 +47,5 @@ def test_columns_stay_whole_unless_a_cell_has_space_around_it():
     grid = Grid("a,1, x\nbcd,,y\n", ",", 3)
     columns = [grid.column(at, None) for at in range(3)]
     assert list(map(list, columns)) == [["a", "bcd"], ["1", ""], [" x", "y"]]
-    assert [isinstance(column, Texts) for column in columns] == [True, True, False]
+    assert [isinstance(column, AsciiColumn) for column in columns] == [True, True, False]
     assert not Grid("a,1\nb,2,3,4\n", ",", 3).is_whole

@@ -9,7 +9,7 @@ from cpmstream.config import IncidentsConfig, MonitorConfig, build
 from cpmstream.monitors import Monitor
 from cpmstream.streaming.inputs import Signs
 from cpmstream.streaming.partition.signs.block import SignBlock
-from cpmstream.streaming.partition.signs.funnel import Funnel
+from cpmstream.streaming.partition.signs.processor import IncidentProcessor
 from cpmstream.streaming.partition.signs.sender import Sender
 from cpmstream.streaming.partition.storage.changelog import (
     PROGRESS_KEY,
@@ -39,7 +39,7 @@ class Fleet:
             self.offsets.append(progress.applied)
         self._senders = [Sender("signs", tp, has_monitors=True) for tp in sources]
         signs = Signs(build(IncidentsConfig, inputs.FLEET_INCIDENTS), ["hosts"], False)
-        self.funnel = Funnel(signs, sources, Store(incidents), 60)
+        self.processor = IncidentProcessor(signs, sources, Store(incidents), 60)
         self.position = unpack(incidents[PROGRESS_KEY], Progress, "the changelog").applied
         self.blocks, self.events = list(blocks), []
 
@@ -63,21 +63,21 @@ class Fleet:
     def read_signs(self, flush=True):
         for offset in range(self.position, len(self.blocks)):
             self._read_again(offset)
-            self.funnel.enter(offset, self._block(offset), time.time())
+            self.processor.enter(offset, self._block(offset), time.time())
         self.position = len(self.blocks)
         self._read_again(self.position)
         if flush:
-            self.funnel.flush(self.position, time.time())
+            self.processor.flush(self.position, time.time())
             self._read_again(self.position)
-        records, self.funnel.records = self.funnel.records, []
+        records, self.processor.records = self.processor.records, []
         return [json.loads(record.to_json()) for record in records]
 
     def _read_again(self, position):
         """Blocks that the merge had taken in, and not yet let go, are not in its changelog."""
-        while (wanted := self.funnel.merge.wanted) is not None:
+        while (wanted := self.processor.merge.wanted) is not None:
             for offset in range(wanted, position):
-                self.funnel.reload(offset, self._block(offset), wanted)
-            self.funnel.scanned(wanted, position, time.time())
+                self.processor.reload(offset, self._block(offset), wanted)
+            self.processor.scanned(wanted, position, time.time())
 
     def _block(self, offset):
         return unpack(self.blocks[offset], SignBlock, "the topic of signs")

@@ -269,7 +269,7 @@ def hosts_of(record):
 
 
 def test_the_budget_and_the_open_incidents_are_kept():
-    stage = upgraded_fleet().funnel.stage
+    stage = upgraded_fleet().processor.stage
     assert stage.pages_left == pytest.approx(FLEET["pages_left"], abs=0.01)
     assert stage.open_incidents == 3
 

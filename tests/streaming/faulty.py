@@ -13,8 +13,8 @@ import time
 
 from cpmstream.cli import main
 from cpmstream.kafka.transactions import Transactions
-from cpmstream.streaming.partition.ledger import Ledger
-from cpmstream.streaming.partition.signs.gathering import Gathering
+from cpmstream.streaming.partition.committer import Committer
+from cpmstream.streaming.partition.signs.incident_state import IncidentState
 from cpmstream.streaming.partition.storage.replica import Replica
 from cpmstream.streaming.watched_topic import BatchChannel
 
@@ -46,13 +46,13 @@ _doing = contextvars.ContextVar("doing", default=None)
 
 def install(step, action):
     owner, name, during = (STEPS | INCIDENT_STEPS)[step]
-    commit, original, armed = Ledger.commit, getattr(owner, name), [True]
+    commit, original, armed = Committer.commit, getattr(owner, name), [True]
 
     async def noting_commit(self, *, checkpoint, **options):
         # One with nothing at stake would prove nothing.
         at_stake = self.state.series.changed_bytes if checkpoint else self.state.outbox.events
         doing = ("checkpoint" if checkpoint else "publish") if at_stake else "other"
-        if isinstance(self.state, Gathering) and self.state.outbox.messages:
+        if isinstance(self.state, IncidentState) and self.state.outbox.messages:
             doing = "incident"
         token = _doing.set(doing)
         try:
@@ -72,7 +72,7 @@ def install(step, action):
             os.kill(os.getpid(), signal.SIGKILL if action == "kill" else signal.SIGSTOP)
         return result
 
-    Ledger.commit = noting_commit
+    Committer.commit = noting_commit
     setattr(owner, name, faulty)
 
 

@@ -210,7 +210,7 @@ class Fleet(contextlib.ExitStack):
                     return False
                 saved = self.progress(each.changelog).values() if each.internal else ()
                 merges = [merge for progress in saved for merge in progress.merges.values()]
-                return not any(s.holding for merge in merges for s in merge.standing.sources)
+                return not any(s.holding for merge in merges for s in merge.state.sources)
 
             wait_until(caught_up, f"the group to catch up on {each.topic}")
 

@@ -3,7 +3,7 @@ import re
 from cpmstream.config import load_config
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.streaming.app import OWN_SETTINGS
-from cpmstream.streaming.partition import ledger
+from cpmstream.streaming.partition import committer
 from tests.pages import DOCS, examples
 
 
@@ -41,4 +41,4 @@ def test_the_commit_order_has_the_same_steps_in_the_code_and_the_docs():
 
     section = (DOCS / "production.md").read_text().split("## The commit order")[1].split("\n## ")[0]
     assert [number for number, _ in steps(section)] == list("123456789")
-    assert steps(section) == steps(ledger.__doc__)
+    assert steps(section) == steps(committer.__doc__)

@@ -77,7 +77,7 @@ class Alertmanager(Receiver):
         versions, unconfirmed = self._versions(notices), self._unconfirmed
         await self._post(_encoded(versions.values()))
         for identity, version in versions.items():
-            if self._alters_an_episode(version.notice):
+            if self._alters_an_open_alert(version.notice):
                 unconfirmed.pop(identity, None)
                 unconfirmed[identity] = version._replace(sent_at=time.monotonic())
 
@@ -95,10 +95,10 @@ class Alertmanager(Receiver):
             del unconfirmed[identity]
         return bool(due)
 
-    def _alters_an_episode(self, notice: Notice) -> bool:
+    def _alters_an_open_alert(self, notice: Notice) -> bool:
         """A change has only one version, and a reminder is no new one."""
-        episode = self.selection.open.get(notice.event.series)
-        reminds = episode is not None and episode.latest is notice
+        open_alert = self.selection.open.get(notice.event.series)
+        reminds = open_alert is not None and open_alert.latest is notice
         return (notice.event.opens or notice.event.closes) and not reminds
 
     def _versions(self, notices: Sequence[Notice]) -> dict[_Identity, _Version]:
@@ -121,11 +121,13 @@ class Alertmanager(Receiver):
 
     def reminders(self) -> Iterator[Sequence[Notice]]:
         """Alertmanager holds alerts in memory alone, so its restart would end all that is open."""
-        horizon, episodes = time.time() + self.config.resolve_seconds, self.selection.open
-        for series in [s for s, each in episodes.items() if self._expires(each.latest) <= horizon]:
-            del episodes[series]
+        horizon, open_alerts = time.time() + self.config.resolve_seconds, self.selection.open
+        for series in [
+            s for s, each in open_alerts.items() if self._expires(each.latest) <= horizon
+        ]:
+            del open_alerts[series]
             self._starts.pop(series, None)
-        latest = [episode.latest for episode in episodes.values()]
+        latest = [open_alert.latest for open_alert in open_alerts.values()]
         return (latest[at : at + _BATCH] for at in range(0, len(latest), _BATCH))
 
     def _expires(self, notice: Notice) -> float:

@@ -7,7 +7,7 @@ from cpmstream.alerts.notice import Content, Incident, Notice, Published
 from cpmstream.config.notify import Send
 
 
-class Episode(NamedTuple):
+class OpenAlert(NamedTuple):
     """A silence or an incident that the receiver has been sent, and whose end it has not."""
 
     first: Content
@@ -19,7 +19,7 @@ class Selection:
 
     def __init__(self, send: Send, monitors: list[str] | None, updates: bool) -> None:
         self.expected: type[Content] = Published if send == "events" else Incident
-        self.open: dict[Hashable, Episode] = {}
+        self.open: dict[Hashable, OpenAlert] = {}
         self._only_pages = send == "pages"
         self._monitors = monitors
         self._updates = updates
@@ -34,8 +34,8 @@ class Selection:
         """Of what it `may_want`, once all before it in its series is delivered and remembered."""
         if not isinstance(content, Incident):
             return True
-        if episode := self.open.get(content.series):
-            told = episode.latest.event
+        if open_alert := self.open.get(content.series):
+            told = open_alert.latest.event
             newly_paged = content.page and isinstance(told, Incident) and not told.page
             return self._updates or content.closes or newly_paged
         involved = {*content.monitors, *(member.monitor for member in content.members)}
@@ -46,9 +46,9 @@ class Selection:
         if content.closes:
             self.open.pop(content.series, None)
         elif content.opens:
-            self.open[content.series] = Episode(self.first(content) or content, notice)
+            self.open[content.series] = OpenAlert(self.first(content) or content, notice)
 
     def first(self, content: Content) -> Content | None:
         """The record that opened what is open in this one's series."""
-        episode = self.open.get(content.series)
-        return episode.first if episode else None
+        open_alert = self.open.get(content.series)
+        return open_alert.first if open_alert else None

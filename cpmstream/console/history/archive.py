@@ -15,10 +15,10 @@ Rows = NDArray[np.void]
 Places = NDArray[np.intp]
 
 MOST_DISK = 4 * 2**30
-_VOLUMES = 32  # in a full archive, which forgets one at a time
-_VOLUME_TEXT = 4 * 2**20
+_SEGMENTS = 32  # in a full archive, which forgets one at a time
+_SEGMENT_TEXT = 4 * 2**20
 _BLOCK = 2**16  # bytes of records that are compressed together
-_PLACE = [("volume", "u4"), ("block", "u4"), ("item", "u2"), ("line", "u4")]
+_PLACE = [("segment", "u4"), ("block", "u4"), ("item", "u2"), ("line", "u4")]
 
 
 class Entry(NamedTuple):
@@ -29,7 +29,7 @@ class Entry(NamedTuple):
     published: float
 
 
-class _Volume:
+class _Segment:
     """Some consecutive records. Its file has no name, so it is gone when the process is."""
 
     def __init__(self) -> None:
@@ -81,9 +81,9 @@ class Archive:
 
     def __init__(self, figures: list[tuple[str, str]], most: int) -> None:
         self.most, self.forgot, self.version = most, False, 0
-        self._rows = np.zeros(most + most // _VOLUMES + 1, [*figures, *_PLACE])
+        self._rows = np.zeros(most + most // _SEGMENTS + 1, [*figures, *_PLACE])
         self._count = self._serial = 0
-        self._volumes: dict[int, _Volume] = {}
+        self._segments: dict[int, _Segment] = {}
 
     @property
     def rows(self) -> Rows:
@@ -92,7 +92,7 @@ class Archive:
 
     def add(self, entries: Sequence[Entry]) -> None:
         try:
-            for block in _blocks(entries, max(self.most // _VOLUMES, 1)):
+            for block in _blocks(entries, max(self.most // _SEGMENTS, 1)):
                 self._add_block(block)
         except OSError as error:
             raise UserError(
@@ -101,63 +101,63 @@ class Archive:
             ) from None
 
     def record(self, place: int) -> bytes:
-        volume, block, item = self.rows[["volume", "block", "item"]][place].item()
-        record: bytes = self._volumes[volume].read(block)[item]
+        segment, block, item = self.rows[["segment", "block", "item"]][place].item()
+        record: bytes = self._segments[segment].read(block)[item]
         return record
 
     def matching(self, words: Sequence[str]) -> NDArray[np.bool_]:
         """For each row, whether its line has all of these."""
         found, start = np.zeros(self._count, bool), 0
-        for volume in self._volumes.values():
-            lines = volume.lines()
+        for segment in self._segments.values():
+            lines = segment.lines()
             kept: Sequence[int] = range(len(lines))
             for word in words:
                 kept = [number for number in kept if word in lines[number]]
-            hits, own = np.zeros(len(lines), bool), slice(start, start + volume.count)
+            hits, own = np.zeros(len(lines), bool), slice(start, start + segment.count)
             hits[kept] = True
             found[own], start = hits[self.rows["line"][own]], own.stop
         return found
 
     def clear(self) -> None:
-        for volume in self._volumes.values():
-            volume.close()
-        self._volumes, self._count, self.forgot = {}, 0, False
+        for segment in self._segments.values():
+            segment.close()
+        self._segments, self._count, self.forgot = {}, 0, False
         self.version += 1
 
     def _add_block(self, entries: Sequence[Entry]) -> None:
-        volume = self._open_volume()
-        while len(self._volumes) > 1 and (
+        segment = self._open_segment()
+        while len(self._segments) > 1 and (
             self._count + len(entries) > len(self._rows)
-            or sum(each.size for each in self._volumes.values()) > MOST_DISK
+            or sum(each.size for each in self._segments.values()) > MOST_DISK
         ):
             self._forget()
-        block = volume.write([entry.record for entry in entries])
+        block = segment.write([entry.record for entry in entries])
         self._rows[self._count : self._count + len(entries)] = [
-            (*entry.figures, self._serial, block, item, volume.number(entry.line))
+            (*entry.figures, self._serial, block, item, segment.number(entry.line))
             for item, entry in enumerate(entries)
         ]
         self._count += len(entries)
-        volume.count += len(entries)
-        volume.newest = max(volume.newest, *(entry.published for entry in entries))
+        segment.count += len(entries)
+        segment.newest = max(segment.newest, *(entry.published for entry in entries))
         self.version += 1
 
-    def _open_volume(self) -> _Volume:
-        if volume := self._volumes.get(self._serial):
-            shares = volume.count / self.most, volume.size / MOST_DISK
-            if max(shares) * _VOLUMES < 1 and volume.text_size < _VOLUME_TEXT:
-                return volume
-            volume.seal()
+    def _open_segment(self) -> _Segment:
+        if segment := self._segments.get(self._serial):
+            shares = segment.count / self.most, segment.size / MOST_DISK
+            if max(shares) * _SEGMENTS < 1 and segment.text_size < _SEGMENT_TEXT:
+                return segment
+            segment.seal()
         self._serial += 1
-        return self._volumes.setdefault(self._serial, _Volume())
+        return self._segments.setdefault(self._serial, _Segment())
 
     def _forget(self) -> None:
-        serial = min(list(self._volumes)[:-1], key=lambda each: self._volumes[each].newest)
-        volume, start = self._volumes.pop(serial), int(np.argmax(self.rows["volume"] == serial))
-        volume.close()
+        serial = min(list(self._segments)[:-1], key=lambda each: self._segments[each].newest)
+        segment, start = self._segments.pop(serial), int(np.argmax(self.rows["segment"] == serial))
+        segment.close()
         data, width = self._rows.view(np.uint8).data, self._rows.itemsize
-        later = data[(start + volume.count) * width : self._count * width]
+        later = data[(start + segment.count) * width : self._count * width]
         data[start * width : start * width + len(later)] = later  # in place, which numpy is not
-        self._count, self.forgot = self._count - volume.count, True
+        self._count, self.forgot = self._count - segment.count, True
 
 
 def _blocks(entries: Sequence[Entry], longest: int) -> Iterator[Sequence[Entry]]:

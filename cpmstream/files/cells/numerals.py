@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 from cpmstream.errors import UserError
 from cpmstream.files.chunk import Note
-from cpmstream.formats.cells.texts import Texts
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 
 
 def _unsigned(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -115,7 +115,7 @@ class Numerals:
 
 
 def _joined(cells: Sequence[Any]) -> str:
-    if isinstance(cells, Texts):
+    if isinstance(cells, AsciiColumn):
         return cells.lines.decode()
     try:
         return "\n".join(cells) + "\n"

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cpmstream.formats.cells.texts import LONGEST, Texts
+from cpmstream.formats.cells.ascii_column import LONGEST, AsciiColumn
 
 _NEWLINE, _SPACE = b"\n "
 
@@ -37,7 +37,7 @@ class Grid:
         starts = self._starts[at : -1 : self._width]
         return starts, self._starts[at + 1 :: self._width] - starts
 
-    def _texts(self, at: int) -> Texts | None:
+    def _texts(self, at: int) -> AsciiColumn | None:
         data, (starts, sizes) = self._data, self._spans(at)
         padded = (data[starts] <= _SPACE) | (data[starts + sizes - 2] <= _SPACE)
         if (widest := int(sizes.max())) > LONGEST or (padded & (sizes > 1)).any():
@@ -47,7 +47,7 @@ class Grid:
         cells[np.arange(self.count), sizes - 1] = _NEWLINE
         if sizes.min() < widest:
             cells = cells[np.tri(widest, dtype=np.bool_).take(sizes - 1, axis=0)]
-        return Texts(cells.tobytes(), self.count)
+        return AsciiColumn(cells.tobytes(), self.count)
 
     @cached_property
     def _cells(self) -> list[str]:

@@ -8,13 +8,13 @@ from cpmstream.errors import UserError
 from cpmstream.files.text import TextFile
 from cpmstream.formats.records import MAX_RECORD_BYTES
 
-Texts = Iterator[tuple[Sequence[int], list[str], float]]
+RecordTexts = Iterator[tuple[Sequence[int], list[str], float]]
 """Batches of records, with the line of each and how much of the file has been read."""
 
 _BETWEEN_ITEMS = re.compile(r"[\s,\[\]]*")
 
 
-def json_items(file: TextFile, between: re.Pattern[str] = _BETWEEN_ITEMS) -> Texts:
+def json_items(file: TextFile, between: re.Pattern[str] = _BETWEEN_ITEMS) -> RecordTexts:
     """The items of a JSON array, or values that follow each other, however they are laid out."""
     scan = json.JSONDecoder().raw_decode
     text, line = "", 1

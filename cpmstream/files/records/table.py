@@ -11,7 +11,7 @@ from typing import Any
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.files.cells.kinds import folded
 from cpmstream.files.fields import named_fields
-from cpmstream.files.records.json_items import Texts, json_items, past_separators
+from cpmstream.files.records.json_items import RecordTexts, json_items, past_separators
 from cpmstream.files.records.prometheus import PrometheusTable, is_prometheus_answer
 from cpmstream.files.records.sample import sample_of, sampled_path
 from cpmstream.files.table import SAMPLE_ROWS, Batch, Table
@@ -112,7 +112,7 @@ def _json_format(lines: list[str], monitors: Sequence[MonitorConfig]) -> str:
     return "senml" if "senml" in formats and _SENML.search(starts[0]) else "json"
 
 
-def _of_texts(file: TextFile, format: str, texts: Callable[[TextFile], Texts]) -> RecordTable:
+def _of_texts(file: TextFile, format: str, texts: Callable[[TextFile], RecordTexts]) -> RecordTable:
     def raws(_: TextFile) -> Raws:
         return ((lines, _encoded(batch), done) for lines, batch, done in texts(file))
 
@@ -145,14 +145,14 @@ def _encoded(texts: list[str]) -> list[bytes]:
     return [text.encode("utf-8", "surrogateescape") for text in texts]
 
 
-def _lines(file: TextFile) -> Texts:
+def _lines(file: TextFile) -> RecordTexts:
     for block in file.blocks():
         lines = [line.strip().rstrip(",") for line in block.lines]
         kept = [at for at, line in enumerate(lines) if _is_record(line)]
         yield [block.first + at for at in kept], [lines[at] for at in kept], block.done
 
 
-def _points(file: TextFile) -> Texts:
+def _points(file: TextFile) -> RecordTexts:
     """Line protocol. A block's last lines wait for the next, in which their strings may end."""
     held: list[str] = []
     first = 1

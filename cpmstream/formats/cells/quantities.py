@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from cpmstream.formats.cells.texts import Texts
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.monitors.units import KNOWN
 
 _QUANTITY = re.compile(
@@ -24,7 +24,7 @@ def without_units(
     cells: Sequence[Any], as_written: Collection[str] = ()
 ) -> tuple[Sequence[Any], list[bytes] | None]:
     """The cells, and the unit that was taken off each, if any had one."""
-    if isinstance(cells, Texts) and not cells.lines.translate(None, _IN_NUMBERS + b"\n"):
+    if isinstance(cells, AsciiColumn) and not cells.lines.translate(None, _IN_NUMBERS + b"\n"):
         return cells, None
     kinds = set(map(type, cells))
     if str not in kinds:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.cells.iso8601 import parse_lines
-from cpmstream.formats.cells.texts import Texts
 from cpmstream.formats.problems import Problems, Unusable, convert_each, shown
 from cpmstream.monitors.observations import NO_TIME
 
@@ -104,7 +104,7 @@ def _from_value(cell: Any) -> int:
 
 def _usual_times(cells: Sequence[Any]) -> _Read:
     """The times that can be read a column at once, and `NO_TIME` for the others."""
-    kinds = {str} if isinstance(cells, Texts) else set(map(type, cells))
+    kinds = {str} if isinstance(cells, AsciiColumn) else set(map(type, cells))
     try:
         if kinds == {int}:
             return _from_epochs(np.fromiter(cells, np.int64, len(cells)), None), None
@@ -118,7 +118,7 @@ def _usual_times(cells: Sequence[Any]) -> _Read:
 
 
 def _from_texts(cells: Sequence[str]) -> _Read:
-    if isinstance(cells, Texts):
+    if isinstance(cells, AsciiColumn):
         text = cells.lines
     elif (text := "\n".join(cells).encode("ascii", "replace") + b"\n").count(b"\n") != len(cells):
         raise ValueError

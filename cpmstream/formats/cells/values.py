@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.cells.decimals import variable_scale
-from cpmstream.formats.cells.texts import Texts
 from cpmstream.formats.problems import Problem, Problems, Unusable, convert_each, shown
 
 NO_READING = frozenset({"", "null", "n/a", "#n/a", "nan", "\\n", "unavailable", "unknown"})
@@ -88,7 +88,7 @@ def flags(cells: Sequence[Any]) -> tuple[NDArray[np.float64], Problems]:
 
 def plain_numbers(cells: Sequence[Any]) -> NDArray[np.float64] | None:
     """The whole column in one call, when it is all numbers or all quoted numbers."""
-    if isinstance(cells, Texts) and (values := _as_json_spells_them(cells)) is not None:
+    if isinstance(cells, AsciiColumn) and (values := _as_json_spells_them(cells)) is not None:
         return values
     kinds = set(map(type, cells))
     if kinds <= {float, int, bool, Spelt}:
@@ -101,7 +101,7 @@ def plain_numbers(cells: Sequence[Any]) -> NDArray[np.float64] | None:
     return None
 
 
-def _as_json_spells_them(cells: Texts) -> NDArray[np.float64] | None:
+def _as_json_spells_them(cells: AsciiColumn) -> NDArray[np.float64] | None:
     if b"," in cells.lines or b"-0\n" in cells.lines:  # msgspec would drop the sign of that zero.
         return None
     try:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cpmstream.monitors.clock import format_1, panel
+from cpmstream.monitors.clock import format_1, quorum
 
-Voices = NDArray[np.uint32]
+KeyHashes = NDArray[np.uint32]
 
 
-def voices_of(keys: list[bytes]) -> Voices:
+def voices_of(keys: list[bytes]) -> KeyHashes:
     """What the clock knows series by. Mixed, since a key's CRC also chooses its partition."""
     return np.fromiter(map(zlib.crc32, keys), np.uint32, len(keys)) * np.uint32(0x9E3779B1)
 
@@ -27,12 +27,15 @@ class Clock:
     """Depends only on the sequence of records, and keeps at most 3 KB. Times are microseconds.
 
     `patience` is the longest step that a live series takes. `now` is the fleet's event time: it
-    leaps when most series do, even back. `age` is for measuring spans: it leaves leaps ahead out.
+    jumps when most series do, even back. `age` is for measuring spans: it leaves jumps ahead out.
     """
 
     def __init__(self, patience: int, stored: bytes | None = None) -> None:
         self.patience = patience
-        self._state, self._seats = np.zeros(1, panel.STATE), np.zeros(panel.SEATS, panel.SEAT)
+        self._state, self._voters = (
+            np.zeros(1, quorum.STATE),
+            np.zeros(quorum.MOST_VOTERS, quorum.VOTER),
+        )
         if stored and len(stored) == format_1.CLOCK.itemsize:
             self._state[["age", "started"]] = format_1.reading(stored)
         elif stored:
@@ -54,27 +57,27 @@ class Clock:
     def records(self) -> int:
         return int(self._state["records"][0])
 
-    def advance(self, voices: Voices, times: NDArray[np.int64]) -> Readings:
-        return Readings(*panel.advance(self._state, self._seats, voices, times, self.patience))
+    def advance(self, hashes: KeyHashes, times: NDArray[np.int64]) -> Readings:
+        return Readings(*quorum.advance(self._state, self._voters, hashes, times, self.patience))
 
     def move_on(self, span: int) -> None:
         """Add time that the records do not vouch for, but something else does."""
-        panel.move_on(self._state, self._seats, span, self.patience)
+        quorum.move_on(self._state, self._voters, span, self.patience)
 
-    def seat(self, voices: Voices) -> None:
-        """Give a clock that has a time but no panel the series that are known to be live."""
+    def seat(self, hashes: KeyHashes) -> None:
+        """Give a clock that has a time but no voters the series that are known to be live."""
         if self.now is not None and not self.records:
-            self.advance(voices, np.full(len(voices), self.now))
+            self.advance(hashes, np.full(len(hashes), self.now))
 
     def to_bytes(self) -> bytes:
-        return self._state.tobytes() + self._seats[: self._state["seated"][0]].tobytes()
+        return self._state.tobytes() + self._voters[: self._state["size"][0]].tobytes()
 
     def _open(self, stored: bytes) -> None:
-        head = panel.STATE.itemsize
-        seated, rest = divmod(len(stored) - head, panel.SEAT.itemsize)
-        if not rest and 0 <= seated <= panel.SEATS:
-            self._state[:] = np.frombuffer(stored, panel.STATE, 1)
-            self._seats[:seated] = np.frombuffer(stored[head:], panel.SEAT)
-            if self._state["seated"][0] == seated:
+        head = quorum.STATE.itemsize
+        size, rest = divmod(len(stored) - head, quorum.VOTER.itemsize)
+        if not rest and 0 <= size <= quorum.MOST_VOTERS:
+            self._state[:] = np.frombuffer(stored, quorum.STATE, 1)
+            self._voters[:size] = np.frombuffer(stored[head:], quorum.VOTER)
+            if self._state["size"][0] == size:
                 return
         raise ValueError("This is no stored clock")

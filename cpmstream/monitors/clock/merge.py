@@ -27,7 +27,7 @@ def times_of(times: NDArray[np.int64], tie_breakers: NDArray[np.int64]) -> Times
 
 
 class Source(msgspec.Struct, array_like=True):
-    reached: float = -math.inf
+    watermark: float = -math.inf
     """Its rows to come are no earlier than this."""
     position: int = 0
     """How far it has got in its own input."""
@@ -46,7 +46,7 @@ class Source(msgspec.Struct, array_like=True):
         return self.next <= self.last
 
 
-class Standing(msgspec.Struct):
+class MergeState(msgspec.Struct):
     """All that must be stored of a merge. It holds no rows."""
 
     sources: list[Source] = []
@@ -94,9 +94,9 @@ class Merge(Generic[R]):
     there again, with `load` and `scanned`, and `take` again, before going on to the next entry.
     """
 
-    def __init__(self, most_bytes: int, standing: Standing | None = None) -> None:
-        self.standing = standing or Standing()
-        self.sources = self.standing.sources
+    def __init__(self, most_bytes: int, state: MergeState | None = None) -> None:
+        self.state = state or MergeState()
+        self.sources = self.state.sources
         self._queues: list[_Queue[R]] = [_Queue(source.next) for source in self.sources]
         self._most_bytes = most_bytes
 
@@ -105,9 +105,9 @@ class Merge(Generic[R]):
             self.sources.append(Source())
             self._queues.append(_Queue(0))
 
-    def report(self, number: int, reached: float, position: int) -> None:
+    def report(self, number: int, watermark: float, position: int) -> None:
         source = self.sources[number]
-        source.reached, source.position, source.idle = reached, position, False
+        source.watermark, source.position, source.idle = watermark, position, False
 
     def add(self, number: int, offset: int, times: Times, rows: R, size: int) -> None:
         """A new piece, of at least one row."""
@@ -172,19 +172,19 @@ class Merge(Generic[R]):
                 head = queue.pieces[0] if queue.pieces else None
                 source.next, source.skip = (head.offset, head.start) if head else (queue.unread, 0)
         order = np.argsort(np.concatenate(times), kind="stable")
-        self.standing.released += len(order)
-        self.standing.reach = _FIRST if self.wanted is None else max(bound, self.standing.reach)
+        self.state.released += len(order)
+        self.state.reach = _FIRST if self.wanted is None else max(bound, self.state.reach)
         return parts, order
 
     def _bound(self) -> _Place:
         """The place of the last row that may go."""
-        awaited, in_memory, due = _LAST, _LAST, self.standing.reach
+        awaited, in_memory, due = _LAST, _LAST, self.state.reach
         for number, (source, queue) in enumerate(zip(self.sources, self._queues, strict=True)):
             tail = _place(queue.pieces[-1].times[-1], number) if queue.pieces else _FIRST
             if queue.unread <= source.last:
                 in_memory = min(in_memory, tail)
             elif not source.idle:
-                awaited = min(awaited, max(tail, (source.reached, -math.inf, number)))
+                awaited = min(awaited, max(tail, (source.watermark, -math.inf, number)))
             if source.holding and queue.unread <= source.due:
                 due = _LAST
             elif queue.pieces and queue.pieces[0].offset <= source.due:

@@ -1,7 +1,7 @@
 """Where each record of a partition belongs among those of the topic's other partitions.
 
-Its place is the latest Kafka timestamp so far, which keeps the partition's own order. A timestamp
-that is wrongly ahead would hold all that follows it back, so a jump must be borne out.
+Its place is the partition's stream time, the latest Kafka timestamp so far, which keeps its order.
+A timestamp that is wrongly ahead would hold all that follows it back, so a jump must be confirmed.
 """
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array
 
-WITNESSES = 4096
-"""How many of the records that follow a jump are asked about it."""
+LOOKAHEAD = 4096
+"""How many of the records that follow a jump may confirm or refute it."""
 START = -1
 """The place before a partition's first record."""
 
@@ -30,9 +30,9 @@ def places(times_ms: Array, count: int, latest: int) -> tuple[Array, int]:
         time = times_ms[i]
         if time - latest <= _SMALL_STEP_MS:
             latest = max(latest, time)
-        elif soonest[i] == time or _borne_out(times_ms[i + 1 : i + 1 + WITNESSES], latest, time):
+        elif soonest[i] == time or _is_confirmed(times_ms[i + 1 : i + 1 + LOOKAHEAD], latest, time):
             latest = time
-            if i + WITNESSES >= len(times_ms):
+            if i + LOOKAHEAD >= len(times_ms):
                 settled = min(settled, i)
         found[i] = latest
     return found, settled
@@ -43,11 +43,11 @@ def warm_up() -> None:
 
 
 @step
-def _borne_out(witnesses: Array, latest: int, time: int) -> bool:
+def _is_confirmed(following: Array, latest: int, time: int) -> bool:
     """Whether those that go on from `latest` never outnumber those that go on from `time`."""
     lead = _BENEFIT_OF_DOUBT
-    for witness in witnesses:
-        lead += 1 if witness >= time else -1 if witness >= latest else 0
+    for later in following:
+        lead += 1 if later >= time else -1 if later >= latest else 0
         if lead < 0:
             return False
     return True

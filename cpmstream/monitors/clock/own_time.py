@@ -8,11 +8,11 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record
-from cpmstream.monitors.clock.dial import DIAL, follow, side
+from cpmstream.monitors.clock.series_clock import SERIES_CLOCK, follow, side
 
 ENTRY = np.dtype(
     [
-        *DIAL,
+        *SERIES_CLOCK,
         ("stamp", "<i8"),  # the age from which its silence is timed
         ("told", "<i8"),  # the time of its last record, as a silence would give it
         ("heard_at", "<i8"),  # the fleet's event time at that record
@@ -32,14 +32,14 @@ ENTRY = np.dtype(
 )
 
 LONG_RUN = 32
-"""A series that is alone for so many records, as in a file sorted by key, is its own witness."""
+"""A series that is alone for so many records, as in a file sorted by key, confirms its gaps."""
 
 
 @step
 def take_in(
     entry: Record, time: int, turn: int, age: int, epoch: int, patience: int
 ) -> tuple[int, int]:
-    """Note a record. Returns the start and end of an earlier gap that it bears out, or zeros."""
+    """Note a record. Returns the start and end of an earlier gap that it confirms, or zeros."""
     stride, known, found = time - entry.time, entry.known, (0, 0)
     entry.lone = not (entry.dated or entry.silent or entry.unstamped) or (entry.lone and not stride)
     if not entry.dated or entry.turn != turn - 1:

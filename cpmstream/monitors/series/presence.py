@@ -8,8 +8,8 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.clock.dial import reckoning, side
 from cpmstream.monitors.clock.own_time import is_borne_out, take_in
+from cpmstream.monitors.clock.series_clock import reckoning, side
 
 SILENCE, RESUMED, EXPIRED = 0, 1, 2
 

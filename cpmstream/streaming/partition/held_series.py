@@ -10,7 +10,7 @@ from functools import partial
 import msgspec
 
 from cpmstream.monitors import Event, SeriesSet, UnreadableState
-from cpmstream.monitors.clock.lull import Lull
+from cpmstream.monitors.clock.idle_timer import IdleTimer
 from cpmstream.monitors.identity import field_suffix
 from cpmstream.streaming.partition.intake import Intake
 from cpmstream.streaming.partition.memory import Memory
@@ -49,8 +49,8 @@ class HeldSeries:
             series.put_aside = partial(self._put_aside, name)
         self._watch, self._store, self._memory = watch, store, memory
         self._at_start = Counter(saved.series)
-        self._lulls = {
-            name: Lull(each.patience, time.monotonic()) for name, each in self.sets.items()
+        self._idle_timers = {
+            name: IdleTimer(each.patience, time.monotonic()) for name, each in self.sets.items()
         }
         self._unexcused = {name for name, missed in saved.missed.items() if missed}
 
@@ -71,24 +71,24 @@ class HeldSeries:
             pieces = self._memory.pieces(series.monitor, intake.observations)
             events = [event for piece in pieces for event in series.apply(piece, intake.expiring)]
         if len(intake.observations):
-            self._lulls[intake.monitor].heard(time.monotonic(), moved=series.now != before)
+            self._idle_timers[intake.monitor].heard(time.monotonic(), moved=series.now != before)
         if intake.then_missed:
             series.excuse()
         return events
 
     def idle(self, monitor: str, read_at: float) -> tuple[list[Event], bool]:
         """The events that the wall clock causes, and whether it changed anything."""
-        series, lull = self.sets[monitor], self._lulls[monitor]
+        series, timer = self.sets[monitor], self._idle_timers[monitor]
         before = series.now
         with _naming(monitor):
-            if stood := lull.take_stood(read_at):
+            if stood := timer.take_stood(read_at):
                 return series.move_on(stood), True
-            events = series.idle(quiet) if (quiet := lull.quiet(read_at)) else []
+            events = series.idle(quiet) if (quiet := timer.quiet(read_at)) else []
         return events, bool(events) or series.now != before  # an interval may close with no event
 
     def forget_quiet(self) -> None:
-        for lull in self._lulls.values():
-            lull.forget(time.monotonic())
+        for timer in self._idle_timers.values():
+            timer.forget(time.monotonic())
 
     def reset(self, monitor: str, key: bytes) -> bool:
         try:

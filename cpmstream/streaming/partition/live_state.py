@@ -17,10 +17,10 @@ from cpmstream.streaming.partition import output
 from cpmstream.streaming.partition.held_series import UnreadableSeries as UnreadableSeries
 from cpmstream.streaming.partition.intake import Intake
 from cpmstream.streaming.partition.memory import Memory
-from cpmstream.streaming.partition.repartition import lookout
+from cpmstream.streaming.partition.repartition import lookahead
 from cpmstream.streaming.partition.repartition.forwarder import Forwarder
 from cpmstream.streaming.partition.repartition.inbox import Inbox
-from cpmstream.streaming.partition.repartition.lane import Lane
+from cpmstream.streaming.partition.repartition.merger import Merger
 from cpmstream.streaming.partition.signs.sender import Sender
 from cpmstream.streaming.partition.state import State
 from cpmstream.streaming.partition.storage.changelog import Merging, Progress, pack
@@ -87,7 +87,7 @@ class PartitionState(State):
 
     def skip_to(self, position: int, recreated: bool) -> None:
         if recreated or position < self.position:
-            merges = {name: lane.stored() for name, lane in self.inbox.lanes.items()}
+            merges = {name: merger.stored() for name, merger in self.inbox.mergers.items()}
             for merging in merges.values():
                 merging.standing.sources = []
             self.inbox = self._open_inbox(merges)
@@ -97,23 +97,23 @@ class PartitionState(State):
 
     def note_loss(self, before: int) -> None:
         """The hole is no series' silence."""
-        for lane in self.inbox.lanes.values():
-            lane.merge.scanned(0, before)
+        for merger in self.inbox.mergers.values():
+            merger.merge.scanned(0, before)
         for series in self.sets.values():
             series.excuse()
         for forwarder in self.forwarders.values():
             forwarder.missed = True
 
     def look_around(self, reader: Reader, behind: bool, at_end: bool) -> bool:
-        lookout.note_ends(reader, self._watch, self.inbox)
+        lookahead.note_ends(reader, self._watch, self.inbox)
         # The merges are told through their own partition of rows that have waited enough.
         for block in self.inbox.releases(not behind):
             self.outbox.add(
                 Message(self._tp.topic, None, pack(block), partition=self._tp.partition)
             )
         for name in self.sets if at_end else ():
-            lane = self.inbox.lanes.get(name)
-            read_at = lane.rounds.complete_at if lane else time.monotonic()
+            merger = self.inbox.mergers.get(name)
+            read_at = merger.barrier.complete_at if merger else time.monotonic()
             events, changed = self.series.idle(name, read_at)
             self._by_wall_clock |= changed
             for event in events:
@@ -126,8 +126,8 @@ class PartitionState(State):
 
     def forget_quiet(self) -> None:
         self.series.forget_quiet()
-        for lane in self.inbox.lanes.values():
-            lane.rounds.forgive()
+        for merger in self.inbox.mergers.values():
+            merger.barrier.reset_stall_timers()
 
     @property
     def needs_checkpoint(self) -> bool:
@@ -150,13 +150,13 @@ class PartitionState(State):
         return outbox
 
     def progress(self, checkpoint: bool) -> Progress:
-        saved, lanes = self.saved, self.inbox.lanes
+        saved, mergers = self.saved, self.inbox.mergers
         released = {
-            name: max(lane.merge.standing.released, saved.released.get(name, 0))
-            for name, lane in lanes.items()
+            name: max(merger.merge.state.released, saved.released.get(name, 0))
+            for name, merger in mergers.items()
             if name in saved.released or self.position >= saved.emitted
         }
-        merges = {name: lane.stored() for name, lane in lanes.items()} if checkpoint else None
+        merges = {name: merger.stored() for name, merger in mergers.items()} if checkpoint else None
         return msgspec.structs.replace(
             super().progress(checkpoint),
             unsent=dict.fromkeys(saved.unsent, True) | dict.fromkeys(self.forwarders, False),
@@ -167,7 +167,9 @@ class PartitionState(State):
     @property
     def _signed(self) -> int:
         """The offset before which all input has given its signs: none waits to be merged."""
-        sources = (source for lane in self.inbox.lanes.values() for source in lane.merge.sources)
+        sources = (
+            source for merger in self.inbox.mergers.values() for source in merger.merge.sources
+        )
         return min((source.next for source in sources if source.holding), default=self.position)
 
     def _parts(self, intake: Intake, publish: bool) -> Iterator[tuple[Intake, bool]]:
@@ -191,8 +193,8 @@ class PartitionState(State):
         monitors = watch.input.monitors if watch.input.internal else []
         most_bytes = _MERGE_BYTES // max(self._count * len(monitors), 1)
         stall = watch.stall_seconds
-        lanes = [Lane(each, merges.get(each.name), most_bytes, stall) for each in monitors]
-        return Inbox(label(self._tp), lanes)
+        mergers = [Merger(each, merges.get(each.name), most_bytes, stall) for each in monitors]
+        return Inbox(label(self._tp), mergers)
 
     def _decode(
         self, batch: Batch, publish: bool, places: NDArray[np.int64] | None

@@ -15,13 +15,13 @@ from cpmstream.kafka.reader import BROKERS, Fetched, OutOfRange, Reader, Unavail
 from cpmstream.kafka.transactions import TransactionFailed, Transactions
 from cpmstream.streaming.health.watchdog import Pulse
 from cpmstream.streaming.internals import Membership
-from cpmstream.streaming.partition.cadence import LARGE_BYTES, Cadence
+from cpmstream.streaming.partition.checkpoint_policy import LARGE_BYTES, CheckpointPolicy
+from cpmstream.streaming.partition.committer import Committer
 from cpmstream.streaming.partition.held_series import UnreadableSeries
-from cpmstream.streaming.partition.ledger import Ledger
 from cpmstream.streaming.partition.memory import Memory
-from cpmstream.streaming.partition.repartition import lookout
+from cpmstream.streaming.partition.repartition import lookahead
 from cpmstream.streaming.partition.reset_handler import ResetHandler
-from cpmstream.streaming.partition.setbacks import Blockage, Failures
+from cpmstream.streaming.partition.stalls import Failures, OpenTransactionTimer
 from cpmstream.streaming.partition.state import State
 from cpmstream.streaming.partition.storage.database import DamagedStore
 from cpmstream.streaming.partition.storage.replica import Rebuilding, Replica
@@ -60,18 +60,18 @@ class Owner:
         self._unreadable: UnreadableSeries | None = None
         self._schemas: asyncio.Task[None] | None = None
         self._failures = Failures(label(tp), watch.kafka.duration("stuck_after"))
-        self._blockage = Blockage()
-        self._cadence = Cadence(watch.kafka, watch.topics[tp.topic])
+        self._open_transaction = OpenTransactionTimer()
+        self._policy = CheckpointPolicy(watch.kafka, watch.topics[tp.topic])
         self._unsaved_bytes = 0
 
     @property
     def unsaved_since(self) -> float | None:
-        return self._cadence.unsaved_since
+        return self._policy.unsaved_since
 
     @property
     def checkpoint_seconds(self) -> float:
         """About how long one would take now."""
-        return self._cadence.seconds_for(self._unsaved_bytes) if self.unsaved_since else 0.0
+        return self._policy.seconds_for(self._unsaved_bytes) if self.unsaved_since else 0.0
 
     async def hold(self) -> None:
         """Stop consuming, and return once all that was consumed is in a checkpoint."""
@@ -94,7 +94,7 @@ class Owner:
         """Until it is cancelled. Raises only what a fresh start would not mend."""
         while True:
             try:
-                await self._tenure(replica, pulse)
+                await self._run_epoch(replica, pulse)
             except Unavailable as what:
                 self.wait_for(str(what))
             except UnreadableSeries as error:
@@ -112,7 +112,7 @@ class Owner:
             pulse.beat()
             await asyncio.sleep(_RETRY_SECONDS)
 
-    async def _tenure(self, replica: Replica, pulse: Pulse) -> None:
+    async def _run_epoch(self, replica: Replica, pulse: Pulse) -> None:
         worker = self._worker
         for tp in (self.tp, replica.tp):
             await worker.reader.describe(tp)
@@ -124,23 +124,23 @@ class Owner:
         try:
             async with worker.transactions(self.tp, replica.tp, pulse) as transactions:
                 owns_offset = not worker.membership.is_shared(self.tp.topic)
-                ledger = Ledger(
+                committer = Committer(
                     *(self.watch, self.tp, worker.reader, replica),
                     *(transactions, owns_offset, worker.memory),
                 )
-                with contextlib.closing(ledger):
-                    await ledger.take_over()
-                    self.state = ledger.state
-                    await self._consume(ledger, ResetHandler(ledger, replica), pulse)
+                with contextlib.closing(committer):
+                    await committer.take_over()
+                    self.state = committer.state
+                    await self._consume(committer, ResetHandler(committer, replica), pulse)
         finally:
             if self.state:
                 self.state.series.close()
             if self._schemas:
                 self._schemas.cancel()
-            self.state = self._cadence.unsaved_since = self._schemas = None
+            self.state = self._policy.unsaved_since = self._schemas = None
             self.waiting_for = self.waiting_for or "recovery"
 
-    async def _consume(self, ledger: Ledger, resets: ResetHandler, pulse: Pulse) -> None:
+    async def _consume(self, committer: Committer, resets: ResetHandler, pulse: Pulse) -> None:
         if self._unreadable:
             while not await resets.apply_to(self._unreadable):
                 self.waiting_for = f"a reset or an upgrade: {self._unreadable}"
@@ -148,20 +148,20 @@ class Owner:
                 await asyncio.sleep(_RETRY_SECONDS)
             self._unreadable = None
             return
-        ledger.state.series.enroll()
-        logger.info("Consuming %s from offset %d", label(self.tp), ledger.state.position)
+        committer.state.series.enroll()
+        logger.info("Consuming %s from offset %d", label(self.tp), committer.state.position)
         while True:
             pulse.beat()
             busy = False
             if not self._held and not self._awaits_schemas():
-                busy = await self._advance(ledger, resets, pulse)
-            await self._commit_if_due(ledger, pulse)
+                busy = await self._advance(committer, resets, pulse)
+            await self._commit_if_due(committer, pulse)
             if not busy:  # all partitions wake together, so that they share one request
                 await asyncio.sleep(POLL_SECONDS - time.monotonic() % POLL_SECONDS)
 
-    async def _advance(self, ledger: Ledger, resets: ResetHandler, pulse: Pulse) -> bool:
+    async def _advance(self, committer: Committer, resets: ResetHandler, pulse: Pulse) -> bool:
         """Apply the next batch, and say whether there is more to fetch at once."""
-        state = ledger.state
+        state = committer.state
         # A merge that has let a block go must have it back before anything else happens.
         start, stop = state.wanted, state.position
         if start is None:
@@ -178,7 +178,7 @@ class Owner:
         if self._held:
             return False
         if fetched is None or fetched.topic_id != state.saved.topic_id:
-            await ledger.find_place(start)
+            await committer.find_place(start)
             return False
         self.end, moved = fetched.high_watermark, False
         if start < fetched.end:
@@ -188,9 +188,9 @@ class Owner:
                 moved = fetched.batch.next_offset > start
         behind = state.wanted is not None or state.position < fetched.end
         at_end = not behind and state.position >= fetched.high_watermark
-        self.wait_for(self._blockage.look(state.position, fetched))
+        self.wait_for(self._open_transaction.look(state.position, fetched))
         if not self._held and state.look_around(self._worker.reader, behind, at_end):
-            self._cadence.note(time.monotonic())
+            self._policy.note(time.monotonic())
         return moved and behind
 
     async def _apply(self, state: State, fetched: Fetched, start: int) -> bool:
@@ -198,10 +198,10 @@ class Owner:
         if batch.next_offset <= start:
             return True
         if self.watch.input.forwarded and start >= state.saved.emitted:
-            places, place = await lookout.places(self._worker.reader, self.tp, fetched, place)
+            places, place = await lookahead.places(self._worker.reader, self.tp, fetched, place)
             if self._held:
                 return False
-        self._cadence.note(time.monotonic(), batch.size)
+        self._policy.note(time.monotonic(), batch.size)
         try:
             await self.watch.channel.submit(batch, partial(state.apply, places=places))
         except SchemasNeeded as needed:
@@ -210,32 +210,32 @@ class Owner:
         state.place = place
         return True
 
-    async def _commit_if_due(self, ledger: Ledger, pulse: Pulse) -> None:
-        state, now = ledger.state, time.monotonic()
-        beat = self._cadence.beat(now)
-        if self.unsaved_since is not None and self._checkpoint_is_due(ledger, now, beat):
+    async def _commit_if_due(self, committer: Committer, pulse: Pulse) -> None:
+        state, now = committer.state, time.monotonic()
+        tick = self._policy.tick(now)
+        if self.unsaved_since is not None and self._checkpoint_is_due(committer, now, tick):
             large = self._unsaved_bytes >= LARGE_BYTES
             async with self._worker.memory.large_turn(pulse) if large else contextlib.nullcontext():
-                with self._cadence.checkpointing(self._unsaved_bytes):
-                    await ledger.commit(checkpoint=True)
+                with self._policy.checkpointing(self._unsaved_bytes):
+                    await committer.commit(checkpoint=True)
             self._failures.clear()
         elif not self._held and (
-            beat
-            or (state.has_output and now - ledger.committed_at >= PUBLISH_SECONDS)
+            tick
+            or (state.has_output and now - committer.committed_at >= PUBLISH_SECONDS)
             or state.outbox.size > _OUTBOX_BYTES
         ):
-            await ledger.commit(checkpoint=False, show=beat)
+            await committer.commit(checkpoint=False, show=tick)
             self._failures.clear()
 
-    def _checkpoint_is_due(self, ledger: Ledger, now: float, beat: bool) -> bool:
-        cadence, self._unsaved_bytes = self._cadence, ledger.unsaved_bytes
-        if self._held or ledger.state.needs_checkpoint or ledger.overflowing:
+    def _checkpoint_is_due(self, committer: Committer, now: float, tick: bool) -> bool:
+        policy, self._unsaved_bytes = self._policy, committer.unsaved_bytes
+        if self._held or committer.state.needs_checkpoint or committer.overflowing:
             return True
-        if cadence.cannot_wait(self._unsaved_bytes) or (beat and cadence.is_overdue):
+        if policy.cannot_wait(self._unsaved_bytes) or (tick and policy.is_overdue):
             return True
         # What costs nothing is never put off, and the incident stage relies on that.
         busy = self._unsaved_bytes >= LARGE_BYTES and self._worker.memory.has_large_turn
-        return beat and not busy and cadence.is_worth(now, ledger.checkpoint_bytes())
+        return tick and not busy and policy.is_worth(now, committer.checkpoint_bytes())
 
     def _awaits_schemas(self) -> bool:
         if self._schemas and self._schemas.done():

@@ -8,8 +8,8 @@ import msgspec
 from cpmstream.kafka.batches import NO_STOP
 from cpmstream.kafka.reader import Unavailable, label
 from cpmstream.monitors.identity import Identity, field_suffix
+from cpmstream.streaming.partition.committer import Committer
 from cpmstream.streaming.partition.held_series import UnreadableSeries
-from cpmstream.streaming.partition.ledger import Ledger
 from cpmstream.streaming.partition.storage.changelog import RESET_PREFIX, Reset, pack, unpack
 from cpmstream.streaming.partition.storage.replica import Replica
 
@@ -19,14 +19,14 @@ _LOOK_SECONDS = 1.0
 
 
 class ResetHandler:
-    def __init__(self, ledger: Ledger, replica: Replica) -> None:
-        self._ledger, self._replica = ledger, replica
+    def __init__(self, committer: Committer, replica: Replica) -> None:
+        self._committer, self._replica = committer, replica
         self._pending: dict[bytes, Reset] = {}
         self._looked_at = 0.0
 
     async def apply_due(self) -> int:
         """Carry out those whose offset has been reached, and give the offset of the next."""
-        state = self._ledger.state
+        state = self._committer.state
         await self._look()
         # Not while output is being derived again: it has to come out as it did the first time.
         due = {
@@ -58,7 +58,7 @@ class ResetHandler:
             await self._replica.follow()
         except Unavailable:
             return
-        where, known = label(self._replica.tp), self._ledger.state.series.sets.keys()
+        where, known = label(self._replica.tp), self._committer.state.series.sets.keys()
         stored = {
             RESET_PREFIX + name: unpack(value, Reset, where)
             for name, value in self._replica.store.items(RESET_PREFIX)
@@ -79,10 +79,10 @@ class ResetHandler:
             found = [monitor for monitor in request.monitors if self._reset(monitor, request)]
             records += [(name, pack(msgspec.structs.replace(request, found=found))), (name, None)]
             del self._pending[name]
-        await self._ledger.commit(checkpoint=True, also=records)
+        await self._committer.commit(checkpoint=True, also=records)
 
     def _reset(self, monitor: str, request: Reset) -> bool:
-        state = self._ledger.state
+        state = self._committer.state
         found = [
             each for each in self._named(monitor, request) if state.series.reset(monitor, each)
         ]
@@ -92,7 +92,7 @@ class ResetHandler:
         return bool(found)
 
     def _named(self, monitor: str, request: Reset) -> list[bytes]:
-        series = self._ledger.state.series.series_of(monitor, request.key)
+        series = self._committer.state.series.series_of(monitor, request.key)
         if request.field is None:
             return series
         return [each for each in series if each == request.key + field_suffix(request.field)]

@@ -20,7 +20,7 @@ from cpmstream.streaming.watched_topic import WatchedTopic
 
 
 class State(ABC):
-    """All that the owner and its ledger need to know of a partition, whatever its records are."""
+    """All that the owner and its committer need to know of a partition, whatever its records."""
 
     def __init__(
         self,

@@ -21,7 +21,7 @@ _TRIES = 40
 
 
 @dataclass(slots=True)
-class Stock:
+class Inventory:
     """What one changelog holds, by the progress of its partitions."""
 
     input: Input
@@ -39,31 +39,33 @@ class Stock:
         )
 
 
-async def take_stock(
+async def read_inventories(
     arguments: dict[str, Any], kafka: KafkaConfig, inputs: list[Input], existing: set[str]
-) -> list[Stock]:
+) -> list[Inventory]:
     """A changelog that the config does not use is left out if this user may not read it."""
     used = {each.changelog: each for each in inputs if each.changelog in existing}
     every = {each.changelog: each for each in inputs_among(kafka, existing)} | used
     if not every:
         return []
-    stocks: dict[str, Stock] = {}
+    inventories: dict[str, Inventory] = {}
     topics = [name for each in every.values() for name in (each.topic, each.changelog)]
     async with Reader(arguments, topics) as reader:
         known = await reader.refresh()
         for each in every.values():
-            stock = Stock(each)
+            inventory = Inventory(each)
             try:
-                await _read(reader, stock, list(known[each.changelog].leaders))
+                await _read(reader, inventory, list(known[each.changelog].leaders))
             except UserError:
                 if each.changelog in used:
                     raise
             # Group `a` with topic `b-c` has the same names as group `a-b` with topic `c`.
-            ids = {progress.topic_id for progress in stock.progress.values()}
+            ids = {progress.topic_id for progress in inventory.progress.values()}
             ours = bool(ids & {known[each.topic].id, ""})
-            if each.changelog in used or (ours and (not each.internal or each.source in stocks)):
-                stocks[each.topic] = stock
-    return list(stocks.values())
+            if each.changelog in used or (
+                ours and (not each.internal or each.source in inventories)
+            ):
+                inventories[each.topic] = inventory
+    return list(inventories.values())
 
 
 async def review(
@@ -72,11 +74,11 @@ async def review(
     """Warnings of series that an edit gives up, and notes on those that are left over."""
     try:
         async with asyncio.timeout(_PATIENCE_SECONDS):
-            stocks = await take_stock(arguments, kafka, inputs, existing)
+            inventories = await read_inventories(arguments, kafka, inputs, existing)
     except (Unavailable, TimeoutError, KafkaError, UserError) as error:
         why = f"Waiting for {error}" if isinstance(error, Unavailable) else error
         return [f"Cannot tell whether the stored series fit this config. {why}".strip()], []
-    return list(_given_up(stocks, inputs)), list(_left_over(stocks))
+    return list(_given_up(inventories, inputs)), list(_left_over(inventories))
 
 
 async def last_progress(reader: Reader, tp: TopicPartition) -> Progress | None:
@@ -96,13 +98,13 @@ async def last_progress(reader: Reader, tp: TopicPartition) -> Progress | None:
     return None
 
 
-async def _read(reader: Reader, stock: Stock, partitions: list[int]) -> None:
+async def _read(reader: Reader, inventory: Inventory, partitions: list[int]) -> None:
     async def read(number: int) -> None:
-        tp = TopicPartition(stock.input.changelog, number)
+        tp = TopicPartition(inventory.input.changelog, number)
         for tries_left in reversed(range(_TRIES)):
             try:
                 if progress := await last_progress(reader, tp):
-                    stock.progress[number] = progress
+                    inventory.progress[number] = progress
                 return
             except (Unavailable, OutOfRange):  # as just after another worker has created it
                 if not tries_left:
@@ -114,26 +116,28 @@ async def _read(reader: Reader, stock: Stock, partitions: list[int]) -> None:
             raise failure
 
 
-def _given_up(stocks: list[Stock], inputs: list[Input]) -> Iterator[str]:
+def _given_up(inventories: list[Inventory], inputs: list[Input]) -> Iterator[str]:
     for each in inputs:
-        home = next((stock for stock in stocks if stock.input is each), Stock(each))
+        home = next(
+            (inventory for inventory in inventories if inventory.input is each), Inventory(each)
+        )
         for monitor in each.monitors:
             name = monitor.name
             if home.is_rekeyed(monitor):
                 yield f"The key of monitor {name!r} was edited, so its series start afresh."
-            elif not home.series[name] and (count := sum(s.series[name] for s in stocks)):
+            elif not home.series[name] and (count := sum(s.series[name] for s in inventories)):
                 yield (
                     f"The topic, key or repartition of monitor {name!r} was edited, so its "
                     f"{count:,} series start afresh. Undo the edit to go on with them."
                 )
 
 
-def _left_over(stocks: list[Stock]) -> Iterator[str]:
-    for stock in stocks:
-        running = {monitor.name for monitor in stock.input.monitors}
-        for name, count in sorted(stock.series.items()):
+def _left_over(inventories: list[Inventory]) -> Iterator[str]:
+    for inventory in inventories:
+        running = {monitor.name for monitor in inventory.input.monitors}
+        for name, count in sorted(inventory.series.items()):
             if name not in running:
                 yield (
-                    f"{stock.input.changelog} keeps {count:,} series of monitor {name!r} that "
+                    f"{inventory.input.changelog} keeps {count:,} series of monitor {name!r} that "
                     "this config does not use. `cpmstream reset --all` deletes them."
                 )

@@ -28,7 +28,7 @@ from cpmstream.streaming.partition.storage.changelog import (
     pack,
     series_prefix,
 )
-from cpmstream.streaming.topics.inventory import Stock, last_progress, take_stock
+from cpmstream.streaming.topics.inventory import Inventory, last_progress, read_inventories
 
 _TRIES = 10
 _PIECE = 10_000
@@ -40,31 +40,37 @@ async def remove_series(config: Config, kafka: KafkaConfig, monitor: str) -> int
     async with connected_admin(arguments) as admin:
         existing = set(await admin.list_topics())
     try:
-        stocks = _holding(monitor, await take_stock(arguments, kafka, inputs, existing), config)
-        changelogs, count = [stock.input.changelog for stock in stocks], 0
+        inventories = _holding(
+            monitor, await read_inventories(arguments, kafka, inputs, existing), config
+        )
+        changelogs, count = [inventory.input.changelog for inventory in inventories], 0
         never_create(changelogs)
         async with (
             Reader(arguments, changelogs) as reader,
             AIOKafkaProducer(**arguments, acks="all") as producer,
         ):
-            for stock in stocks:
-                for number, progress in sorted(stock.progress.items()):
+            for inventory in inventories:
+                for number, progress in sorted(inventory.progress.items()):
                     if _without(monitor, progress) != progress:
-                        tp = TopicPartition(stock.input.changelog, number)
-                        count += await _bury(reader, producer, tp, series_prefix(monitor))
-                        name = transactional_id(kafka, TopicPartition(stock.input.topic, number))
-                        await _strike_off(arguments, reader, name, tp, monitor)
+                        tp = TopicPartition(inventory.input.changelog, number)
+                        count += await _write_tombstones(
+                            reader, producer, tp, series_prefix(monitor)
+                        )
+                        name = transactional_id(
+                            kafka, TopicPartition(inventory.input.topic, number)
+                        )
+                        await _remove_from_progress(arguments, reader, name, tp, monitor)
         return count
     except (Unavailable, KafkaError) as error:
         raise UserError(f"Kafka failed before the end: {error!r}. Try again.") from None
 
 
-def _holding(monitor: str, stocks: list[Stock], config: Config) -> list[Stock]:
-    left_over: dict[str, list[Stock]] = {}
-    for stock in stocks:
-        stored = {name for progress in stock.progress.values() for name in progress.series}
-        for name in stored - {each.name for each in stock.input.monitors}:
-            left_over.setdefault(name, []).append(stock)
+def _holding(monitor: str, inventories: list[Inventory], config: Config) -> list[Inventory]:
+    left_over: dict[str, list[Inventory]] = {}
+    for inventory in inventories:
+        stored = {name for progress in inventory.progress.values() for name in progress.series}
+        for name in stored - {each.name for each in inventory.input.monitors}:
+            left_over.setdefault(name, []).append(inventory)
     if monitor in left_over:
         return left_over[monitor]
     if monitor in (each.name for each in config.monitors):
@@ -76,7 +82,7 @@ def _holding(monitor: str, stocks: list[Stock], config: Config) -> list[Stock]:
     raise UserError(f"The group has no series of a monitor {monitor!r}. {hint}")
 
 
-async def _bury(
+async def _write_tombstones(
     reader: Reader, producer: AIOKafkaProducer, tp: TopicPartition, prefix: bytes
 ) -> int:
     offset, end = await reader.first_offset(tp), await reader.end_offset(tp, settled=True)
@@ -94,7 +100,7 @@ async def _bury(
     return len(keys)
 
 
-async def _strike_off(
+async def _remove_from_progress(
     arguments: dict[str, Any], reader: Reader, name: str, tp: TopicPartition, monitor: str
 ) -> None:
     for _ in range(_TRIES):

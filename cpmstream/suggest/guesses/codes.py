@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
-from cpmstream.suggest.sheets import Column
+from cpmstream.suggest.frames import Column
 
 
 def joined(columns: Sequence[Column], size: int) -> Array:

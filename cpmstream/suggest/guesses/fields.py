@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
+from cpmstream.suggest.frames import Column, Frame
 from cpmstream.suggest.guesses import words
-from cpmstream.suggest.sheets import Column, Sheet
 
 Role = Literal["gauge", "counter", "angle", "flag", "still", "a sequence number", "a clock"]
 """A field that is `still` has not moved, so it may be a gauge or a counter."""
@@ -21,26 +21,26 @@ _MEASURED = re.compile(r"-?\d[\d.]{1,20}[A-Za-z]{1,4}")
 _HTTP = (200, 201, 202, 204, 206, 301, 302, 304, 400, 401, 403, 404, 429, 499, 500, 502, 503, 504)
 
 
-def sorted_out(sheet: Sheet, times: list[Column]) -> tuple[list[Column], dict[Column, str]]:
+def sorted_out(frame: Frame, times: list[Column]) -> tuple[list[Column], dict[Column, str]]:
     """The columns of numbers and flags that may be watched, and what each other one is."""
-    columns = [each for each in sheet.columns.values() if sheet.holds(each)]
+    columns = [each for each in frame.columns.values() if frame.holds(each)]
     columns = [each for each in columns if each.kind in ("number", "flag")]
     inside = [each for each in columns if words.PAYLOADS.intersection(each.parts[:-1])]
-    only = sheet.named(sheet.sample.defaults.get("value"))
-    if sheet.sample.format in ("otlp", "senml"):
+    only = frame.named(frame.sample.defaults.get("value"))
+    if frame.sample.format in ("otlp", "senml"):
         inside = [each for each in columns if each.path in ("value", "count", "sum")]
     elif only in columns:
         inside = [only]
-    kept, left = [], dict.fromkeys(_with_odd_units(sheet), "a unit that is not known")
+    kept, left = [], dict.fromkeys(_with_odd_units(frame), "a unit that is not known")
     for column in columns:
         path = column.path
-        if not sheet.can_name(column):
+        if not frame.can_name(column):
             left[column] = "a name that no path can spell"
         elif column in times:
             left[column] = "a time"
-        elif sheet.is_tag(column) or column.parts[:1] == ("@header",) or path.endswith("*"):
+        elif frame.is_tag(column) or column.parts[:1] == ("@header",) or path.endswith("*"):
             left[column] = "a tag"
-        elif (inside and column not in inside) or column.parts in sheet.envelope:
+        elif (inside and column not in inside) or column.parts in frame.envelope:
             left[column] = "part of the envelope"
         elif path in words.SEQUENCE:
             left[column] = "a sequence number"
@@ -70,11 +70,11 @@ def _is_for_display(column: Column, columns: list[Column]) -> bool:
     )
 
 
-def _with_odd_units(sheet: Sheet) -> list[Column]:
+def _with_odd_units(frame: Frame) -> list[Column]:
     return [
         column
-        for column in sheet.columns.values()
-        if sheet.holds(column) and column.kind == "text" and not column.is_whole
+        for column in frame.columns.values()
+        if frame.holds(column) and column.kind == "text" and not column.is_whole
         if all(type(cell) is str and _MEASURED.fullmatch(cell) for cell in column.cells[:50])
     ]
 

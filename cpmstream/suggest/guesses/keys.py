@@ -3,6 +3,7 @@
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
+from cpmstream.suggest.frames import Column, Frame
 from cpmstream.suggest.guesses import timing, words
 from cpmstream.suggest.guesses.codes import (
     at_once,
@@ -13,7 +14,6 @@ from cpmstream.suggest.guesses.codes import (
     owners_of,
     paired,
 )
-from cpmstream.suggest.sheets import Column, Sheet
 
 _MOST_PARTS, _MOST_CANDIDATES, _MOST_FIELDS = 8, 40, 200
 _RARE = 0.1
@@ -24,28 +24,28 @@ class KeySearch:
     """Two rows clash when they have the same key, time and fields, and are not copies."""
 
     def __init__(
-        self, sheet: Sheet, seconds: Array, measures: list[Column], candidates: list[Column]
+        self, frame: Frame, seconds: Array, measures: list[Column], candidates: list[Column]
     ) -> None:
-        self._sheet, self._seconds, self._measures = sheet, seconds, measures
+        self._frame, self._seconds, self._measures = frame, seconds, measures
         self._candidates = sorted(candidates, key=_doubt)[:_MOST_CANDIDATES]
-        slots = coded(np.where(np.isnan(seconds), -1.0 - np.arange(sheet.size), seconds))
+        slots = coded(np.where(np.isnan(seconds), -1.0 - np.arange(frame.size), seconds))
         for column in [each for each in measures if each.presence < 1][:_MOST_FIELDS]:
             slots = paired(slots, column.given.astype(np.int64))
-        content = paired(slots, joined([sheet.own_keys, *self._candidates], sheet.size))
+        content = paired(slots, joined([frame.own_keys, *self._candidates], frame.size))
         for column in measures[:5]:
             content = paired(content, coded(column.values))
         self._originals = np.unique(content, return_index=True)[1]
         self._slots = slots[self._originals]
 
     def clashes(self, parts: list[Column]) -> int:
-        codes = joined(parts, self._sheet.size)[self._originals]
+        codes = joined(parts, self._frame.size)[self._originals]
         return len(codes) - distinct(paired(codes, self._slots))
 
     def completed(self, parts: list[Column], states: list[Column]) -> list[Column]:
         """With the columns that part series which share a time, and then those which take turns.
 
         `states` and unnamed numbers are more often measured than names, so they must give series
-        that keep a pace, as the modes of a CPU do.
+        that are regular, as the modes of a CPU do.
         """
         plain = [each for each in self._candidates if not _doubt(each)[0]]
         parts = self._without_clashes(parts, plain)
@@ -75,8 +75,8 @@ class KeySearch:
                 added = rest
         if not added:
             return parts
-        codes, found = joined(parts, self._sheet.size), [*parts, *added]
-        finer = joined(found, self._sheet.size)
+        codes, found = joined(parts, self._frame.size), [*parts, *added]
+        finer = joined(found, self._frame.size)
         lasting = 2 * distinct(finer) <= len(finer)
         # A few clashes may be a coincidence, which a column that varies at random also undoes.
         split = _split(codes, finer)
@@ -85,7 +85,7 @@ class KeySearch:
 
     def _interleaved(self, parts: list[Column], candidates: list[Column]) -> Column | None:
         """The column that best parts series whose rows alternate, each at times of its own."""
-        codes = joined(parts, self._sheet.size)
+        codes = joined(parts, self._frame.size)
         best, gain = None, -np.inf
         for column in candidates:
             if column in parts or determines(codes, column.codes):
@@ -98,7 +98,9 @@ class KeySearch:
             after = timing.gaps_of(finer[rows], self._seconds[rows], most=100)
             regularity = timing.regularity(after)
             evener = regularity - timing.regularity(before)
-            slower = timing.pace(after) / timing.pace(before) if after else 0.0
+            slower = (
+                timing.sampling_interval(after) / timing.sampling_interval(before) if after else 0.0
+            )
             in_turn = regularity > 0.9 and slower > 1.5
             smoother = self._smoother(codes, finer, rows)
             # The second is as when a poll stamps each row a moment after the one before.
@@ -123,7 +125,7 @@ class KeySearch:
         return best
 
     def _regularity(self, parts: list[Column], rows: Array | slice = slice(None)) -> float:
-        codes = joined(parts, self._sheet.size)
+        codes = joined(parts, self._frame.size)
         return timing.regularity(timing.gaps_of(codes[rows], self._seconds[rows], most=100))
 
     def _smoother(self, codes: Array, finer: Array, rows: Array) -> float:

@@ -2,22 +2,22 @@
 
 import numpy as np
 
+from cpmstream.suggest.frames import Column, Frame
 from cpmstream.suggest.guesses import words
 from cpmstream.suggest.guesses.codes import determines
 from cpmstream.suggest.guesses.series import is_state
-from cpmstream.suggest.sheets import Column, Sheet
 
 _MOST_KINDS, _MOST_FIELDS = 20, 200
 
 
-def kind_of_record(sheet: Sheet, measures: list[Column]) -> Column | None:
+def kind_of_record(frame: Frame, measures: list[Column]) -> Column | None:
     """The field that says which measurements a record has, as Metricbeat's `metricset.name` does.
 
     None if one set of monitors will do: the kinds share no measurement, which might mean another
     thing in each, and none has a name of its own for its series.
     """
-    columns = sheet.usable()
-    if sheet.sample.format in ("otlp", "senml") or any(each.is_set for each in columns):
+    columns = frame.usable()
+    if frame.sample.format in ("otlp", "senml") or any(each.is_set for each in columns):
         return None
     optional = [each for each in measures if each.presence < 0.9][:_MOST_FIELDS]
     names = [each for each in columns if each.kind == "text" and 0 < each.presence < 0.9]
@@ -36,11 +36,11 @@ def kind_of_record(sheet: Sheet, measures: list[Column]) -> Column | None:
     )
 
 
-def sheets_by(kind: Column, measures: list[Column]) -> list[Sheet]:
+def frames_by(kind: Column, measures: list[Column]) -> list[Frame]:
     """A duration that every kind has beside its own measurements is how long they took to get."""
-    sheets = kind.sheet.parted(kind)
+    frames = kind.frame.parted(kind)
     shared = [each for each in measures if each.presence == 1 and each.path in words.DURATION]
-    for sheet in sheets:
-        if any(each.parts in sheet.columns for each in measures if each not in shared):
-            sheet.envelope = {each.parts for each in shared}
-    return sheets
+    for frame in frames:
+        if any(each.parts in frame.columns for each in measures if each not in shared):
+            frame.envelope = {each.parts for each in shared}
+    return frames

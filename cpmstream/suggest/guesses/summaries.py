@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
+from cpmstream.suggest.frames import Column
 from cpmstream.suggest.guesses import words
-from cpmstream.suggest.sheets import Column
 
 
 @dataclass(frozen=True, slots=True)

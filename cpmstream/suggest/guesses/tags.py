@@ -2,9 +2,9 @@
 
 from cpmstream.formats.records import MAX_KEY_BYTES
 from cpmstream.monitors.arrays import Array
+from cpmstream.suggest.frames import Column
 from cpmstream.suggest.guesses import words
 from cpmstream.suggest.guesses.codes import at_once, determines, distinct, joined, paired
-from cpmstream.suggest.sheets import Column
 
 _MOST_NAMED = 3
 
@@ -15,8 +15,8 @@ def is_long(column: Column) -> bool:
 
 def in_place_of(part: Column, key: list[Column], seconds: Array, by_tag: bool) -> list[Column]:
     """The part of a key itself, or for a set that will not do, the tags that do its work."""
-    sheet = part.sheet
-    tags = [each for each in sheet.tags_of(part) if (each.codes >= 0).all()]
+    frame = part.frame
+    tags = [each for each in frame.tags_of(part) if (each.codes >= 0).all()]
     lasting = [each for each in tags if each.called not in words.OF_A_RUN]
     forced = by_tag and is_long(part)
     if not forced and lasting == tags:
@@ -24,7 +24,7 @@ def in_place_of(part: Column, key: list[Column], seconds: Array, by_tag: bool) -
     others = [each for each in key if each is not part]
     named = [each for each in lasting if each.called in words.WORKLOAD and each not in others]
     chosen = named[:_MOST_NAMED]
-    codes = joined([*others, *chosen], sheet.size)
+    codes = joined([*others, *chosen], frame.size)
     # Tags of a run are needed only for runs that are side by side, such as two workers of a host.
     for tried in (lasting, tags):
         if tried is tags and not at_once(codes, part.codes, seconds):

@@ -1,4 +1,4 @@
-"""Which column is the time, and what the times say: pace, silences, disorder and cycles."""
+"""Which column is the time, and what the times say: intervals, silences, disorder and cycles."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,8 @@ from cpmstream.files.cells.dates import Dates, are_compact_dates, are_serials
 from cpmstream.formats.cells.times import LOCAL, times
 from cpmstream.monitors.arrays import Array
 from cpmstream.monitors.observations import NO_TIME
+from cpmstream.suggest.frames import Column, Frame
 from cpmstream.suggest.guesses import words
-from cpmstream.suggest.sheets import Column, Sheet
 
 HOUR, DAY = 3600, 86_400
 
@@ -38,12 +38,12 @@ class Clock:
         return float(high - low)
 
 
-def clocks_of(sheet: Sheet) -> list[Clock]:
+def clocks_of(frame: Frame) -> list[Clock]:
     """Every column of times."""
-    return [clock for column in sheet.usable() if (clock := _as_clock(column))]
+    return [clock for column in frame.usable() if (clock := _as_clock(column))]
 
 
-def chosen_clock(sheet: Sheet, clocks: list[Clock], earliest: bool) -> Clock:
+def chosen_clock(frame: Frame, clocks: list[Clock], earliest: bool) -> Clock:
     """The time at which readings were taken runs on with the records, and is in all of them.
 
     Of several that keep step it is the `earliest`, since the others were stamped on the way.
@@ -55,8 +55,8 @@ def chosen_clock(sheet: Sheet, clocks: list[Clock], earliest: bool) -> Clock:
         ordered = min((steps < -60).mean(), (steps > 60).mean()) < 0.25
         named = (path in words.MEASURED, path not in words.SECOND_HAND)
         dated = bool(np.nanmedian(clock.seconds) > _RECENT[0])  # Not a count that is called t
-        given = path == sheet.sample.defaults.get("time")
-        return given, dated, sheet.holds(clock.column), ordered, *named
+        given = path == frame.sample.defaults.get("time")
+        return given, dated, frame.holds(clock.column), ordered, *named
 
     whole = [c for c in clocks if np.isfinite(c.seconds).mean() > 0.95 and c.span > 0]
     if whole:
@@ -69,12 +69,12 @@ def chosen_clock(sheet: Sheet, clocks: list[Clock], earliest: bool) -> Clock:
             return round(ahead, 3) if fit and ahead <= _LONGEST_LAG else 0.0
 
         return max([usual, *whole], key=lead) if earliest else usual
-    sent = np.array(sheet.sample.times_ms or [-1] * len(sheet.sample.documents))[sheet.documents]
+    sent = np.array(frame.sample.times_ms or [-1] * len(frame.sample.documents))[frame.documents]
     return Clock(None, np.where(sent < 0, np.nan, sent / 1000))
 
 
 def _as_clock(column: Column) -> Clock | None:
-    sample, head = column.sheet.sample, column.cells[:500]
+    sample, head = column.frame.sample, column.cells[:500]
     spelt = column.kind in ("date", "time") or are_compact_dates(head)
     named = column.path in words.TIME
     if not spelt and column.kind != "number":
@@ -92,17 +92,17 @@ def _as_clock(column: Column) -> Clock | None:
             return None
         moments = times(column.cells)[0]
     zoneless = moments > LOCAL // 2
-    seconds = np.full(column.sheet.size, np.nan)
+    seconds = np.full(column.frame.size, np.nan)
     seconds[column.rows] = np.where(moments == NO_TIME, np.nan, (moments - LOCAL * zoneless) / 1e6)
     return Clock(column, seconds, bool(zoneless.any())) if np.isfinite(seconds).any() else None
 
 
 def _follows_records(column: Column) -> bool:
     """An epoch with no telling name, unlike a count of bytes that is as large."""
-    if sent := column.sheet.sample.times_ms:
+    if sent := column.frame.sample.times_ms:
         own = times(column.cells[-1:])[0][0] / 1000
-        return bool(abs(own - sent[column.sheet.documents[column.rows[-1]]]) < DAY * 1000)
-    first = next(iter(column.sheet.columns.values()))
+        return bool(abs(own - sent[column.frame.documents[column.rows[-1]]]) < DAY * 1000)
+    first = next(iter(column.frame.columns.values()))
     steps = np.diff(column.values[column.rows])
     leads = column is first or column.parts[-1:] == ("0",)
     return leads and len(steps) > 0 and bool((steps >= 0).mean() > 0.9)
@@ -129,7 +129,8 @@ def regularity(gaps: list[Array]) -> float:
     return float(np.concatenate(even).mean()) if even else 0.0
 
 
-def pace(gaps: list[Array]) -> float:
+def sampling_interval(gaps: list[Array]) -> float:
+    """The median gap of the median series, which neither outages nor odd series move."""
     return float(np.median([np.median(each) for each in gaps]))
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
+from cpmstream.suggest.frames import Column
 from cpmstream.suggest.guesses import timing, words
 from cpmstream.suggest.guesses.codes import determines, extents, joined, paired
 from cpmstream.suggest.guesses.series import Naming, candidates_of, is_state
-from cpmstream.suggest.sheets import Column
 
 _GENERATED = re.compile(r".+-([0-9a-f]{7,10}-[0-9a-z]{5}|[bcdfghj-np-tv-xz24-9]{5})")
 """How Kubernetes names the pods of a Deployment or a DaemonSet."""
@@ -28,10 +28,10 @@ class Turnover:
 
 def turnover_of(naming: Naming, seconds: Array) -> Turnover | None:
     """From the things that come and go in the sample, or where it is too short, their names."""
-    sheet, codes = naming.sheet, naming.codes
+    frame, codes = naming.frame, naming.codes
     named = [
         column
-        for column in candidates_of(sheet)
+        for column in candidates_of(frame)
         if column.kind == "text" and determines(codes, column.codes)
     ]
     things = [
@@ -47,15 +47,15 @@ def turnover_of(naming: Naming, seconds: Array) -> Turnover | None:
     owners = _owners(renamed, [each for each in own if each.presence == 1], seconds)
     if not owners:
         return Turnover(renamed, [], [])
-    opened = [each for each in naming.parts if not set(sheet.tags_of(each)).isdisjoint(things)]
+    opened = [each for each in naming.parts if not set(frame.tags_of(each)).isdisjoint(things)]
     lasting = owners + [
         part
         for part in naming.parts
         if part not in (*opened, *owners)
         if _is_quantity(part, naming) or not determines(renamed.codes, part.codes + 1)
     ]
-    for tag in (tag for each in opened for tag in sheet.tags_of(each)):
-        if not determines(joined([renamed, *lasting], sheet.size), tag.codes + 1):
+    for tag in (tag for each in opened for tag in frame.tags_of(each)):
+        if not determines(joined([renamed, *lasting], frame.size), tag.codes + 1):
             lasting.append(tag)
     return Turnover(renamed, owners, lasting)
 
@@ -92,7 +92,7 @@ def _is_replaced(column: Column, seconds: Array, owner: Column | None = None) ->
     gaps = timing.gaps_of(column.codes, seconds, most=100)
     if not gaps:
         return False
-    near = _GAPS * timing.pace(gaps)
+    near = _GAPS * timing.sampling_interval(gaps)
     first, last = extents(column.codes, seconds)
     lived = last - first >= near / 2
     gone, new = lived & (last < last.max() - near), lived & (first > first.min() + near)

@@ -128,7 +128,7 @@ async def test_a_silence_ends_when_its_series_expires(alertmanager):
     assert lifetime(alertmanager.firing()[0]) == pytest.approx(2 * DAY, abs=200)
 
 
-def episodes(source, count):
+def opened_and_closed(source, count):
     """Each opens and ends at once. The first record puts some pairs astride two requests."""
     if source is PAGING:
         pairs = (incident(f"i{n}", status) for n in range(count) for status in ("open", "ended"))
@@ -149,7 +149,7 @@ async def test_what_opens_and_ends_at_once_is_not_left_firing(
     config = json.dumps({"route": {"receiver": "pager"} | often, "receivers": [pager]})
     with Server(program("alertmanager"), tmp_path, config) as server:
         to = Alertmanager(NotifyConfig(kind="alertmanager", url=server.url), source)
-        await deliver(to, *episodes(source, count))
+        await deliver(to, *opened_and_closed(source, count))
         told = len(webhook.accepted)
         wait_until(lambda: [page for page in webhook.accepted[told:] if len(page["alerts"]) == 1])
     assert "lasting" in webhook.accepted[-1]["alerts"][0]["labels"].values()

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 from cpmstream.monitors.clock import order
-from cpmstream.monitors.clock.merge import Merge, Release, Standing, times_of
-from cpmstream.monitors.clock.rounds import IDLE_SECONDS, LINGER_SECONDS, Rounds
+from cpmstream.monitors.clock.barrier import IDLE_SECONDS, LINGER_SECONDS, Barrier
+from cpmstream.monitors.clock.merge import Merge, MergeState, Release, times_of
 
 SOURCES = 3
 
 
 def random_log(rng, orderly):
-    """Entries (source, times, reached), or releases. Some sources run far ahead of others."""
+    """Entries (source, times, watermark), or releases. Some sources run far ahead of others."""
     log, now, last = [], np.zeros(SOURCES, np.int64), [-1] * SOURCES
     for offset in range(120):
         if not orderly and rng.random() < 0.1:
@@ -44,8 +44,8 @@ def merged(log, most_bytes, restarts=None):
         rows = [(part.rows, index) for part in parts for index in range(part.start, part.stop)]
         found.extend((rows[rank], at) for rank in ranks)
         if restarts and restarts.random() < 0.2:
-            stored = msgspec.msgpack.encode(merge.standing)
-            merge = Merge(most_bytes, msgspec.msgpack.decode(stored, type=Standing))
+            stored = msgspec.msgpack.encode(merge.state)
+            merge = Merge(most_bytes, msgspec.msgpack.decode(stored, type=MergeState))
 
     for offset, entry in enumerate(log):
         if isinstance(entry, Release):
@@ -61,7 +61,7 @@ def merged(log, most_bytes, restarts=None):
                     merge.load(*piece(at))
             merge.scanned(start, stop)
             take(offset)
-    assert merge.standing.released == len(found)
+    assert merge.state.released == len(found)
     return found, most
 
 
@@ -106,7 +106,7 @@ def test_a_settled_place_does_not_depend_on_what_follows():
     rng = np.random.default_rng(0)
     times = rng.integers(0, 3000, 12_000).cumsum() + 10**7 * (rng.random(12_000) < 0.4)
     places, settled = order.places(times[:9000], 9000, order.START)
-    assert 9000 - order.WITNESSES <= settled < 9000
+    assert 9000 - order.LOOKAHEAD <= settled < 9000
     assert (places[:settled] == order.places(times, len(times), order.START)[0][:settled]).all()
 
 
@@ -117,36 +117,36 @@ def waiting():
     merge.report(1, 0, 5)
     merge.add(0, 7, times_of(np.array([9]), np.array([9])), None, 1)
     merge.report(0, 9, 1)
-    rounds = Rounds(merge, stall_seconds=60)
-    assert rounds.look(0, True) is None
-    assert not rounds.wants_ends(LINGER_SECONDS / 2)
+    barrier = Barrier(merge, stall_seconds=60)
+    assert barrier.look(0, True) is None
+    assert not barrier.wants_ends(LINGER_SECONDS / 2)
     assert merge.take()[0] == []
-    return merge, rounds
+    return merge, barrier
 
 
 def test_a_source_with_nothing_to_send_is_waited_for_only_a_moment():
-    merge, rounds = waiting()
-    rounds.note_ends([1, 5], LINGER_SECONDS)
-    merge.release(rounds.look(LINGER_SECONDS, True))
+    merge, barrier = waiting()
+    barrier.note_ends([1, 5], LINGER_SECONDS)
+    merge.release(barrier.look(LINGER_SECONDS, True))
     assert len(merge.take()[0]) == 1
-    assert rounds.complete_at == LINGER_SECONDS
+    assert barrier.complete_at == LINGER_SECONDS
 
 
 @pytest.mark.parametrize("end", [6, None])
 def test_a_source_that_is_held_up_is_waited_for_the_stated_time(end):
-    merge, rounds = waiting()
-    rounds.note_ends([1, end], 1)
-    assert rounds.look(1, True) is None
-    assert rounds.look(60, True) == Release(idle={0: 1})
-    assert rounds.look(62, False) == Release(idle={0: 1})  # its blocks may be further on
-    merge.release(rounds.look(62, True))
+    merge, barrier = waiting()
+    barrier.note_ends([1, end], 1)
+    assert barrier.look(1, True) is None
+    assert barrier.look(60, True) == Release(idle={0: 1})
+    assert barrier.look(62, False) == Release(idle={0: 1})  # its blocks may be further on
+    merge.release(barrier.look(62, True))
     assert len(merge.take()[0]) == 1
-    assert (rounds.stalled, rounds.complete_at) == ([1], -np.inf)
+    assert (barrier.stalled, barrier.complete_at) == ([1], -np.inf)
 
 
 def test_a_source_that_moves_is_waited_for_however_long_it_takes():
-    merge, rounds = waiting()
-    rounds.note_ends([1, 1000], 1)
+    merge, barrier = waiting()
+    barrier.note_ends([1, 1000], 1)
     for now in range(1, 600, 30):
         merge.report(1, 0, 5 + now)
-        assert rounds.look(now, True) == (Release(idle={0: 1}) if now > IDLE_SECONDS else None)
+        assert barrier.look(now, True) == (Release(idle={0: 1}) if now > IDLE_SECONDS else None)

@@ -10,7 +10,7 @@ from cpmstream.monitors.observations import Observations
 from cpmstream.streaming.partition.repartition.block import Block, meaning
 from cpmstream.streaming.partition.repartition.forwarder import Forwarder
 from cpmstream.streaming.partition.repartition.inbox import Inbox
-from cpmstream.streaming.partition.repartition.lane import Lane
+from cpmstream.streaming.partition.repartition.merger import Merger
 from cpmstream.streaming.partition.storage.changelog import pack
 from tests.released import FORMAT_1
 
@@ -38,7 +38,7 @@ def intakes(values, monitor=MONITOR, most_bytes=10**9):
         records = Records([None] * len(chosen), chosen, [])
         return Batch(records, start + np.arange(len(chosen)), start + len(chosen))
 
-    inbox, position, found = Inbox("", [Lane(monitor, None, most_bytes, 60)]), 0, []
+    inbox, position, found = Inbox("", [Merger(monitor, None, most_bytes, 60)]), 0, []
     while (wanted := inbox.wanted) is not None or position < len(values):
         if wanted is None:
             new, position = inbox.read(batch(position, len(values)))

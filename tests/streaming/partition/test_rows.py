@@ -13,8 +13,8 @@ import pytest
 from cpmstream.errors import UserError
 from cpmstream.monitors.observations import NO_TIME, Observations
 from cpmstream.streaming.partition.repartition.block import Block
+from cpmstream.streaming.partition.repartition.bytes_column import BytesColumn
 from cpmstream.streaming.partition.repartition.rows import OFFSET, PLACE, Rows
-from cpmstream.streaming.partition.repartition.texts import Texts
 from cpmstream.streaming.partition.storage.changelog import pack, unpack
 from tests.streaming.fleet import ROOT
 
@@ -25,15 +25,15 @@ def compare():
     for count in [0, 1, 15, 16, 2**16 - 1, 2**16, *range(2, 300)]:
         sizes = [0, 1, 14] + [255, 256, 2**16] * (count < 20)
         items = [chance.randbytes(chance.choice(sizes)) for _ in range(count)]
-        texts, cut = Texts.of(items), chance.randint(0, count)
+        texts, cut = BytesColumn.of(items), chance.randint(0, count)
         assert texts.checksums().tolist() == list(map(zlib.crc32, items))
         order = np.array(chance.choices(range(count), k=cut), np.int64)
-        turned = Texts.joined([texts.piece(cut, count), texts.piece(0, cut)])
+        turned = BytesColumn.joined([texts.piece(cut, count), texts.piece(0, cut)])
         assert turned.take(order).as_list() == [items[(at + cut) % count] for at in order]
     taken = 0
     for _ in range(20_000):
         items = [chance.randbytes(chance.choice([0, 1, 5, 256])) for _ in range(3)]
-        data = bytearray(Texts.of(items).data)
+        data = bytearray(BytesColumn.of(items).data)
         data[chance.randrange(len(data))] = chance.choice([0, 1, 0xC4, 0xC5, 0xC6, 0xC7, 0xFF])
         data = bytes(data[: chance.choice([len(data), chance.randrange(len(data))])])
         try:
@@ -42,9 +42,9 @@ def compare():
             expected = [None]
         if set(map(type, expected)) != {bytes}:
             with pytest.raises(ValueError, match="do not match"):
-                Texts.read(data, 3)
+                BytesColumn.read(data, 3)
         else:
-            texts, taken = Texts.read(data, 3), taken + 1
+            texts, taken = BytesColumn.read(data, 3), taken + 1
             assert texts.take(np.arange(3)).as_list() == expected
             assert texts.checksums().tolist() == list(map(zlib.crc32, expected))
     assert 2000 < taken < 18_000

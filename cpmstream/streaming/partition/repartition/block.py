@@ -30,7 +30,7 @@ class Block(Versioned, kw_only=True):
     keys: list[bytes] = []  # noqa: RUF012 (msgspec copies it)
     rows: bytes = b""
     """Version 1 has its rows in these two, the second as an array of `_ROW`."""
-    reached: int = START
+    watermark: int = msgspec.field(default=START, name="reached")
     """No later row of the source has an earlier place."""
     position: int = 0
     """The source has sent all that is before this offset."""

@@ -13,8 +13,8 @@ from cpmstream.kafka.transactions import Message
 from cpmstream.monitors.clock.order import START
 from cpmstream.monitors.observations import Observations
 from cpmstream.streaming.partition.repartition.block import Block, meaning
+from cpmstream.streaming.partition.repartition.bytes_column import Numbers
 from cpmstream.streaming.partition.repartition.rows import OFFSET, PLACE, Rows
-from cpmstream.streaming.partition.repartition.texts import Numbers
 from cpmstream.streaming.partition.storage.changelog import pack
 
 _BLOCK_BYTES = 400_000
@@ -39,13 +39,13 @@ class Forwarder:
             partitions=partitions,
         )
         self._batches: list[Rows] = []
-        self._reached = START
+        self._watermark = START
         self._told: tuple[int, float] = -1, -math.inf
         """The position that all targets know, and since when."""
 
     def add(self, observations: Observations, offsets: Numbers, places: Numbers) -> None:
         """`offsets` and `places` are those of all the batch's records."""
-        self._reached = int(places[-1]) if len(places) else self._reached
+        self._watermark = int(places[-1]) if len(places) else self._watermark
         if len(observations):
             records = observations.rows
             self._batches.append(Rows.of(observations, offsets[records], places[records]))
@@ -58,7 +58,7 @@ class Forwarder:
         shares = self._shares()
         if to_all := self._owes_report(position) or len(shares) == self._targets:
             self._told = position, time.monotonic()
-        report = replace(self._report, reached=self._reached, position=position)
+        report = replace(self._report, watermark=self._watermark, position=position)
         for target in range(self._targets) if to_all else sorted(shares):
             blocks = _blocks(report, shares[target]) if target in shares else [report]
             blocks[0] = replace(blocks[0], missed=self.missed)
@@ -88,7 +88,7 @@ def _blocks(report: Block, rows: Rows) -> list[Block]:
     for start in range(0, len(rows), most):
         block = replace(report, packed=rows.piece(start, stop := start + most).packed())
         if stop < len(rows):
-            position, reached = rows.counts[[OFFSET, PLACE], stop].tolist()
-            block = replace(block, reached=reached, position=position)
+            position, watermark = rows.counts[[OFFSET, PLACE], stop].tolist()
+            block = replace(block, watermark=watermark, position=position)
         blocks.append(block)
     return blocks

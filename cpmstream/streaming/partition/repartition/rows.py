@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpmstream.monitors.observations import Observations
-from cpmstream.streaming.partition.repartition.texts import Numbers, Texts
+from cpmstream.streaming.partition.repartition.bytes_column import BytesColumn, Numbers
 
 TIME, OFFSET, PLACE = range(3)
 """The counts of a row: its event time, its record's offset, and where it belongs in the merge."""
@@ -39,8 +39,8 @@ class Rows:
     numbers: NDArray[np.float64]
     """The values, then the divisors if it `divides`, and then the fields of vectors."""
     divides: bool
-    keys: Texts
-    labels: Texts | None
+    keys: BytesColumn
+    labels: BytesColumn | None
     uptimes: NDArray[np.float64] | None
 
     def __len__(self) -> int:
@@ -54,8 +54,8 @@ class Rows:
             np.stack([batch.times, offsets, places]),
             np.vstack([each for each in numbers if each is not None]),
             batch.divisors is not None,
-            Texts.of(batch.keys),
-            Texts.of(batch.labels) if batch.labels else None,
+            BytesColumn.of(batch.keys),
+            BytesColumn.of(batch.labels) if batch.labels else None,
             batch.uptimes,
         )
 
@@ -68,12 +68,14 @@ class Rows:
                 [np.full(len(p), np.nan) if p.uptimes is None else p.uptimes for p in pieces]
             )
         if any(each.labels for each in pieces):
-            labels = Texts.joined([each.labels or Texts.of([b""] * len(each)) for each in pieces])
+            labels = BytesColumn.joined(
+                [each.labels or BytesColumn.of([b""] * len(each)) for each in pieces]
+            )
         return cls(
             np.hstack([each.counts for each in pieces]),
             np.hstack([each.numbers for each in pieces]),
             pieces[0].divides,
-            Texts.joined([each.keys for each in pieces]),
+            BytesColumn.joined([each.keys for each in pieces]),
             labels,
             uptimes,
         )
@@ -132,8 +134,8 @@ class Rows:
         numbers = np.frombuffer(packed.numbers, "<f8").reshape(-1, count)
         if len(numbers) <= packed.divides:
             raise ValueError("it lacks its numbers")
-        keys = Texts.read(_opened(packed.keys), count)
-        labels = Texts.read(_opened(packed.labels), count) if packed.labels else None
+        keys = BytesColumn.read(_opened(packed.keys), count)
+        labels = BytesColumn.read(_opened(packed.labels), count) if packed.labels else None
         uptimes = np.frombuffer(packed.uptimes, "<f8").reshape(count) if packed.uptimes else None
         counts = np.empty((PLACE + 1, count), np.int64)
         for row, first, steps in zip(counts, packed.firsts, packed.steps, strict=True):

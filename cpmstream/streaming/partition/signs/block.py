@@ -8,7 +8,7 @@ FUTURE_SECONDS = 5.0
 """A time that is further ahead of the wall clock is in the future."""
 
 
-class Heard(msgspec.Struct, array_like=True):
+class TimeSummary(msgspec.Struct, array_like=True):
     """Some observations, by whether their times were in the future."""
 
     present: int = 0
@@ -18,8 +18,8 @@ class Heard(msgspec.Struct, array_like=True):
     furthest: int | None = None
     """Of all."""
 
-    def plus(self, other: "Heard") -> "Heard":
-        return Heard(
+    def plus(self, other: "TimeSummary") -> "TimeSummary":
+        return TimeSummary(
             self.present + other.present,
             self.future + other.future,
             _later(self.latest, other.latest),
@@ -36,11 +36,11 @@ class SignBlock(Versioned, kw_only=True):
     """Packed, in order of time."""
     place: float
     """These signs and all that follow them are hardly earlier than this."""
-    reached: float
+    watermark: float = msgspec.field(name="reached")
     """The same for those that follow."""
     position: int
     """The source has sent the signs of all that is before this offset."""
-    heard: Heard = msgspec.field(default_factory=Heard)
+    heard: TimeSummary = msgspec.field(default_factory=TimeSummary)
     """Since its last block."""
     catching_up: bool = False
 

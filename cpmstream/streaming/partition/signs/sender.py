@@ -13,7 +13,7 @@ from cpmstream.kafka.transactions import Message
 from cpmstream.monitors import SeriesSet
 from cpmstream.monitors.observations import MICROSECONDS
 from cpmstream.monitors.signs import sign
-from cpmstream.streaming.partition.signs.block import FUTURE_SECONDS, Heard, SignBlock
+from cpmstream.streaming.partition.signs.block import FUTURE_SECONDS, SignBlock, TimeSummary
 from cpmstream.streaming.partition.storage.changelog import pack
 
 _BLOCK_BYTES, _BLOCK_SIGNS = 400_000, 2048
@@ -32,9 +32,9 @@ class Sender:
         self.catching_up = False
         self._topic, self._tp = topic, tp
         self._signs: list[sign.Sign] = []
-        self._heard = Heard()
+        self._heard = TimeSummary()
         self._marks: dict[str, float] = {}
-        self._reached = -math.inf if has_monitors else math.inf
+        self._watermark = -math.inf if has_monitors else math.inf
         self._told: tuple[int, float] = -1, -math.inf
         """The position that was last sent, and when."""
 
@@ -47,7 +47,7 @@ class Sender:
             return
         present = times[times <= int((time.time() + FUTURE_SECONDS) * MICROSECONDS)]
         latest = int(present.max()) if len(present) else None
-        heard = Heard(len(present), len(times) - len(present), latest, int(times.max()))
+        heard = TimeSummary(len(present), len(times) - len(present), latest, int(times.max()))
         self._heard = self._heard.plus(heard)
         # The lower quartile, which a few wrong clocks do not move.
         sample = np.sort(times[:: len(times) // _SAMPLE + 1])
@@ -67,10 +67,13 @@ class Sender:
         """The blocks for all the input before `position`."""
         if not (self._signs or self._heard.furthest is not None or self.is_due(position)):
             return
-        before, self._reached = self._reached, min(self._marks.values(), default=self._reached)
+        before, self._watermark = (
+            self._watermark,
+            min(self._marks.values(), default=self._watermark),
+        )
         pieces = list(_pieces(sorted(self._signs, key=attrgetter("time")))) or [(math.inf, b"")]
-        places = [max(before, min(first, self._reached)) for first, _ in pieces]
-        uncounted = Heard(latest=self._heard.latest, furthest=self._heard.furthest)
+        places = [max(before, min(first, self._watermark)) for first, _ in pieces]
+        uncounted = TimeSummary(latest=self._heard.latest, furthest=self._heard.furthest)
         for number, (_, signs) in enumerate(pieces):
             last = number == len(pieces) - 1
             block = SignBlock(
@@ -78,13 +81,13 @@ class Sender:
                 partition=self._tp.partition,
                 signs=signs,
                 place=places[number],
-                reached=self._reached if last else places[number + 1],
+                watermark=self._watermark if last else places[number + 1],
                 position=position if last else self._told[0],
                 heard=self._heard if last else uncounted,
                 catching_up=self.catching_up,
             )
             yield Message(self._topic, None, pack(block), partition=0)
-        self._signs, self._heard, self._marks = [], Heard(), {}
+        self._signs, self._heard, self._marks = [], TimeSummary(), {}
         self._told = position, time.monotonic()
 
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 import msgspec
 
 from cpmstream.errors import UserError
-from cpmstream.monitors.clock.merge import Standing
+from cpmstream.monitors.clock.merge import MergeState
 from cpmstream.monitors.clock.order import START
 
 VERSION = 2
@@ -23,7 +23,7 @@ class Merging(msgspec.Struct):
     """Where one monitor's merge stands, in a partition of a repartition topic."""
 
     meaning: int
-    standing: Standing
+    standing: MergeState
     stalled: bool
 
 

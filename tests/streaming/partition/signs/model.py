@@ -11,7 +11,7 @@ from cpmstream.config.incidents import IncidentsConfig
 from cpmstream.monitors.signs.sign import ODD, ROLL_CALL, Sign
 from cpmstream.streaming.inputs import Signs
 from cpmstream.streaming.partition.signs.block import SignBlock
-from cpmstream.streaming.partition.signs.funnel import Funnel
+from cpmstream.streaming.partition.signs.processor import IncidentProcessor
 from cpmstream.streaming.partition.signs.sender import Sender
 from cpmstream.streaming.partition.storage.changelog import unpack
 
@@ -62,34 +62,34 @@ class Model:
         self.log += [unpack(each.value, SignBlock, "") for each in sender.drain(position)]
 
     def read(self):
-        funnel = self.funnel
-        while (wanted := funnel.merge.wanted) is not None or self._position < len(self.log):
+        processor = self.processor
+        while (wanted := processor.merge.wanted) is not None or self._position < len(self.log):
             if wanted is None:
-                funnel.enter(self._position, self.log[self._position], time.time())
+                processor.enter(self._position, self.log[self._position], time.time())
                 self._position += 1
                 continue
             stop = min(wanted + 3, self._position)
             for offset in range(wanted, stop):
-                funnel.reload(offset, self.log[offset], wanted)
-            funnel.scanned(wanted, stop, time.time())
+                processor.reload(offset, self.log[offset], wanted)
+            processor.scanned(wanted, stop, time.time())
 
     def wait(self, seconds):
         for _ in range(int(2 * seconds)):
             self.now += 0.5
             self.read()
-            self.funnel.rounds.note_ends(self.ends, self.now)
-            self.funnel.look(self._position, True, self.now, time.time())
+            self.processor.barrier.note_ends(self.ends, self.now)
+            self.processor.look(self._position, True, self.now, time.time())
 
     def checkpoint(self):
-        for key, value in self.funnel.changes():
+        for key, value in self.processor.changes():
             self.store.pop(key, None)
             self.store |= {} if value is None else {key: value}
-        self.funnel.mark_saved()
-        self.published += self.funnel.records
-        self.funnel.records, self._saved_at = [], self._position
+        self.processor.mark_saved()
+        self.published += self.processor.records
+        self.processor.records, self._saved_at = [], self._position
 
     def crash(self):
-        self.funnel = Funnel(self._signs, self.sources, self.store, STALL_SECONDS)
+        self.processor = IncidentProcessor(self._signs, self.sources, self.store, STALL_SECONDS)
         self._position = self._saved_at
 
     def rewind(self):
@@ -97,7 +97,7 @@ class Model:
 
     @property
     def records(self):
-        return self.published + self.funnel.records
+        return self.published + self.processor.records
 
     @property
     def paged(self):

@@ -7,17 +7,17 @@ import numpy as np
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.kafka.batches import NO_STOP
-from cpmstream.monitors.clock.merge import Merge, Part, Release, Standing, Times, times_of
-from cpmstream.monitors.clock.rounds import Rounds
+from cpmstream.monitors.clock.barrier import Barrier
+from cpmstream.monitors.clock.merge import Merge, MergeState, Part, Release, Times, times_of
 from cpmstream.monitors.observations import Observations
 from cpmstream.streaming.partition.intake import Intake
 from cpmstream.streaming.partition.repartition.block import Block, meaning
+from cpmstream.streaming.partition.repartition.bytes_column import Numbers
 from cpmstream.streaming.partition.repartition.rows import OFFSET, PLACE, TIME, Rows
-from cpmstream.streaming.partition.repartition.texts import Numbers
 from cpmstream.streaming.partition.storage.changelog import Merging
 
 
-class Lane:
+class Merger:
     def __init__(
         self, monitor: MonitorConfig, stored: Merging | None, most_bytes: int, stall_seconds: float
     ) -> None:
@@ -25,12 +25,12 @@ class Lane:
         self._keeps_clock = any(
             (monitor.silence, monitor.expire_after, monitor.every, monitor.lateness)
         )
-        stored = copy.deepcopy(stored) or Merging(self.meaning, Standing(), False)
+        stored = copy.deepcopy(stored) or Merging(self.meaning, MergeState(), False)
         if stored.meaning != self.meaning:
             stored.standing.sources = []
         self.stalled = stored.stalled
         self.merge: Merge[Rows] = Merge(most_bytes, stored.standing)
-        self.rounds = Rounds(self.merge, stall_seconds)
+        self.barrier = Barrier(self.merge, stall_seconds)
         self._parts: list[Part[Rows]] = []
         self._orders: list[Numbers] = []
         self._count = 0
@@ -40,10 +40,10 @@ class Lane:
         return any(source.holding for source in self.merge.sources)
 
     def wants_ends(self, now: float) -> bool:
-        return (self.holding or self._keeps_clock) and self.rounds.wants_ends(now)
+        return (self.holding or self._keeps_clock) and self.barrier.wants_ends(now)
 
     def stored(self) -> Merging:
-        return Merging(self.meaning, copy.deepcopy(self.merge.standing), self.stalled)
+        return Merging(self.meaning, copy.deepcopy(self.merge.state), self.stalled)
 
     def enter(self, offset: int, block: Block) -> Iterator[Intake]:
         """Take in the next block. What it lets go is gathered until `flush`."""
@@ -60,7 +60,7 @@ class Lane:
                 self.merge.report(block.partition, np.inf, NO_STOP)
                 self.merge.release(Release([source.last for source in self.merge.sources]))
             else:
-                self.merge.report(block.partition, block.reached, block.position)
+                self.merge.report(block.partition, block.watermark, block.position)
         self.take()
 
     def reload(self, offset: int, block: Block, start: int) -> None:
@@ -81,7 +81,7 @@ class Lane:
         observations, sources, offsets = _merged(parts, orders)
         yield Intake(
             *(self.name, observations, sources, offsets),
-            first=self.merge.standing.released - count,
+            first=self.merge.state.released - count,
             expiring=not self.stalled,
             then_missed=missed,
         )

@@ -7,7 +7,7 @@ import pytest
 
 from cpmstream.incidents import records_of
 from cpmstream.monitors.signs.sign import BACK, ODD
-from cpmstream.streaming.partition.signs import funnel
+from cpmstream.streaming.partition.signs import processor
 from tests.streaming.partition.signs.model import (
     CONFIG,
     MINUTE,
@@ -44,7 +44,7 @@ def started(**options):
 def test_a_backlog_gives_the_records_of_all_signs_sorted(seed, monkeypatch):
     """Sources run at any speeds, one is empty, and the reader is short of memory and crashes."""
     rng, model = random.Random(seed), Model(4, relayed=seed % 2)
-    monkeypatch.setattr(funnel, "MERGE_BYTES", rng.choice([0, 4000, 10**8]))
+    monkeypatch.setattr(processor, "MERGE_BYTES", rng.choice([0, 4000, 10**8]))
     start = START + (50 * YEAR if seed > 5 else 0)  # a simulation may run in the future
     batches = [history(rng, source, start) for source in range(3)]
     signs = sorted((s for each in batches for b in each for s in b), key=lambda sign: sign.time)
@@ -73,7 +73,7 @@ def test_an_incident_pages_and_ends_after_the_input_has_stopped():
     assert model.paged == {"d0"}
     model.wait(2 * 3600)
     assert model.records[-1].status == "ended"
-    assert model.funnel.stage.now == pytest.approx(START + 121 * MINUTE, abs=15 * SECOND)
+    assert model.processor.stage.now == pytest.approx(START + 121 * MINUTE, abs=15 * SECOND)
 
 
 @pytest.mark.parametrize("relayed", [False, True])
@@ -93,7 +93,7 @@ def test_a_stalled_partition_delays_pages_once_and_its_own_still_count(relayed):
     model.send(1, [odd("d1", START + MINUTE, 3000)])
     model.wait(300)
     assert model.paged == {"d0", "e0", "d1"}
-    assert model.funnel.stage.counts.late == 1
+    assert model.processor.stage.counts.late == 1
 
 
 def test_a_clock_in_the_future_neither_holds_its_page_nor_moves_the_fleet():
@@ -102,7 +102,7 @@ def test_a_clock_in_the_future_neither_holds_its_page_nor_moves_the_fleet():
     model.send(1, times=[START + MINUTE] * 10)
     model.wait(120)
     assert model.paged == {"wrong"}
-    assert model.funnel.stage.now < START + 5 * MINUTE
+    assert model.processor.stage.now < START + 5 * MINUTE
 
 
 def test_the_stage_comes_back_from_a_wrong_clock_that_was_heard_first():
@@ -111,7 +111,7 @@ def test_the_stage_comes_back_from_a_wrong_clock_that_was_heard_first():
     model.wait(5)
     model.send(1, [roll_call("d1")], times=[START] * 10)
     model.wait(5)
-    assert START <= model.funnel.stage.now < START + MINUTE
+    assert START <= model.processor.stage.now < START + MINUTE
 
 
 def test_the_fleet_catches_up_with_a_stage_that_is_ahead_of_it():
@@ -120,7 +120,7 @@ def test_the_fleet_catches_up_with_a_stage_that_is_ahead_of_it():
     for second in range(1, 240):
         model.send(0, times=[START + second * SECOND])
         model.wait(1)
-    assert model.funnel.stage.now <= START + 240 * SECOND
+    assert model.processor.stage.now <= START + 240 * SECOND
 
 
 def test_a_topic_that_is_read_from_long_ago_holds_up_no_page_and_raises_none():
@@ -134,12 +134,12 @@ def test_a_topic_that_is_read_from_long_ago_holds_up_no_page_and_raises_none():
 
 
 def test_a_storm_travels_in_small_blocks_and_waits_in_bounded_memory(monkeypatch):
-    monkeypatch.setattr(funnel, "WAITING_BYTES", 500_000)
+    monkeypatch.setattr(processor, "WAITING_BYTES", 500_000)
     model, keys = Model(1), [f"{n:0200}" for n in range(3000)]
     model.send(0, [roll_call(key) for key in keys] + [odd(key, START + MINUTE) for key in keys])
     model.read()
     assert max(len(block.signs) for block in model.log) <= 400_000
-    assert model.funnel.memory_bytes - model.funnel.stage.memory_bytes <= 500_000
+    assert model.processor.memory_bytes - model.processor.stage.memory_bytes <= 500_000
     model.wait(120)
     assert [record.series_count for record in model.records if record.page][-1] == 3000
 
@@ -148,7 +148,7 @@ def test_a_topic_that_is_made_again_is_read_from_its_start():
     model = started()
     model.send(0, [odd("d0", START + MINUTE)])
     model.read()
-    model.funnel.start_again(time.time())
+    model.processor.start_again(time.time())
     model.log.clear()
     model.rewind()
     model.send(1, [odd("d1", START + 300 * MINUTE, 300)])

@@ -1,4 +1,4 @@
-"""Tells a passing setback of a partition from one that lasts."""
+"""Tells a passing stall of a partition from one that lasts."""
 
 import time
 
@@ -29,7 +29,7 @@ class Failures:
         self._since = None
 
 
-class Blockage:
+class OpenTransactionTimer:
     def __init__(self) -> None:
         self._blocked: tuple[int, float] | None = None
 

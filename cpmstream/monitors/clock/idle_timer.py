@@ -1,10 +1,10 @@
 """Counts, by the wall clock, the time in which a partition's clock stands still."""
 
 _LEAST_SECONDS = 60.0
-"""A shorter lull is left to event time, so that the pace of fetches decides no event."""
+"""A shorter pause is left to event time, so that the pace of fetches decides no event."""
 
 
-class Lull:
+class IdleTimer:
     """All in seconds of the wall clock. By `read_at`, all that existed has been applied."""
 
     def __init__(self, patience: float, now: float) -> None:

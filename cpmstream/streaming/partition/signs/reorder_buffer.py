@@ -16,7 +16,7 @@ class _Run(NamedTuple):
     middle: int
 
 
-class Waiting:
+class ReorderBuffer:
     """They stay packed until their turn, in a quarter of the memory."""
 
     def __init__(self, stored: Iterable[tuple[bytes, bytes]] = ()) -> None:

@@ -25,19 +25,19 @@ def _crc_table() -> Numbers:
 _CRC = _crc_table()
 
 
-class Texts(NamedTuple):
+class BytesColumn(NamedTuple):
     data: Bytes
     """The items of a msgpack array of bytes, without its header."""
     starts: Numbers
     """Of each item, and then the end of the last."""
 
     @classmethod
-    def of(cls, texts: Sequence[bytes]) -> "Texts":
+    def of(cls, texts: Sequence[bytes]) -> "BytesColumn":
         header = 1 if len(texts) < 16 else 3 if len(texts) < 2**16 else 5
         return cls.read(memoryview(msgspec.msgpack.encode(texts))[header:], len(texts))
 
     @classmethod
-    def read(cls, data: bytes | memoryview, count: int) -> "Texts":
+    def read(cls, data: bytes | memoryview, count: int) -> "BytesColumn":
         """Raises ValueError unless `data` is just that many items."""
         items = np.frombuffer(bytearray(data), np.uint8)
         if count > len(items) or not _find(items, starts := np.empty(count + 1, np.int64)):
@@ -45,20 +45,20 @@ class Texts(NamedTuple):
         return cls(items, starts)
 
     @classmethod
-    def joined(cls, columns: Sequence["Texts"]) -> "Texts":
+    def joined(cls, columns: Sequence["BytesColumn"]) -> "BytesColumn":
         ends = np.cumsum([0, *(len(each.data) for each in columns)])
         starts = [each.starts[:-1] + end for each, end in zip(columns, ends, strict=False)]
         data = np.concatenate([each.data for each in columns])
         return cls(data, np.concatenate([*starts, ends[-1:]]))
 
-    def piece(self, start: int, stop: int) -> "Texts":
+    def piece(self, start: int, stop: int) -> "BytesColumn":
         starts = self.starts[start : stop + 1]
-        return Texts(self.data[starts[0] : starts[-1]], starts - starts[0])
+        return BytesColumn(self.data[starts[0] : starts[-1]], starts - starts[0])
 
-    def take(self, positions: Numbers) -> "Texts":
+    def take(self, positions: Numbers) -> "BytesColumn":
         starts = np.zeros(len(positions) + 1, np.int64)
         np.cumsum(np.diff(self.starts)[positions], out=starts[1:])
-        taken = Texts(np.empty(starts[-1], np.uint8), starts)
+        taken = BytesColumn(np.empty(starts[-1], np.uint8), starts)
         _copy(self.data, self.starts[positions], taken.data, starts)
         return taken
 
@@ -73,7 +73,7 @@ class Texts(NamedTuple):
 
 
 def warm_up() -> None:
-    Texts.of([b""]).take(np.zeros(1, np.int64)).checksums()
+    BytesColumn.of([b""]).take(np.zeros(1, np.int64)).checksums()
 
 
 @kernel

@@ -30,11 +30,11 @@ async def places(
         if settled == count or offset >= fetched.end:
             break
         with contextlib.suppress(OutOfRange, Unavailable):
-            ahead = (await reader.fetch(tp, offset, offset + 2 * order.WITNESSES)).batch
+            ahead = (await reader.fetch(tp, offset, offset + 2 * order.LOOKAHEAD)).batch
             times = np.append(times, np.array(ahead.records.times_ms, np.int64))
             offset = ahead.next_offset
             found, settled = order.places(times, count, latest)
-    # At the end a jump has had few witnesses, so what comes later is not held to it.
+    # At the end a jump has had few records to confirm it, so what comes later is not held to it.
     if fetched.batch.next_offset >= fetched.end:
         return found, order.START
     return found, int(found[-1]) if count else latest
@@ -43,16 +43,16 @@ async def places(
 def note_ends(reader: Reader, watch: WatchedTopic, inbox: Inbox) -> None:
     """Tell the merges that wait for it where their sources end. One answer serves a worker."""
     now = time.monotonic()
-    if not (lanes := [lane for lane in inbox.lanes.values() if lane.wants_ends(now)]):
+    if not (mergers := [merger for merger in inbox.mergers.values() if merger.wants_ends(now)]):
         return
-    count = max(len(lane.merge.sources) for lane in lanes)
+    count = max(len(merger.merge.sources) for merger in mergers)
     asked_at, answer = watch.source_ends or (0.0, None)
     if answer and answer.done():
-        for lane in lanes:
-            if len(answer.result()) >= len(lane.merge.sources):
-                lane.rounds.note_ends(answer.result(), asked_at)
+        for merger in mergers:
+            if len(answer.result()) >= len(merger.merge.sources):
+                merger.barrier.note_ends(answer.result(), asked_at)
     stale = answer is None or (answer.done() and now - asked_at >= _ENDS_SECONDS)
-    if stale and any(lane.wants_ends(now) for lane in lanes):
+    if stale and any(merger.wants_ends(now) for merger in mergers):
         watch.source_ends = now, asyncio.create_task(_ends(reader, watch.input.source, count))
 
 

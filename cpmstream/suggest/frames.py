@@ -1,4 +1,4 @@
-"""A sample as columns, each of which can be read as numbers or as names."""
+"""A sample as data frames: columns, each of which can be read as numbers or as names."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -22,7 +22,7 @@ MOST_PATHS = 5000
 
 @dataclass(eq=False)
 class Column:
-    sheet: "Sheet"
+    frame: "Frame"
     parts: Parts
     rows: list[int] = field(default_factory=list)
     cells: list[Any] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Column:
     @cached_property
     def is_set(self) -> bool:
         """Whole, and known by its name to hold the tags of a series."""
-        return self.sheet.sample.holds_tags(self.parts) and self.is_whole
+        return self.frame.sample.holds_tags(self.parts) and self.is_whole
 
     @cached_property
     def spelt(self) -> float:
@@ -54,19 +54,19 @@ class Column:
 
     @cached_property
     def given(self) -> Array:
-        """Whether each row of the sheet has it."""
-        given = np.zeros(self.sheet.size, np.bool_)
+        """Whether each row of the frame has it."""
+        given = np.zeros(self.frame.size, np.bool_)
         given[self.rows] = True
         return given
 
     def has(self, texts: list[str]) -> Array:
-        """Whether each row of the sheet has one of these."""
+        """Whether each row of the frame has one of these."""
         wanted = set(texts)
         return np.isin(self.codes, [at for at, text in enumerate(self.texts) if text in wanted])
 
     @property
     def presence(self) -> float:
-        return len(self.rows) / self.sheet.size
+        return len(self.rows) / self.frame.size
 
     @cached_property
     def kind(self) -> Kind:
@@ -83,7 +83,7 @@ class Column:
 
     @property
     def values(self) -> Array:
-        """For each row of the sheet, with NaN where it has no number."""
+        """For each row of the frame, with NaN where it has no number."""
         return self._numbers[0]
 
     @property
@@ -93,15 +93,15 @@ class Column:
 
     @cached_property
     def _numbers(self) -> tuple[Array, bool]:
-        sample, cells = self.sheet.sample, without_units(self.cells)[0]
+        sample, cells = self.frame.sample, without_units(self.cells)[0]
         if not sample.typed:
-            place, columns = f"{sample.name}, column {self.path!r}", self.sheet.columns.values()
+            place, columns = f"{sample.name}, column {self.path!r}", self.frame.columns.values()
             others = [cell for other in list(columns)[:100] for cell in other.cells[:50]]
             bare, mark = cells, sample.spelling.decimal
             cells = Numerals(place, lambda: [bare], others, sample.separator, mark, sample.note)(
                 bare
             )
-        values = np.full(self.sheet.size, np.nan)
+        values = np.full(self.frame.size, np.nan)
         values[self.rows], problems = numbers(cells)
         return values, bool(problems)
 
@@ -112,21 +112,21 @@ class Column:
 
     @property
     def codes(self) -> Array:
-        """For each row of the sheet, the position of its text, or -1."""
+        """For each row of the frame, the position of its text, or -1."""
         return self._coded[1]
 
     @cached_property
     def _coded(self) -> tuple[dict[bytes, int], Array]:
         known: dict[bytes, int] = {}
         keys, failed = field_keys(self.cells)
-        codes = np.full(self.sheet.size, -1)
+        codes = np.full(self.frame.size, -1)
         codes[self.rows] = [
             -1 if at in failed else known.setdefault(key, len(known)) for at, key in enumerate(keys)
         ]
         return known, codes
 
 
-class Sheet:
+class Frame:
     """A row for each reading. Those of an array have the fields around it too."""
 
     def __init__(self, sample: Sample, lead: Parts) -> None:
@@ -139,7 +139,7 @@ class Sheet:
         self.envelope: set[Parts] = set()
         """Numbers that are about how its records were collected."""
         self.unread: dict[Parts, None] = {}
-        """Arrays that have no sheet: arrays of arrays, and those past the limit."""
+        """Arrays that have no frame: arrays of arrays, and those past the limit."""
 
     @property
     def size(self) -> int:
@@ -156,20 +156,20 @@ class Sheet:
             column.rows.append(row)
             column.cells.append(cell)
 
-    def parted(self, by: Column) -> list["Sheet"]:
-        """A sheet for each text of a column that every row has."""
+    def parted(self, by: Column) -> list["Frame"]:
+        """A frame for each text of a column that every row has."""
         rows: list[list[tuple[Parts, Any]]] = [[] for _ in self.documents]
         for column in self.columns.values():
             for row, cell in zip(column.rows, column.cells, strict=True):
                 rows[row].append((column.parts, cell))
-        sheets = [Sheet(self.sample, self.lead) for _ in by.texts]
+        frames = [Frame(self.sample, self.lead) for _ in by.texts]
         for code, document, cells in zip(by.codes.tolist(), self.documents, rows, strict=True):
-            sheets[code].add(document, cells)
-        for sheet, text in zip(sheets, by.texts, strict=True):
-            sheet.where = {by.path: text}
-            for parts, column in sheet.columns.items():
+            frames[code].add(document, cells)
+        for frame, text in zip(frames, by.texts, strict=True):
+            frame.where = {by.path: text}
+            for parts, column in frame.columns.items():
                 column.tag = self.columns[parts].tag
-        return sheets
+        return frames
 
     def named(self, path: str | None) -> Column | None:
         return next((each for each in self.columns.values() if each.path == path), None)

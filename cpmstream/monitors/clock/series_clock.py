@@ -8,7 +8,7 @@ reckons to have reached, so a clock that is wrong but runs still tells how much 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record
 
-DIAL = [
+SERIES_CLOCK = [
     ("time", "<i8"),  # the latest since it last jumped
     ("offset", "<i8"),  # the epoch itself, while the series is in step with the fleet
     ("seen", "<i8"),  # the age at which it was last heard
@@ -17,29 +17,29 @@ DIAL = [
 
 
 @step
-def follow(dial: Record, time: int, age: int, epoch: int, patience: int) -> bool:
+def follow(clock: Record, time: int, age: int, epoch: int, patience: int) -> bool:
     """Take in a record's time, and say whether it jumped. A jump tells of no time passing."""
-    stride = time - dial.time
-    jumped = not dial.known or abs(stride) > patience
+    stride = time - clock.time
+    jumped = not clock.known or abs(stride) > patience
     if jumped:
-        dial.time, dial.offset, dial.known = time, time - age, True
+        clock.time, clock.offset, clock.known = time, time - age, True
     elif stride > 0:
-        dial.time = time
-        if reckoning(dial) - age > patience:  # or a fast clock would gain without end
-            dial.offset += min(stride, max(age - dial.seen, 0))
-    if abs(dial.time - age - epoch) <= patience:
-        dial.offset = epoch
-    dial.seen = age
+        clock.time = time
+        if reckoning(clock) - age > patience:  # or a fast clock would gain without end
+            clock.offset += min(stride, max(age - clock.seen, 0))
+    if abs(clock.time - age - epoch) <= patience:
+        clock.offset = epoch
+    clock.seen = age
     return bool(jumped)
 
 
 @step
-def reckoning(dial: Record) -> int:
-    return dial.time - dial.offset
+def reckoning(clock: Record) -> int:
+    return clock.time - clock.offset
 
 
 @step
-def side(dial: Record, epoch: int, patience: int) -> int:
+def side(clock: Record, epoch: int, patience: int) -> int:
     """1 if the series' clock is ahead of the fleet's, -1 if it is behind, and 0 if in step."""
-    skew = dial.offset - epoch
+    skew = clock.offset - epoch
     return 1 if skew > patience else -1 if skew < -patience else 0

@@ -1,4 +1,4 @@
-"""A batch's fields as they are converted, with a row for each observation."""
+"""Converts a batch's fields, with a row for each observation."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ T = TypeVar("T")
 Conversion = Callable[[Sequence[Any]], tuple[T, Problems]]
 
 
-class Sheet:
+class Converter:
     """Keeps the first problem of each row."""
 
     def __init__(self, columns: Columns, spread: Spread | None) -> None:
@@ -32,11 +32,11 @@ class Sheet:
         self.note_of_readings(named)
         return self.for_each_field(converted)
 
-    def coarsest(self, paths: Iterable[str]) -> "Sheet":
-        """A sheet with a row for each reading, unless one of `paths` differs between its fields."""
+    def coarsest(self, paths: Iterable[str]) -> "Converter":
+        """One with a row for each reading, unless one of `paths` differs between its fields."""
         if self.spread is None or any(map(self.spread.cells.__contains__, paths)):
             return self
-        return Sheet(self.columns, None)
+        return Converter(self.columns, None)
 
     def noting(self, path: str, cells: Sequence[Any], convert: Conversion[T]) -> T:
         converted, failed = convert(cells)

@@ -25,7 +25,7 @@ _WRITING_SECONDS = TIMEOUT_MS / 1000 / 2
 _FIRST_SPEED = 50e6
 
 
-class Cadence:
+class CheckpointPolicy:
     """Times are those of `time.monotonic`."""
 
     def __init__(self, kafka: KafkaConfig, source: TopicFacts) -> None:
@@ -36,28 +36,28 @@ class Cadence:
             seconds, self._most_input = (_SHARE_OF_RETENTION * each for each in source.retention)
             self._longest = min(seconds, _LONGEST_SECONDS)
         self._input = 0
-        self._heard_at = self._beat_at = 0.0
+        self._heard_at = self._tick_at = 0.0
         self._speed = _FIRST_SPEED
 
     def note(self, now: float, input_bytes: int = 0) -> None:
         """Something has changed that is in no checkpoint."""
         if self.unsaved_since is None:
             self.unsaved_since, self._input = now, 0
-            self._next_beat(now)
+            self._next_tick(now)
         self._input += input_bytes
         self._heard_at = now
 
-    def beat(self, now: float) -> bool:
+    def tick(self, now: float) -> bool:
         """True once in each `checkpoint_every` of unsaved work."""
-        if self.unsaved_since is None or now < self._beat_at:
+        if self.unsaved_since is None or now < self._tick_at:
             return False
-        self._next_beat(now)
+        self._next_tick(now)
         return True
 
     @property
     def is_overdue(self) -> bool:
-        """Whether the next beat would come too late, whatever a checkpoint costs."""
-        return self._beat_at - (self.unsaved_since or 0.0) >= self._longest
+        """Whether the next tick would come too late, whatever a checkpoint costs."""
+        return self._tick_at - (self.unsaved_since or 0.0) >= self._longest
 
     def is_worth(self, now: float, cost: int) -> bool:
         """Whether to write that many bytes. Once the input has stopped, waiting saves none."""
@@ -84,6 +84,6 @@ class Cadence:
                 saved = self.unsaved_since is None
                 self._speed = speed if saved else min(speed, self._speed)
 
-    def _next_beat(self, now: float) -> None:
+    def _next_tick(self, now: float) -> None:
         # Uneven, so that the partitions of a worker do not all stop for a checkpoint at once.
-        self._beat_at = now + self._every * random.uniform(0.75, 1)
+        self._tick_at = now + self._every * random.uniform(0.75, 1)

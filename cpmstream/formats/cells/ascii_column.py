@@ -7,7 +7,7 @@ from typing import Any
 LONGEST = 100
 
 
-class Texts(Sequence[str]):
+class AsciiColumn(Sequence[str]):
     """Cells of ASCII, none over `LONGEST` and none with space around it.
 
     `lines` has each, and a newline after it.

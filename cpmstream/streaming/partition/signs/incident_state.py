@@ -23,7 +23,7 @@ from cpmstream.monitors.signs.sign import UnreadableSigns
 from cpmstream.streaming.partition import output
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.signs.block import SignBlock
-from cpmstream.streaming.partition.signs.funnel import Funnel
+from cpmstream.streaming.partition.signs.processor import IncidentProcessor
 from cpmstream.streaming.partition.state import State
 from cpmstream.streaming.partition.storage.changelog import Progress, unpack
 from cpmstream.streaming.partition.storage.overflow import Overflow
@@ -35,7 +35,7 @@ _PUBLISH_SECONDS, _PUBLISH_BYTES = 0.5, 2**20
 _ASK_SECONDS = 0.5
 
 
-class Gathering(State):
+class IncidentState(State):
     def __init__(
         self,
         watch: WatchedTopic,
@@ -53,25 +53,25 @@ class Gathering(State):
             for number in range(watch.topics[topic].partitions)
         ]
         with self._reading():
-            self.funnel = Funnel(signs, self._sources, store, watch.stall_seconds)
+            self.processor = IncidentProcessor(signs, self._sources, store, watch.stall_seconds)
         self._ends: tuple[float, asyncio.Task[list[int | None]]] | None = None
         self._memory, self._published_at = memory, 0.0
-        self._counted = asdict(self.funnel.stage.counts)
+        self._counted = asdict(self.processor.stage.counts)
 
     @property
     def wanted(self) -> int | None:
-        return self.funnel.merge.wanted
+        return self.processor.merge.wanted
 
     def apply(self, batch: Batch, places: NDArray[np.int64] | None = None) -> None:
-        funnel, wanted, fresh = self.funnel, self.wanted, self._is_fresh
+        processor, wanted, fresh = self.processor, self.wanted, self._is_fresh
         position = batch.next_offset
         with self._reading():
             for offset, value in zip(batch.offsets.tolist(), batch.records.values, strict=True):
                 block = unpack(value or b"", SignBlock, label(self._tp))
                 if wanted is not None:
-                    funnel.reload(offset, block, wanted)
+                    processor.reload(offset, block, wanted)
                     continue
-                funnel.enter(offset, block, time.time())
+                processor.enter(offset, block, time.time())
                 self._watch.totals.records += 1
                 if self.wanted is not None:
                     position = offset + 1
@@ -79,39 +79,39 @@ class Gathering(State):
             if wanted is None:
                 self.position = position
             else:
-                funnel.scanned(wanted, position, time.time())
+                processor.scanned(wanted, position, time.time())
             if not fresh and self._is_fresh:
-                funnel.flush(self.position, time.time())
+                processor.flush(self.position, time.time())
         self._collect(publish=fresh)
 
     def skip_to(self, position: int, recreated: bool) -> None:
         if recreated or position < self.position:
-            self.funnel.start_again(time.time())
+            self.processor.start_again(time.time())
         self.note_loss(position)
         self.position = position
 
     def note_loss(self, before: int) -> None:
-        self.funnel.scanned(0, before, time.time())
+        self.processor.scanned(0, before, time.time())
         self._collect(publish=self._is_fresh)
 
     def look_around(self, reader: Reader, behind: bool, at_end: bool) -> bool:
         if not self._is_fresh:
             return False
-        rounds, stalled = self.funnel.rounds, self.funnel.rounds.stalled
+        barrier, stalled = self.processor.barrier, self.processor.barrier.stalled
         self._note_ends(reader)
         with self._reading():
-            changed = self.funnel.look(self.position, not behind, time.monotonic(), time.time())
-        if rounds.stalled and rounds.stalled != stalled:
-            sources = list(self.funnel.sources)
+            changed = self.processor.look(self.position, not behind, time.monotonic(), time.time())
+        if barrier.stalled and barrier.stalled != stalled:
+            sources = list(self.processor.sources)
             logger.warning(
                 "Incidents go on without %s, whose records are held up",
-                ", ".join(label(sources[number]) for number in rounds.stalled),
+                ", ".join(label(sources[number]) for number in barrier.stalled),
             )
         self._collect(publish=True)
         return changed
 
     def forget_quiet(self) -> None:
-        self.funnel.forget_quiet()
+        self.processor.forget_quiet()
 
     @property
     def needs_checkpoint(self) -> bool:
@@ -120,17 +120,17 @@ class Gathering(State):
 
     @property
     def fixed_bytes(self) -> int:
-        return self.funnel.memory_bytes
+        return self.processor.memory_bytes
 
     def take_output(self) -> output.Outbox:
         self._published_at = time.monotonic()
         return super().take_output()
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
-        return self.funnel.changes()
+        return self.processor.changes()
 
     def mark_saved(self) -> None:
-        self.funnel.mark_saved()
+        self.processor.mark_saved()
 
     @property
     def _is_fresh(self) -> bool:
@@ -138,8 +138,8 @@ class Gathering(State):
         return self.position >= self.saved.emitted
 
     def _collect(self, publish: bool) -> None:
-        records, self.funnel.records = self.funnel.records, []
-        before, self._counted = self._counted, asdict(self.funnel.stage.counts)
+        records, self.processor.records = self.processor.records, []
+        before, self._counted = self._counted, asdict(self.processor.stage.counts)
         if self._counted["signs"] > before["signs"]:
             self._memory.make_room()
         if publish:
@@ -148,16 +148,16 @@ class Gathering(State):
                 self.outbox.add(output.incident_message(self._watch.kafka, record))
 
     def _note_ends(self, reader: Reader) -> None:
-        rounds, now = self.funnel.rounds, time.monotonic()
+        barrier, now = self.processor.barrier, time.monotonic()
         if self._ends:
             asked_at, answer = self._ends
             if not answer.done():
                 return
             ends = dict(zip(self._sources, answer.result(), strict=True))
-            rounds.note_ends([ends.get(tp, 0) for tp in self.funnel.sources], asked_at)
+            barrier.note_ends([ends.get(tp, 0) for tp in self.processor.sources], asked_at)
             if now - asked_at >= _ASK_SECONDS:
                 self._ends = None
-        elif rounds.wants_ends(now):
+        elif barrier.wants_ends(now):
             self._ends = now, asyncio.create_task(reader.end_offsets(self._sources))
 
     @contextlib.contextmanager

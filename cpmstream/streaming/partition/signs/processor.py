@@ -10,14 +10,14 @@ from aiokafka import TopicPartition
 
 from cpmstream.incidents import IncidentRecord, Stage
 from cpmstream.kafka.batches import NO_STOP
-from cpmstream.monitors.clock.merge import Merge, Release, Standing, Times
-from cpmstream.monitors.clock.rounds import Rounds
+from cpmstream.monitors.clock.barrier import Barrier
+from cpmstream.monitors.clock.merge import Merge, MergeState, Release, Times
 from cpmstream.monitors.observations import MICROSECONDS
 from cpmstream.monitors.signs import sign
 from cpmstream.streaming.inputs import Signs
 from cpmstream.streaming.partition.signs.block import SignBlock
-from cpmstream.streaming.partition.signs.pacer import Pace, Pacer, Step
-from cpmstream.streaming.partition.signs.waiting import Waiting
+from cpmstream.streaming.partition.signs.reorder_buffer import ReorderBuffer
+from cpmstream.streaming.partition.signs.watermark import Step, WatermarkGenerator, WatermarkState
 from cpmstream.streaming.partition.storage.changelog import Versioned, pack, unpack
 
 MERGE_BYTES, WAITING_BYTES = 16 * 2**20, 32 * 2**20
@@ -26,7 +26,7 @@ _SLACK = 3600 * MICROSECONDS
 _HISTORY = 86_400 * MICROSECONDS
 """A source that is catching up from further behind the fleet tells of nothing that is news."""
 
-HEAD_KEY = b"funnel"
+HEAD_KEY = b"funnel"  # a stored name, as are those of the fields of `Head`
 _STAGE_PREFIX, _WAITING_PREFIX = b"i\0", b"w\0"
 
 
@@ -37,18 +37,18 @@ class Store(Protocol):
 
 
 class Head(Versioned, kw_only=True):
-    """Where the funnel stands."""
+    """Where the processor stands."""
 
     sources: list[tuple[str, int]] = []  # noqa: RUF012 (msgspec copies it)
-    standing: Standing = msgspec.field(default_factory=Standing)
-    pace: Pace = msgspec.field(default_factory=Pace)
+    standing: MergeState = msgspec.field(default_factory=MergeState)
+    pace: WatermarkState = msgspec.field(default_factory=WatermarkState)
     step: Step | None = None
     """One that waits for a block to be read again."""
     fleet_time: int | None = None
     """How far signs and observations, and not the wall clock, have moved the stage."""
 
 
-class Funnel:
+class IncidentProcessor:
     """While `merge.wanted` is an offset, read from there again with `reload` and `scanned`."""
 
     def __init__(
@@ -60,9 +60,9 @@ class Funnel:
         self.records: list[IncidentRecord] = []
         self.sources = {TopicPartition(*tp): number for number, tp in enumerate(head.sources)}
         self.merge: Merge[tuple[int, SignBlock]] = Merge(MERGE_BYTES, head.standing)
-        self.rounds = Rounds(self.merge, stall_seconds)
-        self._waiting = Waiting(store.items(_WAITING_PREFIX))
-        self._pacer = Pacer(head.pace, signs.relayed)
+        self.barrier = Barrier(self.merge, stall_seconds)
+        self._buffer = ReorderBuffer(store.items(_WAITING_PREFIX))
+        self._watermarks = WatermarkGenerator(head.pace, signs.relayed)
         self._stall_seconds, self._relayed = stall_seconds, signs.relayed
         self._step, self._fleet_time = head.step, head.fleet_time
         for tp in self.sources.keys() - sources:  # the config no longer has it
@@ -76,8 +76,8 @@ class Funnel:
             self.merge.add(number, offset, *_piece(offset, block))
         # Nothing is gained by waiting for signs that will be late in any case.
         position = NO_STOP if self._is_behind(block, _SLACK) else block.position
-        self.merge.report(number, block.reached, position)
-        self._pacer.hear(block.heard)
+        self.merge.report(number, block.watermark, position)
+        self._watermarks.hear(block.heard)
         self._take(wall_time)
 
     def reload(self, offset: int, block: SignBlock, start: int) -> None:
@@ -90,14 +90,14 @@ class Funnel:
         self._take(wall_time)
 
     def look(self, position: int, at_end: bool, now: float, wall_time: float) -> bool:
-        """Go on with the round, and say whether anything changed. `now` is monotonic."""
+        """Go on with the barrier, and say whether anything changed. `now` is monotonic."""
         if self.merge.wanted is not None:
             return False
-        if not self.rounds.under_way:
-            self._pacer.begin(position, now)
-        release = self.rounds.look(now, at_end)
-        if not self.rounds.under_way:
-            return self._begin(self._pacer.end(self.stage.now, wall_time), wall_time)
+        if not self.barrier.is_open:
+            self._watermarks.begin(position, now)
+        release = self.barrier.look(now, at_end)
+        if not self.barrier.is_open:
+            return self._begin(self._watermarks.end(self.stage.now, wall_time), wall_time)
         if release:
             self.merge.release(release)
             self._take(wall_time)
@@ -105,7 +105,7 @@ class Funnel:
 
     def flush(self, position: int, wall_time: float) -> None:
         """Let all go that has been read, as if every source were up to date."""
-        self._begin(self._pacer.flush(position, self.stage.now, wall_time), wall_time)
+        self._begin(self._watermarks.flush(position, self.stage.now, wall_time), wall_time)
 
     def start_again(self, wall_time: float) -> None:
         """The topic's offsets begin anew, and what is not in memory is gone."""
@@ -114,33 +114,33 @@ class Funnel:
             self.scanned(0, NO_STOP, wall_time)
         for source in self.merge.sources:
             source.last, source.due, source.next, source.skip = -1, -1, 0, 0
-        self.merge = Merge(MERGE_BYTES, self.merge.standing)
-        self.rounds = Rounds(self.merge, self._stall_seconds)
-        self._pacer = Pacer(self._pacer.stored(), self._relayed)
+        self.merge = Merge(MERGE_BYTES, self.merge.state)
+        self.barrier = Barrier(self.merge, self._stall_seconds)
+        self._watermarks = WatermarkGenerator(self._watermarks.stored(), self._relayed)
 
     def forget_quiet(self) -> None:
-        self.rounds.forgive()
-        self._pacer.forget()
+        self.barrier.reset_stall_timers()
+        self._watermarks.forget()
 
     @property
     def memory_bytes(self) -> int:
-        return self.stage.memory_bytes + self._waiting.size
+        return self.stage.memory_bytes + self._buffer.size
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         head = Head(
             sources=list(self.sources),
-            standing=self.merge.standing,
-            pace=self._pacer.stored(),
+            standing=self.merge.state,
+            pace=self._watermarks.stored(),
             step=self._step,
             fleet_time=self._fleet_time,
         )
         yield HEAD_KEY, pack(head)
         yield from ((_STAGE_PREFIX + key, value) for key, value in self.stage.changes())
-        yield from ((_WAITING_PREFIX + key, value) for key, value in self._waiting.changes())
+        yield from ((_WAITING_PREFIX + key, value) for key, value in self._buffer.changes())
 
     def mark_saved(self) -> None:
         self.stage.mark_saved()
-        self._waiting.mark_saved()
+        self._buffer.mark_saved()
 
     def _number(self, tp: TopicPartition) -> int:
         number = self.sources.setdefault(tp, len(self.sources))
@@ -158,7 +158,7 @@ class Funnel:
             self.records += self.stage.set_back(step.time)
         self._step = step
         self.merge.release(Release([min(s.last, step.before - 1) for s in self.merge.sources]))
-        self.merge.standing.reach = float(step.time), math.inf, 0
+        self.merge.state.reach = float(step.time), math.inf, 0
         self._take(wall_time)
         return True
 
@@ -168,16 +168,16 @@ class Funnel:
             signs = sign.unpack(block.signs)
             if self._is_behind(block, _HISTORY):
                 signs = [each for each in signs if each.kind not in (sign.ODD, sign.SILENT)]
-            self._waiting.add(offset, signs)
-            if self._pacer.believes(block.place, wall_time):
-                self._give(self._waiting.take(block.place - _SLACK))
-            while self._waiting.size > WAITING_BYTES:
-                self._give(self._waiting.take(self._waiting.time_to_make_room()))
+            self._buffer.add(offset, signs)
+            if self._watermarks.believes(block.place, wall_time):
+                self._give(self._buffer.take(block.place - _SLACK))
+            while self._buffer.size > WAITING_BYTES:
+                self._give(self._buffer.take(self._buffer.time_to_make_room()))
         if (step := self._step) and self.merge.wanted is None:
             self._step = None
-            self._give(self._waiting.take(step.time))
+            self._give(self._buffer.take(step.time))
             # Those that are left have a clock that is ahead of the fleet's.
-            early = self._waiting.take(math.inf, step.before)
+            early = self._buffer.take(math.inf, step.before)
             self._give(msgspec.structs.replace(each, time=step.time) for each in early)
             self.records += self.stage.advance(step.time)
             self._fleet_time = step.time if step.by_fleet else self._fleet_time

@@ -6,64 +6,66 @@ import pytest
 
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.kafka.topics import TopicFacts
-from cpmstream.streaming.partition.cadence import LARGE_BYTES, Cadence
+from cpmstream.streaming.partition.checkpoint_policy import LARGE_BYTES, CheckpointPolicy
 from tests.streaming.fleet import PLAIN, START, readings
 
 WEEK = {"cleanup.policy": "delete", "retention.ms": "604800000", "retention.bytes": "-1"}
 
 
-def cadence_of(source=WEEK, **settings):
-    return Cadence(KafkaConfig(brokers=["b:1"], group="g", **settings), TopicFacts(1, 1, source))
+def policy_of(source=WEEK, **settings):
+    return CheckpointPolicy(
+        KafkaConfig(brokers=["b:1"], group="g", **settings), TopicFacts(1, 1, source)
+    )
 
 
-def checkpoints(cadence, cost, input_bytes, until=10_000):
+def checkpoints(policy, cost, input_bytes, until=10_000):
     """Their times, when that much input comes each second."""
     times = [0]
     for now in range(10_000):
         if now < until:
-            cadence.note(now, input_bytes)
-        due = cadence.beat(now) and (cadence.is_overdue or cadence.is_worth(now, cost))
-        if due or (cadence.unsaved_since is not None and cadence.cannot_wait(0)):
-            with cadence.checkpointing(0):
+            policy.note(now, input_bytes)
+        due = policy.tick(now) and (policy.is_overdue or policy.is_worth(now, cost))
+        if due or (policy.unsaved_since is not None and policy.cannot_wait(0)):
+            with policy.checkpointing(0):
                 times.append(now)
     return times
 
 
 @pytest.mark.parametrize(
-    ("cadence", "cost", "input_bytes", "least", "most"),
+    ("policy", "cost", "input_bytes", "least", "most"),
     [
-        (cadence_of(), 10**5, 1, 22, 31),
-        (cadence_of(), 10**9, 10**8, 22, 31),
-        (cadence_of(), 10**9, 10**7, 199, 231),
-        (cadence_of(), 10**9, 1, 870, 901),
-        (cadence_of(checkpoint_every="30s"), 10**9, 1, 22, 31),
-        (cadence_of(checkpoint_every="20m"), 0, 1, 900, 1201),
-        (cadence_of(WEEK | {"retention.ms": "600000"}), 10**9, 1, 120, 151),
-        (cadence_of(WEEK | {"retention.bytes": "400000"}), 10**9, 1000, 100, 101),
-        (cadence_of(WEEK | {"cleanup.policy": "compact,delete"}), 10**9, 1, 22, 31),
-        (cadence_of({}), 10**9, 1, 22, 31),
+        (policy_of(), 10**5, 1, 22, 31),
+        (policy_of(), 10**9, 10**8, 22, 31),
+        (policy_of(), 10**9, 10**7, 199, 231),
+        (policy_of(), 10**9, 1, 870, 901),
+        (policy_of(checkpoint_every="30s"), 10**9, 1, 22, 31),
+        (policy_of(checkpoint_every="20m"), 0, 1, 900, 1201),
+        (policy_of(WEEK | {"retention.ms": "600000"}), 10**9, 1, 120, 151),
+        (policy_of(WEEK | {"retention.bytes": "400000"}), 10**9, 1000, 100, 101),
+        (policy_of(WEEK | {"cleanup.policy": "compact,delete"}), 10**9, 1, 22, 31),
+        (policy_of({}), 10**9, 1, 22, 31),
     ],
 )
-def test_the_seconds_between_checkpoints(cadence, cost, input_bytes, least, most):
-    gaps = [b - a for a, b in pairwise(checkpoints(cadence, cost, input_bytes))]
+def test_the_seconds_between_checkpoints(policy, cost, input_bytes, least, most):
+    gaps = [b - a for a, b in pairwise(checkpoints(policy, cost, input_bytes))]
     assert least <= min(gaps) <= max(gaps) <= most
 
 
 def test_input_that_stops_is_in_a_checkpoint_within_a_minute():
-    [_, at] = checkpoints(cadence_of(), 10**9, 1, until=100)
+    [_, at] = checkpoints(policy_of(), 10**9, 1, until=100)
     assert 129 <= at <= 160
 
 
 def test_a_checkpoint_that_was_timed_out_is_next_taken_at_half_the_size(monkeypatch):
-    cadence, size = cadence_of(), 10 * LARGE_BYTES
-    cadence.note(0)
-    assert not cadence.cannot_wait(size)
+    policy, size = policy_of(), 10 * LARGE_BYTES
+    policy.note(0)
+    assert not policy.cannot_wait(size)
     with monkeypatch.context() as patch:
         patch.setattr("time.monotonic", iter([0, 120]).__next__)
-        with pytest.raises(TimeoutError), cadence.checkpointing(size):
+        with pytest.raises(TimeoutError), policy.checkpointing(size):
             raise TimeoutError
-    assert cadence.cannot_wait(size * 0.51)
-    assert not cadence.cannot_wait(size * 0.49)
+    assert policy.cannot_wait(size * 0.51)
+    assert not policy.cannot_wait(size * 0.49)
 
 
 @pytest.mark.long

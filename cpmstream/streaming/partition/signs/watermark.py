@@ -1,6 +1,6 @@
-"""Decides how far the stage's clock goes, each time that all sources are found to be up to date.
+"""The stage's watermark: how far its clock goes each time that all sources are up to date.
 
-It goes to the latest time that the fleet had reached when the round began. When that does not
+It goes to the latest time that the fleet had reached when the barrier opened. When that does not
 move it, the wall clock does, so that incidents page and end after the input has stopped.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 
 from cpmstream.monitors.observations import MICROSECONDS
-from cpmstream.streaming.partition.signs.block import FUTURE_SECONDS, Heard
+from cpmstream.streaming.partition.signs.block import FUTURE_SECONDS, TimeSummary
 
 _GRACE_SECONDS = 3.0
 """The wall clock keeps this far behind, so that the fleet's next records are not late."""
@@ -20,10 +20,10 @@ _WRONG_SECONDS = 3600
 """A stage that is this far in the future while the fleet is not has followed a wrong clock."""
 
 
-class Pace(msgspec.Struct):
-    """What is stored of a pacer."""
+class WatermarkState(msgspec.Struct):
+    """What is stored of a generator."""
 
-    unspent: Heard = msgspec.field(default_factory=Heard)
+    unspent: TimeSummary = msgspec.field(default_factory=TimeSummary)
     """What has not yet moved the stage."""
     present: float = 0.0
     future: float = 0.0
@@ -37,29 +37,29 @@ class Step(msgspec.Struct):
     by_fleet: bool
 
 
-class _Round(NamedTuple):
-    heard: Heard
+class _Barrier(NamedTuple):
+    heard: TimeSummary
     before: int
     seconds: float
-    """Of the wall clock, since the round before began."""
+    """Of the wall clock, since the barrier before opened."""
 
 
-class Pacer:
-    def __init__(self, stored: Pace, relayed: bool) -> None:
-        """`relayed` says that some sources read what others write, and so are a round behind."""
+class WatermarkGenerator:
+    def __init__(self, stored: WatermarkState, relayed: bool) -> None:
+        """`relayed` says that some sources read what others write, and so are a barrier behind."""
         self._heard, self._present, self._future = stored.unspent, stored.present, stored.future
-        self._rounds: deque[_Round] = deque()
+        self._barriers: deque[_Barrier] = deque()
         self._lag = 2 if relayed else 1
         self._began_at: float | None = None
         self._grace = _GRACE_SECONDS
 
-    def stored(self) -> Pace:
+    def stored(self) -> WatermarkState:
         unspent = self._heard
-        for each in self._rounds:
+        for each in self._barriers:
             unspent = unspent.plus(each.heard)
-        return Pace(unspent, self._present, self._future)
+        return WatermarkState(unspent, self._present, self._future)
 
-    def hear(self, heard: Heard) -> None:
+    def hear(self, heard: TimeSummary) -> None:
         self._heard = self._heard.plus(heard)
         kept = min(1.0, _REMEMBERED / max(self._present + self._future, 1))
         self._present = kept * self._present + heard.present
@@ -70,21 +70,21 @@ class Pacer:
         return self._future > self._present or time <= (wall_time + FUTURE_SECONDS) * MICROSECONDS
 
     def begin(self, position: int, now: float) -> None:
-        """A round begins, with the topic of signs read up to `position`."""
+        """A barrier opens, with the topic of signs read up to `position`."""
         seconds = 0.0 if self._began_at is None else now - self._began_at
-        self._rounds.append(_Round(self._heard, position, seconds))
-        self._heard, self._began_at = Heard(), now
+        self._barriers.append(_Barrier(self._heard, position, seconds))
+        self._heard, self._began_at = TimeSummary(), now
 
     def end(self, clock: int | None, wall_time: float) -> Step | None:
-        """The round has ended. A step to before `clock`, which is the stage's, sets it back."""
-        if len(self._rounds) < self._lag:
+        """It has been passed. A step to before `clock`, which is the stage's, sets it back."""
+        if len(self._barriers) < self._lag:
             return None
-        return self._step(*self._rounds.popleft(), clock, wall_time)
+        return self._step(*self._barriers.popleft(), clock, wall_time)
 
     def flush(self, position: int, clock: int | None, wall_time: float) -> Step | None:
-        """The step for all that has been heard, without waiting for a round."""
-        heard, self._heard = self.stored().unspent, Heard()
-        self._rounds = deque(_Round(Heard(), 0, 0.0) for _ in self._rounds)
+        """The step for all that has been heard, without waiting for a barrier."""
+        heard, self._heard = self.stored().unspent, TimeSummary()
+        self._barriers = deque(_Barrier(TimeSummary(), 0, 0.0) for _ in self._barriers)
         return self._step(heard, position, 0.0, clock, wall_time)
 
     def forget(self) -> None:
@@ -92,7 +92,7 @@ class Pacer:
         self._began_at = None
 
     def _step(
-        self, heard: Heard, before: int, seconds: float, clock: int | None, wall_time: float
+        self, heard: TimeSummary, before: int, seconds: float, clock: int | None, wall_time: float
     ) -> Step | None:
         reached = heard.furthest if self._future > self._present else heard.latest
         if reached is not None and (

@@ -38,7 +38,7 @@ from cpmstream.monitors import UnreadableState
 from cpmstream.streaming.partition import output
 from cpmstream.streaming.partition.live_state import PartitionState
 from cpmstream.streaming.partition.memory import Memory
-from cpmstream.streaming.partition.signs.gathering import Gathering
+from cpmstream.streaming.partition.signs.incident_state import IncidentState
 from cpmstream.streaming.partition.state import State
 from cpmstream.streaming.partition.storage.changelog import PROGRESS_KEY, Progress, pack, unpack
 from cpmstream.streaming.partition.storage.overflow import Overflow
@@ -53,8 +53,8 @@ _MESSAGE_BYTES = 1500
 """Python's objects for one record of output, until it is acknowledged."""
 
 
-class Ledger:
-    """One tenure of a partition, from its fencing to the first failure."""
+class Committer:
+    """One producer epoch of a partition, from its fencing to the first failure."""
 
     state: State
 
@@ -119,8 +119,8 @@ class Ledger:
             saved = unpack(stored, Progress, label(self._replica.tp))
         parts = self._watch, self._tp, self._overflow, saved, self._memory
         try:
-            gathers, count = self._watch.input.signs, len(topic.leaders)
-            self.state = Gathering(*parts) if gathers else PartitionState(*parts, count)  # 3
+            has_signs, count = self._watch.input.signs, len(topic.leaders)
+            self.state = IncidentState(*parts) if has_signs else PartitionState(*parts, count)  # 3
         except UnreadableState as error:
             raise UserError(
                 f"In {label(self._replica.tp)}, {error}. It has been left as it is. "

@@ -1,8 +1,8 @@
 """Decides, by the wall clock, when a merge has waited long enough for its sources.
 
-A source that sends nothing may have nothing, or may be held up. So a round notes the pieces that
-are waiting, lingers, and then looks where the sources' inputs end. Once every source has got that
-far, nothing that belongs before those pieces is still on its way.
+A source that sends nothing may have nothing, or may be held up. So a barrier notes the pieces that
+are waiting, lingers, and then takes the end offsets of the sources' inputs. Once every source has
+got that far, nothing that belongs before those pieces is still on its way, and the next one opens.
 """
 
 import math
@@ -19,7 +19,7 @@ IDLE_SECONDS = 5.0
 Ends = Sequence[int | None]
 
 
-class Rounds:
+class Barrier:
     """It may be dropped at any moment: only the releases that reach the log count."""
 
     def __init__(self, merge: Merge[Any], stall_seconds: float) -> None:
@@ -33,10 +33,10 @@ class Rounds:
         self._ends: list[float] = []
         self._ends_at = 0.0
         self._moved: dict[int, tuple[int, float]] = {}
-        self._owing: dict[int, float] = {}
+        self._lagging: dict[int, float] = {}
 
     @property
-    def under_way(self) -> bool:
+    def is_open(self) -> bool:
         return self._opened_at is not None
 
     def wants_ends(self, now: float) -> bool:
@@ -50,9 +50,9 @@ class Rounds:
             self._ends = list(map(min, self._ends, known)) if self._ends else known
             self._ends_at = asked_at
 
-    def forgive(self) -> None:
+    def reset_stall_timers(self) -> None:
         """Time in which the log could not be read says nothing about its sources."""
-        self._owing.clear()
+        self._lagging.clear()
 
     def look(self, now: float, at_end: bool) -> Release | None:
         """What to write to the log, if anything. `at_end` says that all of the log is read."""
@@ -60,18 +60,18 @@ class Rounds:
         for number, source in enumerate(sources):
             if number not in self._moved or self._moved[number][0] != source.position:
                 self._moved[number] = source.position, now
-                self._owing.pop(number, None)
+                self._lagging.pop(number, None)
         if self._opened_at is None and sources:
             self._opened_at, self._through = now, [source.last for source in sources]
         if not self._ends:
             return None
         pairs = enumerate(zip(sources, self._ends, strict=False))
-        self._owing = {n: self._owing.get(n, now) for n, (s, end) in pairs if s.position < end}
-        overdue = [n for n, since in self._owing.items() if now - since > self._stall_seconds]
+        self._lagging = {n: self._lagging.get(n, now) for n, (s, end) in pairs if s.position < end}
+        overdue = [n for n, since in self._lagging.items() if now - since > self._stall_seconds]
         self.stalled = [n for n in overdue if at_end or n in self.stalled]
-        if len(self.stalled) < len(self._owing):
+        if len(self.stalled) < len(self._lagging):
             return self._pass_over_the_idle(now)
-        if not self._owing:
+        if not self._lagging:
             self.complete_at = self._ends_at
         through, self._opened_at, self._ends = self._through, None, []
         waiting = (s.idle or s.next <= last for s, last in zip(sources, through, strict=False))
@@ -84,6 +84,6 @@ class Rounds:
         idle = {
             number: position
             for number, (position, moved_at) in self._moved.items()
-            if number in self.stalled or (number not in self._owing and moved_at < self._ends_at)
+            if number in self.stalled or (number not in self._lagging and moved_at < self._ends_at)
         }
         return None if all(sources[number].idle for number in idle) else Release(idle=idle)
