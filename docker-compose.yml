@@ -1,5 +1,5 @@
 # Kafka, the simulated fleet, two workers, the console, and pages to an Alertmanager.
-# See docs/sandbox.md.
+# See docs/try.md.
 
 services:
   kafka:

@@ -6,7 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer.main
 
+from cpmstream.cli import app
 from tests.pages import DOCS
 
 ROOT = Path(__file__).parents[1]
@@ -45,6 +47,20 @@ def test_links(page):
 def test_the_readme_lists_every_page():
     listed = re.findall(r"\(docs/([\w-]+\.md)\)", (ROOT / "README.md").read_text())
     assert set(listed) == {page.name for page in PAGES[1:]}
+
+
+def test_the_pages_that_the_code_names_exist():
+    files = [*ROOT.glob("cpmstream/**/*.py"), *ROOT.glob("tests/**/*.py"), *ROOT.glob("*.yml")]
+    named = {name for file in files for name in re.findall(r"docs/([\w-]+\.md)", file.read_text())}
+    assert named
+    assert named <= {page.name for page in PAGES}
+
+
+def test_the_manual_has_every_command_and_flag():
+    words = set(re.findall(r"[\w-]+", "".join(page.read_text() for page in PAGES)))
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"`{name}`" in (DOCS / "commands.md").read_text()
+        assert {flag for each in command.params for flag in each.opts if flag[0] == "-"} <= words
 
 
 def test_the_readme_examples_run():

@@ -14,6 +14,7 @@ from urllib.request import urlopen
 import typer.main
 
 from cpmstream.cli import app
+from cpmstream.config.kafka import WebConfig
 from cpmstream.sandbox.process import Child
 from tests.alerts.schema import VALIDATOR
 from tests.kafka.clients import create_topic, free_port, produce, read_json, unique, wait_until
@@ -72,6 +73,8 @@ def test_from_a_topic_to_a_page(broker, program, tmp_path):
         assert "temp of oven rose" in (tmp_path / "report.html").read_text()
 
         worker = shell(run)
+        [port] = re.findall(r"its page at <http://localhost:(\d+)>", page)
+        assert WebConfig().bind == f"127.0.0.1:{port}"
         wait_until(lambda: "temp of oven rose" in get("/"), "the past event", 600)
         read_json(broker, f"{group}.incidents", at_least=1)
         notifier = shell(notify)

@@ -155,7 +155,7 @@ async def test_what_retention_deletes_in_an_outage_is_logged_and_counted(
         names = {f"cpmstream_notify_{n}" for n in await group.metrics() if "process" not in n}
     assert webhook.ids() == [str(n) for n in (*range(10), *range(45, 50))]
     assert caplog.text.count("Retention deleted offsets 10 to 44") == 1
-    assert names == set(re.findall(r"cpmstream_notify_\w+", (DOCS / "alerts.md").read_text()))
+    assert names == set(re.findall(r"cpmstream_notify_\w+", (DOCS / "receivers.md").read_text()))
 
 
 @pytest.mark.parametrize("rebalanced", [False, True])

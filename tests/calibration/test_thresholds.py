@@ -122,7 +122,7 @@ def test_the_batch_test_has_its_size(method, n, alpha):
 
 @pytest.mark.parametrize(
     "figure",
-    # No symmetric Kolmogorov-Smirnov test reaches cpm's figure: see docs/delays.md.
+    # No symmetric Kolmogorov-Smirnov test reaches cpm's figure: see docs/calibration.md.
     [figure for figure in DELAYS if figure.method != "kolmogorov-smirnov"],
     ids=lambda figure: f"{figure.method} {figure.scenario.name}",
 )

@@ -7,12 +7,12 @@ from cpmstream.detectors.registry import METHODS
 from tests.pages import DOCS, examples
 
 
-@pytest.mark.parametrize("page", ["python.md", "methods.md"])
+@pytest.mark.parametrize("page", ["embedding.md", "methods.md"])
 def test_the_examples_run(page):
     blocks = examples(page, "python")
     assert blocks
     for block in blocks:
-        exec(block, {})
+        exec(block, {"__name__": "example"})
 
 
 @pytest.mark.parametrize("module", [arrays, cusum_design, detector])

@@ -153,7 +153,7 @@ def test_line_protocol(tmp_path):
 
 def test_the_spellings_in_the_docs(tmp_path):
     def spellings(row):
-        line = re.search(rf"^\| {row} \|.*", (DOCS / "replay.md").read_text(), re.MULTILINE)[0]
+        line = re.search(rf"^\| {row} \|.*", (DOCS / "files.md").read_text(), re.MULTILINE)[0]
         return [f'v,t\n"{cell}",1\n' for cell in re.findall("`(.*?)`", line)]
 
     numbers = [read(tmp_path, each, value="v").values[0] for each in spellings("Numbers")]

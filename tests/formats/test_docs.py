@@ -42,7 +42,7 @@ def test_keys():
 
 def test_every_reason_and_producer_is_listed():
     assert tuple(reason for reason, _ in table("Rejected records")) == CODES
-    assert set(re.findall(r"\.\./configs/(.*)\.toml", PAGE)) == {
+    assert set(re.findall(r"\.\./configs/(.*?)\.toml", PAGE)) == {
         each.stem for each in (DOCS.parent / "configs").glob("*.toml")
     } - {"compose"}
 

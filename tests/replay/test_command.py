@@ -185,6 +185,6 @@ def test_standard_input_with_a_table_and_a_progress_bar_on_a_terminal(tmp_path):
 def test_the_commands_in_the_docs(replay):
     save("readings.csv", readings())
     Path("fleet.toml").write_text(CONFIG)
-    for command in examples("replay.md", "sh")[0].splitlines():
+    for command in examples("try.md", "sh")[1].splitlines():
         arguments = command.partition("cpmstream replay ")[2].replace("- ", "readings.csv ")
         assert replay(*arguments.split()).events[0]["key"] == "b"

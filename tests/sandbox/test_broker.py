@@ -48,7 +48,7 @@ def test_the_command_keeps_its_data_through_a_kill_and_leaves_nothing_running(tm
 
 
 def test_the_example_in_the_docs_runs(capsys):
-    exec(*examples("sandbox.md", "python"), {})
+    exec(*examples("try.md", "python"), {})
     host, port = capsys.readouterr().out.split(":")
     assert (host, listens(int(port))) == ("127.0.0.1", False)
 

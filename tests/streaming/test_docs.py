@@ -12,7 +12,7 @@ def test_the_example_configs_load(tmp_path, monkeypatch):
     monkeypatch.setenv("KAFKA_PASSWORD", "two")
     monkeypatch.setenv("CLIENT_SECRET", "three")
     configs = []
-    for example in examples("kafka.md", "toml") + examples("clusters.md", "toml"):
+    for example in examples("kafka.md", "toml"):
         (tmp_path / "example.toml").write_text(example)
         configs.append(load_config(tmp_path / "example.toml"))
     assert configs[0].monitors[0].topic == "sensors"
@@ -21,7 +21,7 @@ def test_the_example_configs_load(tmp_path, monkeypatch):
 
 
 def test_the_example_app_is_built():
-    [example], names = examples("kafka.md", "python"), {"__name__": "example"}
+    example, names = examples("embedding.md", "python")[0], {"__name__": "example"}
     exec(example, names)
     assert names["changes"].get_topic_name() == "fleet.changes"
     assert len(names["app"].agents) == 2
@@ -31,7 +31,8 @@ def test_every_setting_is_documented():
     page = (DOCS / "kafka.md").read_text()
     reference = page.split("## Settings")[1].split("\n## ")[0]
     assert re.findall(r"^\| `(\w+)`", reference, re.M) == list(KafkaConfig.__struct_fields__)
-    renamed = re.findall(r"`(\w+)`(?=.*\| `)", page.split("| In `App` |")[1].split("\n\n")[0])
+    table = (DOCS / "embedding.md").read_text().split("| In `App` |")[1].split("\n\n")[0]
+    renamed = re.findall(r"`(\w+)`(?=.*\| `)", table)
     assert {*renamed, *OWN_SETTINGS, "group"} == set(KafkaConfig.__struct_fields__)
 
 

@@ -109,7 +109,7 @@ def test_real_telegraf(init, producer):
 
 def test_the_manual_shows_what_is_said(init, monkeypatch):
     monkeypatch.chdir(Path(__file__).parent)
-    [shown] = examples("init.md", "text")
+    [shown] = examples("commands.md", "text")
     assert set(shown.splitlines()) <= set(init("telegraf.influx").said.splitlines())
 
 

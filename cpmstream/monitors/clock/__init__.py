@@ -1,1 +1,1 @@
-"""A partition's event time, and one order for several partitions. docs/clock.md has the design."""
+"""A partition's event time, and one order for several partitions. See docs/event-time.md."""

@@ -59,7 +59,7 @@ def test_zeros_under_log_are_an_outage(rng):
 
 
 def test_the_example_in_the_docs_loads(tmp_path):
-    [example] = examples("readings.md", "toml")
+    [example] = examples("tuning.md", "toml")
     (tmp_path / "example.toml").write_text(example)
     [config] = load_config(tmp_path / "example.toml").monitors
     assert Monitor(config).name == "requests"
