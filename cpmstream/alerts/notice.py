@@ -12,7 +12,7 @@ import msgspec
 from cpmstream.links import incident_path, series_path
 
 
-class Published(msgspec.Struct, frozen=True):
+class Event(msgspec.Struct, frozen=True):
     """An event."""
 
     id: str
@@ -102,7 +102,7 @@ class Incident(msgspec.Struct, frozen=True):
         return self.common | dict(sorted(shared))
 
 
-Content = Published | Incident
+Content = Event | Incident
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,7 +122,7 @@ class Record(NamedTuple):
     timestamp: int
 
 
-def read_notice(record: Record, expected: type[Content] = Published) -> Notice | None:
+def read_notice(record: Record, expected: type[Content] = Event) -> Notice | None:
     """What a Kafka record holds, or None when that is not what is expected."""
     raw = record.value or b""
     try:

@@ -2,17 +2,12 @@
 
 import asyncio
 import base64
-import contextlib
-import http.client
 import re
 import threading
 import time
-import urllib.error
-import urllib.request
 from collections.abc import Callable
-from functools import partial
-from typing import Annotated, Any
-from urllib.parse import quote_plus, urlencode, urlsplit
+from typing import Annotated
+from urllib.parse import quote_plus, urlsplit
 
 import msgspec
 from aiokafka.abc import AbstractTokenProvider
@@ -69,7 +64,7 @@ class Tokens(AbstractTokenProvider):
 def tokens(sasl: SaslConfig) -> Tokens:
     if sasl.mechanism == "AWS_MSK_IAM":
         return Tokens(_aws_signer(str(sasl.region)), {})
-    return Tokens(partial(_client_credentials, sasl), sasl.extensions)
+    return Tokens(lambda: asyncio.run(_client_credentials(sasl)), sasl.extensions)
 
 
 class _Grant(msgspec.Struct):
@@ -77,15 +72,28 @@ class _Grant(msgspec.Struct):
     expires_in: Annotated[float, msgspec.Meta(ge=0)] | None = None
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirect would carry the secret to another address."""
-
-    def redirect_request(self, *_: Any) -> None:
-        return None
-
-
-def _client_credentials(sasl: SaslConfig) -> tuple[str, float]:
+async def _client_credentials(sasl: SaslConfig) -> tuple[str, float]:
     """RFC 6749, section 4.4."""
+    where = f"The token endpoint at {urlsplit(str(sasl.token_url)).netloc}"
+    status, body = await _post(sasl, where)
+    if not 200 <= status < 300:
+        # Only its code, since the rest of a body may repeat what was sent.
+        code = re.search(rb'"error"\s*:\s*"([a-z_]{1,40})"', body)
+        why = f" ({code[1].decode()})" if code else ""
+        raise NoToken(
+            f"{where} answered {status}{why}. "
+            "Check token_url, client_id, client_secret and scope in [kafka.sasl]."
+        )
+    try:
+        grant = msgspec.json.decode(body, type=_Grant, strict=False)
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        raise NoToken(f"{where} gave no access_token. Check token_url in [kafka.sasl].") from None
+    return grant.access_token, grant.expires_in or 60.0
+
+
+async def _post(sasl: SaslConfig, where: str) -> tuple[int, bytes]:
+    from cpmstream import http_client
+
     url = str(sasl.token_url)
     login = f"{quote_plus(str(sasl.client_id))}:{quote_plus(str(sasl.client_secret))}"
     form = {"grant_type": "client_credentials"} | ({"scope": sasl.scope} if sasl.scope else {})
@@ -93,33 +101,22 @@ def _client_credentials(sasl: SaslConfig) -> tuple[str, float]:
         "Authorization": f"Basic {base64.b64encode(login.encode()).decode()}",
         "Accept": "application/json",
     }
-    where = f"The token endpoint at {urlsplit(url).netloc}"
     try:
-        request = urllib.request.Request(url, urlencode(form).encode(), headers)
-        opener = urllib.request.build_opener(_NoRedirects)
-        with opener.open(request, timeout=_TIMEOUT_SECONDS) as response:
-            grant = msgspec.json.decode(response.read(_MOST_BYTES), type=_Grant, strict=False)
-    except urllib.error.HTTPError as error:
-        raise NoToken(
-            f"{where} answered {error.code}{_oauth_error(error)}. "
-            "Check token_url, client_id, client_secret and scope in [kafka.sasl]."
-        ) from None
-    except (msgspec.DecodeError, RecursionError):
-        raise NoToken(f"{where} gave no access_token. Check token_url in [kafka.sasl].") from None
-    except (OSError, ValueError, http.client.HTTPException) as error:
-        why = getattr(error, "reason", type(error).__name__)
+        proxy = http_client.proxy_for(url)
+        async with (
+            http_client.session(headers, _TIMEOUT_SECONDS) as session,
+            # A redirect would carry the secret to another address.
+            session.post(url, data=form, allow_redirects=False, proxy=proxy) as response,
+        ):
+            body = b""
+            while piece := await response.content.read(_MOST_BYTES - len(body)):
+                body += piece
+            return response.status, body
+    except http_client.FAILURES as error:
+        why = http_client.why_failed(error, _TIMEOUT_SECONDS)
         raise NoToken(
             f"{where} does not answer ({why}). Check token_url in [kafka.sasl]."
         ) from None
-    return grant.access_token, grant.expires_in or 60.0
-
-
-def _oauth_error(response: urllib.error.HTTPError) -> str:
-    """Only its code, since the rest of a body may repeat what was sent."""
-    with response, contextlib.suppress(OSError, http.client.HTTPException):
-        if code := re.search(rb'"error"\s*:\s*"([a-z_]{1,40})"', response.read(_MOST_BYTES)):
-            return f" ({code[1].decode()})"
-    return ""
 
 
 def _aws_signer(region: str) -> _Issue:

@@ -2,7 +2,7 @@ import json
 import time
 from types import SimpleNamespace
 
-from cpmstream.alerts.notice import Incident, Published, read_notice
+from cpmstream.alerts.notice import Event, Incident, read_notice
 
 
 def event(identity, kind="change", key="pump-17", **fields):
@@ -53,4 +53,4 @@ def notice(offset, *arguments, age=0, **fields):
 def read(content, offset=0, age=0):
     value, timestamp = json.dumps(content).encode(), (time.time() - age) * 1000
     record = SimpleNamespace(value=value, partition=0, offset=offset, timestamp=timestamp)
-    return read_notice(record, Incident if content["type"] == "incident" else Published)
+    return read_notice(record, Incident if content["type"] == "incident" else Event)

@@ -87,6 +87,16 @@ async def test_no_token_names_its_cause(endpoint, settings, answer, message):
         await provider(endpoint.login | settings).token()
 
 
+async def test_a_token_is_asked_for_through_the_environments_proxy(endpoint, monkeypatch):
+    monkeypatch.setenv("http_proxy", f"127.0.0.1:{endpoint.server_port}")
+    login = endpoint.login | {"token_url": f"http://127.0.0.1:{free_port()}/token"}
+    monkeypatch.setenv("no_proxy", "")
+    assert await provider(login).token() == endpoint.tokens[0]
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with pytest.raises(NoToken, match="does not answer"):
+        await provider(login).token()
+
+
 async def test_an_iam_token_is_a_signed_request_to_connect(no_aws, monkeypatch):
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "MADEUPKEY")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from cpmstream.alerts.notice import Content, Incident, Notice, Published
+from cpmstream.alerts.notice import Content, Event, Incident, Notice
 from cpmstream.alerts.receivers.details import details
 from cpmstream.alerts.receivers.labels import alert_labels
 from cpmstream.alerts.receivers.receiver import Receiver, Refused, Source
@@ -69,9 +69,6 @@ class Alertmanager(Receiver):
 
     def _path(self, written: str) -> str:
         return written.rstrip("/").removesuffix(_PATH) + _PATH
-
-    def body(self, notices: Sequence[Notice]) -> bytes:
-        return _encoded(self._versions(notices).values())
 
     async def send(self, notices: Sequence[Notice]) -> None:
         versions, unconfirmed = self._versions(notices), self._unconfirmed
@@ -138,7 +135,7 @@ class Alertmanager(Receiver):
 
     def _identities(self, content: Content, first: Content | None) -> Iterator[dict[str, str]]:
         yield (labels := alert_labels(first or content, self._fixed))
-        if isinstance(content, Published) and content.closes and first is None:
+        if isinstance(content, Event) and content.closes and first is None:
             # Its silence has left the topic, and may be of a version whose events had no labels.
             bare = alert_labels(msgspec.structs.replace(content, labels={}), self._fixed)
             if bare != labels:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cpmstream.alerts.notice import Content, Incident, Published
+from cpmstream.alerts.notice import Content, Event, Incident
 from cpmstream.logs import printable
 
 _LONGEST_LINE = 500
@@ -26,7 +26,7 @@ def pairs(labels: Mapping[str, str]) -> str:
     return line(", ".join(f"{name}={value}" for name, value in labels.items()))
 
 
-def _of_event(event: Published) -> dict[str, object]:
+def _of_event(event: Event) -> dict[str, object]:
     notes: dict[str, object] = {"changed_at": event.changed_at, "detected_at": event.detected_at}
     for side, figures in (("before", event.before), ("after", event.after)):
         notes |= {f"{side}_{name}": (figures or {}).get(name) for name in ("level", "spread")}

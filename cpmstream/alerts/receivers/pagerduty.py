@@ -8,7 +8,7 @@ import msgspec
 
 from cpmstream.alerts.notice import Content, Incident, Notice
 from cpmstream.alerts.receivers.details import details, line, pairs
-from cpmstream.alerts.receivers.receiver import Receiver, Source
+from cpmstream.alerts.receivers.receiver import PlainReceiver, Source
 from cpmstream.config.notify import NotifyConfig
 
 _LONGEST_SUMMARY = 1024
@@ -16,7 +16,7 @@ _LONGEST_NAME = 255
 _KEY_LENGTH = 32
 
 
-class PagerDuty(Receiver):
+class PagerDuty(PlainReceiver):
     """One `trigger` when something opens, and a `resolve` with the same `dedup_key` at its end."""
 
     updates = False  # A trigger for an alert that someone has resolved would page again.

@@ -1,8 +1,6 @@
 """What all receivers share: one HTTP POST, and failures told without their secrets."""
 
 import asyncio
-import os
-import socket
 import string
 import time
 from abc import ABC, abstractmethod
@@ -14,6 +12,7 @@ from urllib.parse import quote, urlsplit
 import aiohttp
 from yarl import URL
 
+from cpmstream import http_client
 from cpmstream.alerts.notice import Content, Notice
 from cpmstream.alerts.receivers.selection import Selection
 from cpmstream.config import MonitorConfig
@@ -85,10 +84,6 @@ class Receiver(ABC):
         """Where to post, given the path of the configured URL."""
         return written
 
-    @abstractmethod
-    def body(self, notices: Sequence[Notice]) -> bytes:
-        """The JSON of one request."""
-
     def remember(self, notice: Notice) -> None:
         """Called with each record that has been delivered, in the order of its series."""
         if self.keeps_history:
@@ -110,9 +105,9 @@ class Receiver(ABC):
         """Send one request for those that are due, and say whether there were any."""
         return False
 
+    @abstractmethod
     async def send(self, notices: Sequence[Notice]) -> None:
         """Return only when the receiver has accepted them."""
-        await self._post(self.body(notices))
 
     async def _post(self, json: bytes) -> None:
         if (early := self._next_request_at - time.monotonic()) > 0:
@@ -124,8 +119,8 @@ class Receiver(ABC):
             # A redirect would turn the POST into a GET, or carry the headers to another host.
             async with self._session.post(self.url, data=body, allow_redirects=False) as answer:
                 status, wait = answer.status, answer.headers.get("Retry-After", "")
-        except (aiohttp.ClientError, OSError, ValueError) as error:
-            raise Undelivered(_describe(error)) from None
+        except http_client.FAILURES as error:
+            raise Undelivered(http_client.why_failed(error, _TIMEOUT)) from None
         if 200 <= status < 300:
             return
         why = f"it answered {status} {responses.get(status, '')}".strip()
@@ -141,11 +136,20 @@ class Receiver(ABC):
             await self._session.close()
 
     def _open(self) -> aiohttp.ClientSession:
-        return aiohttp.ClientSession(
-            headers={name: value.strip() for name, value in self.config.headers.items()},
-            timeout=aiohttp.ClientTimeout(total=_TIMEOUT),
-            trust_env=self.url.host not in ("localhost", "127.0.0.1", "::1"),  # HTTPS_PROXY
-        )
+        headers = {name: value.strip() for name, value in self.config.headers.items()}
+        remote = self.url.host not in ("localhost", "127.0.0.1", "::1")
+        return http_client.session(headers, _TIMEOUT, trust_env=remote)
+
+
+class PlainReceiver(Receiver):
+    """One that keeps no account of what it has posted."""
+
+    @abstractmethod
+    def body(self, notices: Sequence[Notice]) -> bytes:
+        """The JSON of one request."""
+
+    async def send(self, notices: Sequence[Notice]) -> None:
+        await self._post(self.body(notices))
 
 
 def _as_written(url: str, path_for: Callable[[str], str]) -> URL:
@@ -154,17 +158,3 @@ def _as_written(url: str, path_for: Callable[[str], str]) -> URL:
     target = path_for(parts.path) + (parts.query and f"?{parts.query}")
     origin = f"{parts.scheme}://{URL(url).raw_authority}"
     return URL(origin + quote(target, safe=string.punctuation), encoded=True)
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, TimeoutError):
-        return f"no answer within {_TIMEOUT} s"
-    if isinstance(error, aiohttp.ClientConnectorCertificateError):
-        return "its certificate is not trusted; SSL_CERT_FILE can name your CA"
-    if isinstance(error, aiohttp.ClientSSLError):
-        return "TLS failed; check that it speaks https"
-    if isinstance(getattr(error, "os_error", None), socket.gaierror):
-        return "its host name is not known"
-    if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno).lower()
-    return f"the request failed with {type(error).__name__}"

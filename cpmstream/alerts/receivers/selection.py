@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from cpmstream.alerts.notice import Content, Incident, Notice, Published
+from cpmstream.alerts.notice import Content, Event, Incident, Notice
 from cpmstream.config.notify import Send
 
 
@@ -18,7 +18,7 @@ class Selection:
     """It follows from the topic alone, so a new process that reads the topic again has the same."""
 
     def __init__(self, send: Send, monitors: list[str] | None, updates: bool) -> None:
-        self.expected: type[Content] = Published if send == "events" else Incident
+        self.expected: type[Content] = Event if send == "events" else Incident
         self.open: dict[Hashable, OpenAlert] = {}
         self._only_pages = send == "pages"
         self._monitors = monitors

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import msgspec
 
 from cpmstream.alerts.notice import Content, Incident, Notice
-from cpmstream.alerts.receivers.receiver import Receiver
+from cpmstream.alerts.receivers.receiver import PlainReceiver
 from cpmstream.logs import printable
 
 _LONGEST_TEXT = 1500
@@ -17,14 +17,14 @@ _ZERO_WIDTH_SPACE = "\u200b"
 _GOOGLE_CHAT = "chat.googleapis.com"  # It refuses a body with a field that it does not know.
 
 
-class Webhook(Receiver):
+class Webhook(PlainReceiver):
     """The record itself, byte for byte."""
 
     def body(self, notices: Sequence[Notice]) -> bytes:
         return notices[0].raw
 
 
-class Chat(Receiver):
+class Chat(PlainReceiver):
     """`{"text": ...}`, as the incoming webhooks of Slack and its likes take it."""
 
     updates = False

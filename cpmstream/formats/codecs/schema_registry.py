@@ -74,13 +74,9 @@ class Registry:
 
     async def fetch(self, ids: Iterable[SchemaId]) -> dict[SchemaId, list[Source] | None]:
         """Each schema after those that it refers to, or None when there is no such id."""
-        import aiohttp
+        from cpmstream import http_client
 
-        async with aiohttp.ClientSession(
-            headers=self._headers,
-            timeout=aiohttp.ClientTimeout(total=_TIMEOUT),
-            connector=aiohttp.TCPConnector(ssl=self._tls),
-        ) as session:
+        async with http_client.session(self._headers, _TIMEOUT, tls=self._tls) as session:
             paths = {identity: self._path(identity) for identity in ids}
             return {
                 identity: await self._sources(session, path, "", set()) if path else None
