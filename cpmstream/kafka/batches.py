@@ -4,8 +4,8 @@ The layout is that of Kafka's record batches, message format 2.
 """
 
 import struct
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 import msgspec
@@ -15,12 +15,22 @@ from aiokafka.record.util import calc_crc32c
 
 from cpmstream.errors import UserError
 from cpmstream.formats.records import MAX_RECORD_BYTES, Records
-from cpmstream.kafka.columns import MALFORMED, NO_STOP, Buffer, Numbers, find_header, split
+from cpmstream.kafka.columns import (
+    MALFORMED,
+    NO_STOP,
+    Buffer,
+    Numbers,
+    find_header,
+    list_headers,
+    split,
+)
 from cpmstream.kafka.compression import Oversized, decompress
 
 MOST_BYTES = 2 * 2**20
 MOST_RECORDS = 2**15
 """Reading ends with the record that reaches either, however well a fetch was compressed."""
+
+Headers = list[tuple[str, bytes | None]]
 
 _HEADER = struct.Struct(">qiibIhiqqqhii")
 _LENGTH_END, _MAGIC_AT, _CRC_END = 12, 16, 21
@@ -39,6 +49,8 @@ class Batch:
     """The range was too large to decompress. Its one record is a stand-in, too large to use."""
     size: int = 0
     """About the bytes of its keys and values."""
+    headers: Callable[[int], Headers] | None = field(default=None, compare=False)
+    """Gives all the headers of the record in a row. None when no record has any."""
 
     @classmethod
     def empty(cls, next_offset: int) -> "Batch":
@@ -106,11 +118,18 @@ def _unpacked(payloads: bytes | memoryview, table: Numbers, start: int, stop: in
     has_headers = (spans[:, 1] - spans[:, 0] > 1).any()
     header = cache(partial(_header, data, spans)) if has_headers else None
     records = Records(_column(keys), _column(values), times, header)  # type: ignore[arg-type]
-    return Batch(records, offsets, stop, size=len(keys) + len(values))
+    headers = partial(_headers, data, spans) if has_headers else None
+    return Batch(records, offsets, stop, size=len(keys) + len(values), headers=headers)
 
 
 def _header(data: Buffer, spans: Numbers, name: str) -> list[bytes | None]:
     return _column(find_header(data, spans, np.frombuffer(name.encode(), np.uint8)))
+
+
+def _headers(data: Buffer, spans: Numbers, row: int) -> Headers:
+    flat = _column(list_headers(data, spans[row, 0], spans[row, 1]))
+    pairs = zip(flat[::2], flat[1::2], strict=True)
+    return [((name or b"").decode(errors="replace"), value) for name, value in pairs]
 
 
 def _column(packed: Buffer) -> list[bytes | None]:

@@ -68,9 +68,8 @@ def find_header(data: Buffer, spans: Numbers, name: Buffer) -> Buffer:
         end, found_at, found_size = spans[row, 1], 0, -1
         at = _varint(data, spans[row, 0], end)[1]
         while at < end:
-            name_size, name_at = _varint(data, at, end)
-            size, value_at = _varint(data, name_at + min(max(name_size, 0), end), end)
-            if value_at > end or size > end - value_at:
+            name_at, name_size, value_at, size = _next_header(data, at, end)
+            if value_at > end:
                 break
             same = name_size == len(name)
             for index in range(len(name)):
@@ -81,6 +80,30 @@ def find_header(data: Buffer, spans: Numbers, name: Buffer) -> Buffer:
         out_end = _append(out, out_end, data, found_at, found_size)
     _put_prefix(out, 0, _ARRAY32, len(spans))
     return out[:out_end]
+
+
+@kernel
+def list_headers(data: Buffer, start: int, end: int) -> Buffer:
+    """The name and then the value of each header of one record."""
+    out = np.empty((end - start + 1) * (_PREFIX + 1), np.uint8)
+    at, out_end, count = _varint(data, start, end)[1], _PREFIX, 0
+    while at < end:
+        name_at, name_size, value_at, size = _next_header(data, at, end)
+        if value_at > end:
+            break
+        out_end = _append(out, out_end, data, name_at, name_size)
+        out_end = _append(out, out_end, data, value_at, size)
+        at, count = value_at + max(size, 0), count + 2
+    _put_prefix(out, 0, _ARRAY32, count)
+    return out[:out_end]
+
+
+@step
+def _next_header(data: Buffer, at: int, end: int) -> tuple[int, int, int, int]:
+    """The position and size of its name and its value, which is past `end` if it was cut short."""
+    name_size, name_at = _varint(data, at, end)
+    size, value_at = _varint(data, name_at + min(max(name_size, 0), end), end)
+    return name_at, name_size, value_at if size <= end - value_at else end + 1, size
 
 
 @step

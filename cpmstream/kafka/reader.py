@@ -7,7 +7,7 @@ import asyncio
 import contextlib
 import random
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Self
@@ -136,6 +136,13 @@ class Reader:
             return batch
 
         return Fetched(unpack, answer.end, answer.high_watermark, topic.id)
+
+    async def batches(self, tp: TopicPartition, start: int, stop: int) -> AsyncIterator[Batch]:
+        """All from offset `start` up to `stop`, which is no later than the last stable offset."""
+        while start < stop:
+            batch = (await self.fetch(tp, start, stop)).batch
+            start = batch.next_offset
+            yield batch
 
     async def group_offset(self, group: str, tp: TopicPartition) -> tuple[int, str] | None:
         """The offset that a consumer group has committed, with its metadata."""

@@ -5,22 +5,21 @@ from collections.abc import AsyncGenerator, Generator, Sequence
 from typing import Any
 
 import numpy as np
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from cpmstream.config import Config, MonitorConfig
 from cpmstream.config.kafka import required
-from cpmstream.errors import UserError, suggestion
+from cpmstream.errors import UserError
 from cpmstream.files.chunk import Chunk, Note, Share
 from cpmstream.formats.decoder import Decoder
-from cpmstream.formats.records import Decoded, Records
+from cpmstream.formats.records import Decoded
 from cpmstream.formats.sampling import with_schemas
-from cpmstream.kafka.connection import client_arguments, connected_admin
-from cpmstream.kafka.internals import never_create
+from cpmstream.kafka.connection import client_arguments
+from cpmstream.kafka.cursor import Cursor, Record, as_columns, partitions_of
+from cpmstream.kafka.reader import Reader
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.clock.merge import times_of
-from cpmstream.monitors.observations import Observations
-from cpmstream.replay.merge import Merge
+from cpmstream.monitors.clock.merge import merged_order, times_of
+from cpmstream.replay.topic_scan import TopicScan
 
 
 def read_history(
@@ -58,79 +57,45 @@ async def _chunks(
     decoders = {topic: Decoder(readers, config.registry) for topic, readers in by_topic.items()}
     partitions = await partitions_of(arguments, list(by_topic))
 
-    never_create(list(by_topic))
     for topic, readers in by_topic.items():
         tombstones = 0
-        async with AIOKafkaConsumer(
-            **arguments,
-            isolation_level="read_committed",
-            auto_offset_reset="earliest",
-            fetch_max_wait_ms=100,
-        ) as consumer:
-            merge = Merge(consumer, partitions[topic])
-            await merge.start()
-            while (taken := await merge.take())[0]:
+        async with Reader(arguments, [topic]) as reader:
+            cursors = await asyncio.gather(*(Cursor.whole(reader, tp) for tp in partitions[topic]))
+            scan = TopicScan(cursors)
+            while (taken := await scan.take())[0]:
                 records, places = taken
                 decoded = await _decode(decoders[topic], records)
                 tombstones += decoded.tombstones
-                yield _chunk(readers, records, np.array(places), decoded, merge.done)
+                yield _chunk(topic, readers, records, np.array(places), decoded, scan.done)
         if tombstones:
             note(f"{topic}: passed over {tombstones:,} tombstone(s).")
 
 
-async def partitions_of(
-    arguments: dict[str, Any], topics: list[str]
-) -> dict[str, list[TopicPartition]]:
-    async with connected_admin(arguments) as admin:
-        known = await admin.list_topics()  # Asking about a missing topic could create it.
-        for topic in topics:
-            if topic not in known:
-                near = suggestion(topic, known) if 0 < len(known) <= 50 else "Check its name."
-                raise UserError(f"Kafka has no topic {topic!r}. {near}")
-        return {
-            each["topic"]: [
-                TopicPartition(each["topic"], n) for n in range(len(each["partitions"]))
-            ]
-            for each in await admin.describe_topics(topics)
-        }
-
-
-async def _decode(decoder: Decoder, records: list[ConsumerRecord]) -> Decoded:
-    batch = Records(
-        [record.key for record in records],
-        [record.value for record in records],
-        [record.timestamp for record in records],
-        lambda name: [dict(record.headers).get(name) for record in records],
-    )
+async def _decode(decoder: Decoder, records: list[Record]) -> Decoded:
+    batch = as_columns(records)
     return await with_schemas(lambda: decoder.decode(batch), decoder.fetch_schemas)
 
 
 def _chunk(
+    topic: str,
     monitors: list[MonitorConfig],
-    records: list[ConsumerRecord],
+    records: list[Record],
     places: Array,
     decoded: Decoded,
     done: float,
 ) -> Chunk:
     def source(row: int) -> dict[str, Any]:
         record = records[row]
-        return {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+        return {"topic": topic, "partition": record.partition, "offset": record.offset}
 
     partitions = np.array([record.partition for record in records])
     shares = []
     for monitor, found in zip(monitors, decoded.observations, strict=True):
         origins = partitions[found.rows]
         if monitor.repartitioned:
-            shares.append(Share(monitor.name, None, _merged(found, origins, places[found.rows])))
+            order = merged_order(times_of(places[found.rows], found.times), origins)
+            shares.append(Share(monitor.name, None, found.take(order)))
             continue
         for partition in np.unique(origins).tolist():
             shares.append(Share(monitor.name, partition, found.select(origins == partition)))
-    return Chunk(shares, decoded.rejections, source, records[0].topic, done)
-
-
-def _merged(found: Observations, origins: Array, places: Array) -> Observations:
-    """In the order of a worker's merge, where event time decides between equal places."""
-    times = times_of(places, found.times)
-    for partition in np.unique(origins).tolist():
-        times[origins == partition] = np.maximum.accumulate(times[origins == partition])
-    return found.take(np.argsort(times, kind="stable"))
+    return Chunk(shares, decoded.rejections, source, topic, done)

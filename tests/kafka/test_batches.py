@@ -140,6 +140,13 @@ def test_a_header_is_the_last_of_its_name(drawn, name):
     assert column == [dict(record[3]).get(name) for record in drawn]
 
 
+@given(st.lists(records, min_size=1, max_size=5))
+def test_all_the_headers_of_a_record_are_listed_in_order(drawn):
+    drawn = [(*fields, 0) for *fields, _ in drawn]
+    headers = read_batch(batch(0, drawn), 0).headers or (lambda _: [])
+    assert list(map(headers, range(len(drawn)))) == [record[3] for record in drawn]
+
+
 def test_a_flipped_bit_fails_the_checksum():
     data = bytearray(batch(0, [(b"key", b"value")]))
     data[-2] ^= 1

@@ -34,6 +34,7 @@ def _sample(rows, registry=None):
             timestamp=int(seconds * 1000),
             partition=0,
             headers=headers,
+            header=dict(headers).get,
         )
         for key, value, seconds, *headers in rows
     ]

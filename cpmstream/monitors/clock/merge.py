@@ -8,7 +8,7 @@ not fit in memory is let go, and asked for again when its turn comes.
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -24,6 +24,15 @@ _LAST: _Place = (math.inf, math.inf, 0)
 def times_of(times: NDArray[np.int64], tie_breakers: NDArray[np.int64]) -> Times:
     """What rows are merged by. NumPy orders complex numbers as pairs."""
     return times + 1j * tie_breakers
+
+
+def merged_order(times: NDArray[Any], sources: NDArray[np.int64]) -> NDArray[np.intp]:
+    """The order that `Merge` gives rows which are all at hand. Ties keep the order given."""
+    times = times.copy()
+    for source in np.unique(sources).tolist():
+        own = sources == source
+        times[own] = np.maximum.accumulate(times[own])
+    return np.argsort(times, kind="stable")
 
 
 class Source(msgspec.Struct, array_like=True):

@@ -144,10 +144,8 @@ class _Sample:
 async def _latest(reader: Reader, tp: TopicPartition) -> AsyncIterator[Records]:
     try:
         end = await reader.end_offset(tp, settled=True)
-        offset = max(await reader.first_offset(tp), end - SAMPLE)
-        while offset < end:
-            batch = (await reader.fetch(tp, offset, end)).batch
-            offset = batch.next_offset
+        start = max(await reader.first_offset(tp), end - SAMPLE)
+        async for batch in reader.batches(tp, start, end):
             yield batch.records
     except OutOfRange:
         return  # retention got there first

@@ -86,12 +86,10 @@ async def last_progress(reader: Reader, tp: TopicPartition) -> Progress | None:
     first, end = await reader.first_offset(tp), await reader.end_offset(tp, settled=True)
     window = 2
     while end > first:
-        start = offset = max(first, end - window)
-        found = None
-        while offset < end:
-            batch = (await reader.fetch(tp, offset, end)).batch
+        start, found = max(first, end - window), None
+        async for batch in reader.batches(tp, start, end):
             latest = dict(zip(batch.records.keys, batch.records.values, strict=True))
-            found, offset = latest.get(PROGRESS_KEY, found), batch.next_offset
+            found = latest.get(PROGRESS_KEY, found)
         if found:
             return unpack(found, Progress, label(tp))
         end, window = start, 8 * window

@@ -85,14 +85,12 @@ def _holding(monitor: str, inventories: list[Inventory], config: Config) -> list
 async def _write_tombstones(
     reader: Reader, producer: AIOKafkaProducer, tp: TopicPartition, prefix: bytes
 ) -> int:
-    offset, end = await reader.first_offset(tp), await reader.end_offset(tp, settled=True)
+    first, end = await reader.first_offset(tp), await reader.end_offset(tp, settled=True)
     alive: set[bytes] = set()
-    while offset < end:
-        batch = (await reader.fetch(tp, offset, end)).batch
+    async for batch in reader.batches(tp, first, end):
         for key, value in zip(batch.records.keys, batch.records.values, strict=True):
             if key and key.startswith(prefix):
                 (alive.discard if value is None else alive.add)(key)
-        offset = batch.next_offset
     keys = sorted(alive)
     for start in range(0, len(keys), _PIECE):
         piece = keys[start : start + _PIECE]

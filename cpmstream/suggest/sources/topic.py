@@ -2,11 +2,11 @@
 
 import asyncio
 from collections.abc import Generator, Sequence
-from itertools import accumulate
-from typing import Any
+from dataclasses import replace
+from itertools import chain
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
+import numpy as np
+from aiokafka.errors import KafkaError
 
 from cpmstream.config import Config, MonitorConfig, build
 from cpmstream.config.kafka import required
@@ -19,10 +19,10 @@ from cpmstream.formats.problems import shown
 from cpmstream.formats.records import Records
 from cpmstream.formats.sampling import Opened, decoded, opened
 from cpmstream.kafka.connection import client_arguments
-from cpmstream.kafka.internals import never_create
+from cpmstream.kafka.cursor import Cursor, Record, as_columns, partitions_of
+from cpmstream.kafka.reader import Reader
+from cpmstream.monitors.clock.merge import merged_order
 from cpmstream.monitors.wording import counted
-from cpmstream.replay.history import partitions_of
-from cpmstream.replay.merge import PATIENCE
 from cpmstream.suggest.sources.sample import MOST_BYTES, Sample
 
 _PROBE = 20
@@ -33,8 +33,6 @@ _WITH_SCHEMAS = ("avro", "protobuf")
 def sample_topic(config: Config, topic: str, most: int) -> Sample:
     try:
         taken, partitions = asyncio.run(_latest(config, topic, most))
-    except TopicAuthorizationFailedError:
-        raise UserError(f"Kafka does not let this user read {topic}. Grant it Read.") from None
     except KafkaError as error:
         raise UserError(f"Kafka would not give the records of {topic}: {error!r}") from None
     sample = sample_records(topic, taken, config.registry)
@@ -42,15 +40,8 @@ def sample_topic(config: Config, topic: str, most: int) -> Sample:
     return sample
 
 
-def sample_records(
-    topic: str, taken: Sequence[ConsumerRecord], registry: RegistryConfig | None
-) -> Sample:
-    records = Records(
-        [record.key for record in taken],
-        [record.value for record in taken],
-        [record.timestamp for record in taken],
-        lambda name: [dict(record.headers).get(name) for record in taken],
-    )
+def sample_records(topic: str, taken: Sequence[Record], registry: RegistryConfig | None) -> Sample:
+    records = as_columns(taken)
 
     def chunks(config: Config) -> Generator[Chunk, None, None]:
         found = asyncio.run(decoded(records, config.monitors, config.registry))
@@ -107,58 +98,31 @@ def _what_else(raw: bytes) -> str:
     )
 
 
-async def _latest(config: Config, topic: str, most: int) -> tuple[list[ConsumerRecord], int]:
+async def _latest(config: Config, topic: str, most: int) -> tuple[list[Record], int]:
     arguments = client_arguments(required(config.kafka))
     partitions = (await partitions_of(arguments, [topic]))[topic]
-    never_create([topic])
-    async with AIOKafkaConsumer(
-        **arguments,
-        isolation_level="read_committed",
-        auto_offset_reset="earliest",
-        fetch_max_wait_ms=100,
-    ) as consumer:
-        consumer.assign(partitions)
-        firsts = await consumer.beginning_offsets(partitions)
-        ends = await consumer.end_offsets(partitions)
-
-        def starts(each: int) -> dict[TopicPartition, int]:
-            return {tp: max(firsts[tp], ends[tp] - each) for tp in partitions}
-
-        probe = [r for held in (await _read(consumer, starts(_PROBE), ends)).values() for r in held]
+    async with Reader(arguments, [topic]) as reader:
+        whole = await asyncio.gather(*(Cursor.whole(reader, tp) for tp in partitions))
+        probe = [record for held in await _last(whole, _PROBE) for record in held]
         size = sum(len(record.value or b"") for record in probe) / max(len(probe), 1)
-        busy = max(sum(ends[tp] > firsts[tp] for tp in partitions), 1)
-        chosen = starts(int(min(most, MOST_BYTES / max(size, 1))) // busy + 1)
-        read = await _read(consumer, chosen, ends)
-    cut = [held[0].timestamp for tp, held in read.items() if held and chosen[tp] > firsts[tp]]
-    return _in_order(list(read.values()), max(cut, default=-1)), len(partitions)
+        busy = max(sum(not cursor.is_done for cursor in whole), 1)
+        count = int(min(most, MOST_BYTES / max(size, 1))) // busy + 1
+        read = await _last(whole, count)
+    pairs = zip(whole, read, strict=True)
+    cut = [held[0].timestamp for each, held in pairs if held and each.end - each.position > count]
+    return _in_order(read, max(cut, default=-1)), len(partitions)
 
 
-async def _read(
-    consumer: AIOKafkaConsumer, starts: dict[TopicPartition, int], ends: dict[TopicPartition, int]
-) -> dict[TopicPartition, list[ConsumerRecord]]:
-    read: dict[TopicPartition, list[ConsumerRecord]] = {tp: [] for tp in starts}
-    for tp, offset in starts.items():
-        consumer.seek(tp, offset)
-    clock = asyncio.get_running_loop().time
-    last, heard = None, clock()
-    while True:
-        positions = {tp: await consumer.position(tp) for tp in starts}
-        waiting = [tp for tp in starts if positions[tp] < ends[tp]]
-        if not waiting:
-            return read
-        if positions != last:
-            last, heard = positions, clock()
-        elif clock() - heard > PATIENCE:
-            raise UserError(f"Kafka has stopped sending {waiting[0].topic}. Check its health.")
-        for tp, records in (await consumer.getmany(*waiting, timeout_ms=200)).items():
-            read[tp] += [record for record in records if record.offset < ends[tp]]
+async def _last(whole: list[Cursor], count: int) -> list[list[Record]]:
+    """The records at that many last offsets of each partition."""
+    tails = [replace(each, position=max(each.position, each.end - count)) for each in whole]
+    return await asyncio.gather(*(each.read_all() for each in tails))
 
 
-def _in_order(partitions: list[list[ConsumerRecord]], since: int) -> list[ConsumerRecord]:
+def _in_order(partitions: list[list[Record]], since: int) -> list[Record]:
     """From the time `since` which all are whole, or the topic would seem to grow busier."""
-    placed: list[tuple[int, Any]] = []
-    for records in partitions:
-        placed += zip(accumulate((r.timestamp for r in records), max), records, strict=True)
-    placed.sort(key=lambda pair: pair[0])
-    whole = [record for place, record in placed if place >= since]
-    return whole if 10 * len(whole) >= len(placed) else [record for _, record in placed]
+    records = list(chain.from_iterable(partitions))
+    times = np.array([record.timestamp for record in records], np.int64)
+    order = merged_order(times, np.array([record.partition for record in records]))
+    whole = order[np.maximum.accumulate(times[order]) >= since]
+    return [records[at] for at in (whole if 10 * len(whole) >= len(order) else order).tolist()]

@@ -6,7 +6,7 @@ import pytest
 
 from cpmstream.monitors.clock import order
 from cpmstream.monitors.clock.barrier import IDLE_SECONDS, LINGER_SECONDS, Barrier
-from cpmstream.monitors.clock.merge import Merge, MergeState, Release, times_of
+from cpmstream.monitors.clock.merge import Merge, MergeState, Release, merged_order, times_of
 
 SOURCES = 3
 
@@ -150,3 +150,15 @@ def test_a_source_that_moves_is_waited_for_however_long_it_takes():
     for now in range(1, 600, 30):
         merge.report(1, 0, 5 + now)
         assert barrier.look(now, True) == (Release(idle={0: 1}) if now > IDLE_SECONDS else None)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_that_are_all_at_hand_go_in_the_same_order(seed):
+    rng, merge = np.random.default_rng(seed), Merge(2**20)
+    times = times_of(np.arange(30) + rng.integers(0, 5, (SOURCES, 30)), rng.integers(0, 3, 30))
+    merge.expect(SOURCES)
+    for source, own in enumerate(times):
+        merge.add(source, source, own, None, 1)
+        merge.report(source, np.inf, 0)
+    expected = merge.take()[1].tolist()
+    assert merged_order(times.ravel(), np.arange(SOURCES).repeat(30)).tolist() == expected

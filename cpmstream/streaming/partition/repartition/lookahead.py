@@ -16,7 +16,6 @@ from cpmstream.streaming.watched_topic import WatchedTopic
 _MOST_PEEKS = 4
 _ENDS_SECONDS = 0.5
 """How often a worker asks where a source's partitions end."""
-_ANSWER_SECONDS = 5.0
 
 
 async def places(
@@ -53,14 +52,5 @@ def note_ends(reader: Reader, watch: WatchedTopic, inbox: Inbox) -> None:
                 merger.barrier.note_ends(answer.result(), asked_at)
     stale = answer is None or (answer.done() and now - asked_at >= _ENDS_SECONDS)
     if stale and any(merger.wants_ends(now) for merger in mergers):
-        watch.source_ends = now, asyncio.create_task(_ends(reader, watch.input.source, count))
-
-
-async def _ends(reader: Reader, topic: str, count: int) -> list[int | None]:
-    async def end(partition: int) -> int | None:
-        with contextlib.suppress(Unavailable, TimeoutError):
-            async with asyncio.timeout(_ANSWER_SECONDS):
-                return await reader.end_offset(TopicPartition(topic, partition))
-        return None
-
-    return await asyncio.gather(*map(end, range(count)))
+        sources = [TopicPartition(watch.input.source, number) for number in range(count)]
+        watch.source_ends = now, asyncio.create_task(reader.end_offsets(sources))
