@@ -57,7 +57,11 @@ class Decision(msgspec.Struct, frozen=True):
 
 
 class Incident(msgspec.Struct, frozen=True):
-    """The whole state of an incident at one time."""
+    """The whole state of an incident at one time.
+
+    It asks less than the `IncidentRecord` that is written, or than the console's reading of it: a
+    page must go out though a status is of a later version, or a time or a sketch cannot be read.
+    """
 
     id: str
     type: Literal["incident"]

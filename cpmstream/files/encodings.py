@@ -1,4 +1,8 @@
-"""Tells the encoding of a file from all of its bytes."""
+"""Tells the encoding of a file from all of its bytes.
+
+A table has too few words for charset-normalizer. Version 3.5 read 9 of 24 small tables in
+Windows-1252 rightly, and took UTF-8 with one stray byte for Windows-1250.
+"""
 
 import codecs
 import re

@@ -46,7 +46,7 @@ class RepeatedHour:
             recent = self._recent.get(keys[at], ())
             moment, second = int(options.first[at]), int(options.second[at])
             if recent:
-                # The shorter step, so that one gap is not taken for the series' pace
+                # The shorter step, so that one gap is not taken for the sampling interval
                 step = min((b - a for a, b in pairwise(recent)), key=abs, default=0)
                 moment = min(moment, second, key=lambda each: abs(each - recent[-1] - step))
             if moment not in recent[-1:]:

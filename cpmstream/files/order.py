@@ -44,7 +44,10 @@ def share_backwards(batches: Iterable[Observations]) -> float:
 
 
 class Sorter:
-    """Holds a file's observations for some monitors, and gives them back in order of time."""
+    """Holds a file's observations for some monitors, and gives them back in order of time.
+
+    It is a full sort. A merge of partitions would keep the file's own order, which is the fault.
+    """
 
     def __init__(self, monitors: list[str], newest_first: bool) -> None:
         self._monitors, self._newest_first = monitors, newest_first

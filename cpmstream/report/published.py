@@ -69,6 +69,8 @@ class Decision(msgspec.Struct, frozen=True):
 
 
 class PublishedIncident(msgspec.Struct, frozen=True, kw_only=True):
+    """An `IncidentRecord` of any version, with its times parsed for charts."""
+
     id: str
     type: Literal["incident"]
     status: str

@@ -1,4 +1,8 @@
-"""A config with its comments, as TOML that is right for any text."""
+"""A config with its comments, as TOML that is right for any text.
+
+The text is a stranger's and is shown on a terminal. tomlkit leaves control codes such as U+009B
+and U+202E unescaped, and the layout would still be ours.
+"""
 
 import re
 import tempfile

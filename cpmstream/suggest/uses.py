@@ -190,7 +190,10 @@ def _of_mixed_units(plan: Plan, parts: list[Column]) -> Column | None:
 
 
 def _speeds(codes: Array, seconds: Array) -> Array:
-    """For each series, a number that grows by one when its gaps are four times as long."""
+    """For each series, a number that grows by one when its gaps are four times as long.
+
+    It takes the mean gap, which needs no loop over series, where `timing.gaps_of` samples 500.
+    """
     first, last = extents(codes, seconds)
     owners = owners_of(paired(codes, coded(seconds)), codes)
     gaps = np.bincount(owners, minlength=len(first)) - 1
@@ -204,9 +207,7 @@ def _speeds(codes: Array, seconds: Array) -> Array:
 def _rises(plan: Plan, column: Column) -> Array:
     """For each series, 1 if it nearly only rises, 0 if it often falls, and otherwise NaN."""
     given = np.flatnonzero(np.isfinite(column.values))
-    order = given[np.lexsort((np.nan_to_num(plan.clock.seconds[given]), plan.codes[given]))]
-    codes, size = plan.codes[order], plan.codes.max() + 1
-    same = np.diff(codes) == 0
-    steps, owners = np.diff(column.values[order])[same], codes[1:][same]
+    steps, ends = timing.steps_of(plan.codes, plan.clock.seconds, column.values, given)
+    owners, size = plan.codes[ends], plan.codes.max() + 1
     rises, falls = (np.bincount(owners, moved, size) for moved in (steps > 0, steps < 0))
     return np.where(20 * falls > rises, 0.0, np.where(rises >= 10, 1.0, np.nan))

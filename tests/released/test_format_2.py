@@ -249,7 +249,7 @@ def test_the_records_of_a_changelog_and_a_repartition_topic_open():
     )
     assert (progress.applied, progress.emitted, progress.place) == (1200, 1350, 17 * 10**14)
     assert (progress.series, progress.keyed_by) == ({"level": 17}, {"level": ["id"]})
-    assert [each.position for each in progress.merges["level"].standing.sources] == [88123, 40]
+    assert [each.position for each in progress.merges["level"].state.sources] == [88123, 40]
     assert (reset.key, reset.field, reset.before) == (b"web-1", b"load1", 1400)
     assert (block.partition, block.position, len(block.unpacked())) == (2, 88123, 2)
 

@@ -1,4 +1,8 @@
-"""One date or time of day, as people spell it."""
+"""One date or time of day, as people spell it.
+
+dateutil takes 47 µs a cell, and guesses each alone: 12/04 is in December and 13/04 in April. This
+gives every reading of a date, so that `dates` can choose one for the whole column.
+"""
 
 import re
 from datetime import date

@@ -1,4 +1,8 @@
-"""Finds a CSV file's separator and header, under any title rows."""
+"""Finds a CSV file's separator and header, under any title rows.
+
+`csv.Sniffer` finds no header below a title, and found the separator of 22 of 28 small tables with
+titles and decimal commas. The `csv` module does split the cells.
+"""
 
 import re
 from collections import Counter

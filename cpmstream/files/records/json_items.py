@@ -1,4 +1,8 @@
-"""The values in a JSON file that is not laid out a record a line, read a piece at a time."""
+"""The values in a JSON file that is not laid out a record a line, read a piece at a time.
+
+ijson takes a third less time. But it gives no line numbers, and one `NaN` or trailing comma
+ends the whole file.
+"""
 
 import json
 import re

@@ -12,21 +12,21 @@ class IdleTimer:
         self.forget(now)
 
     def forget(self, now: float) -> None:
-        self._heard_at = self._stood_since = now
+        self._heard_at = self._stalled_since = now
 
     def heard(self, now: float, moved: bool) -> None:
         """Observations have been applied, and perhaps they moved the clock."""
         if moved or now - self._heard_at > self._patience:
-            self._stood_since = now
+            self._stalled_since = now
         self._heard_at = now
 
-    def take_stood(self, read_at: float) -> float:
+    def take_stalled(self, read_at: float) -> float:
         """How long records have kept coming without moving the clock, or 0 if not long."""
-        stood = min(self._heard_at, read_at) - self._stood_since
-        if not 0 < self._least <= stood:
+        stalled = min(self._heard_at, read_at) - self._stalled_since
+        if not 0 < self._least <= stalled:
             return 0.0
-        self._stood_since += stood
-        return stood
+        self._stalled_since += stalled
+        return stalled
 
     def quiet(self, read_at: float) -> float:
         """How long no record has come, or 0 if not long."""

@@ -81,8 +81,8 @@ class HeldSeries:
         series, timer = self.sets[monitor], self._idle_timers[monitor]
         before = series.now
         with _naming(monitor):
-            if stood := timer.take_stood(read_at):
-                return series.move_on(stood), True
+            if stalled := timer.take_stalled(read_at):
+                return series.move_on(stalled), True
             events = series.idle(quiet) if (quiet := timer.quiet(read_at)) else []
         return events, bool(events) or series.now != before  # an interval may close with no event
 

@@ -89,7 +89,7 @@ class PartitionState(State):
         if recreated or position < self.position:
             merges = {name: merger.stored() for name, merger in self.inbox.mergers.items()}
             for merging in merges.values():
-                merging.standing.sources = []
+                merging.state.sources = []
             self.inbox = self._open_inbox(merges)
         if recreated or position != self.position:
             self.note_loss(position)

@@ -135,10 +135,9 @@ class KeySearch:
             given = np.flatnonzero(rows & np.isfinite(column.values))
             sizes = []
             for each in (codes, finer):
-                order = given[np.lexsort((np.nan_to_num(self._seconds[given]), each[given]))]
-                same = np.diff(each[order]) == 0
-                owners, steps = codes[order][1:][same], abs(np.diff(column.values[order]))[same]
-                totals = np.bincount(owners, steps, codes.max() + 1)
+                steps, ends = timing.steps_of(each, self._seconds, column.values, given)
+                owners = codes[ends]
+                totals = np.bincount(owners, abs(steps), codes.max() + 1)
                 sizes.append(totals / np.bincount(owners, minlength=len(totals)))
             ratios = sizes[1] / sizes[0]
             if np.isfinite(ratios).any():

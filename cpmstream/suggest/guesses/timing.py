@@ -114,6 +114,13 @@ def by_series(series: Array, seconds: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(series[order])) + 1) if len(order) else []
 
 
+def steps_of(series: Array, seconds: Array, values: Array, rows: Array) -> tuple[Array, Array]:
+    """Among `rows`, the steps from each value to the next of its series, and each step's row."""
+    order = rows[np.lexsort((np.nan_to_num(seconds[rows]), series[rows]))]
+    same = np.diff(series[order]) == 0
+    return np.diff(values[order])[same], order[1:][same]
+
+
 def gaps_of(series: Array, seconds: Array, most: int = 500) -> list[Array]:
     """Between the distinct times of each series, for up to `most` that have any."""
     timed = np.isfinite(seconds)

@@ -27,9 +27,9 @@ class Merger:
         )
         stored = copy.deepcopy(stored) or Merging(self.meaning, MergeState(), False)
         if stored.meaning != self.meaning:
-            stored.standing.sources = []
+            stored.state.sources = []
         self.stalled = stored.stalled
-        self.merge: Merge[Rows] = Merge(most_bytes, stored.standing)
+        self.merge: Merge[Rows] = Merge(most_bytes, stored.state)
         self.barrier = Barrier(self.merge, stall_seconds)
         self._parts: list[Part[Rows]] = []
         self._orders: list[Numbers] = []

@@ -13,6 +13,7 @@ from cpmstream.streaming.partition.repartition.bytes_column import BytesColumn, 
 
 TIME, OFFSET, PLACE = range(3)
 """The counts of a row: its event time, its record's offset, and where it belongs in the merge."""
+_IN_NUMBERS = "divisors", "vectors"
 
 
 class Packed(msgspec.Struct, array_like=True):
@@ -31,6 +32,10 @@ class Packed(msgspec.Struct, array_like=True):
     """Likewise. They stand apart from `numbers`, so that a worker that knows none can read it."""
 
 
+_EXTRAS = Packed.__struct_fields__[Packed.__struct_fields__.index("labels") + 1 :]
+"""A further optional column of `Observations` needs only a last field of `Packed`, of its name."""
+
+
 @dataclass(frozen=True, slots=True)
 class Rows:
     """The arrays have a column for each row."""
@@ -41,7 +46,8 @@ class Rows:
     divides: bool
     keys: BytesColumn
     labels: BytesColumn | None
-    uptimes: NDArray[np.float64] | None
+    extras: dict[str, NDArray[np.float64]]
+    """The other optional columns that it has, by name. NaN is for unknown."""
 
     def __len__(self) -> int:
         return self.counts.shape[1]
@@ -56,17 +62,17 @@ class Rows:
             batch.divisors is not None,
             BytesColumn.of(batch.keys),
             BytesColumn.of(batch.labels) if batch.labels else None,
-            batch.uptimes,
+            {name: a for name, a in batch.optional_numbers().items() if name not in _IN_NUMBERS},
         )
 
     @classmethod
     def joined(cls, pieces: Sequence["Rows"]) -> "Rows":
         """There must be at least one."""
-        labels = uptimes = None
-        if any(each.uptimes is not None for each in pieces):
-            uptimes = np.concatenate(
-                [np.full(len(p), np.nan) if p.uptimes is None else p.uptimes for p in pieces]
-            )
+        labels = None
+        extras = {
+            name: np.concatenate([p.extras.get(name, np.full(len(p), np.nan)) for p in pieces])
+            for name in {name for each in pieces for name in each.extras}
+        }
         if any(each.labels for each in pieces):
             labels = BytesColumn.joined(
                 [each.labels or BytesColumn.of([b""] * len(each)) for each in pieces]
@@ -77,7 +83,7 @@ class Rows:
             pieces[0].divides,
             BytesColumn.joined([each.keys for each in pieces]),
             labels,
-            uptimes,
+            extras,
         )
 
     def piece(self, start: int, stop: int) -> "Rows":
@@ -85,7 +91,7 @@ class Rows:
             *(self.counts[:, start:stop], self.numbers[:, start:stop], self.divides),
             keys=self.keys.piece(start, stop),
             labels=self.labels and self.labels.piece(start, stop),
-            uptimes=None if self.uptimes is None else self.uptimes[start:stop],
+            extras={name: each[start:stop] for name, each in self.extras.items()},
         )
 
     def take(self, positions: Numbers) -> "Rows":
@@ -93,24 +99,27 @@ class Rows:
             *(self.counts.take(positions, 1), self.numbers.take(positions, 1), self.divides),
             keys=self.keys.take(positions),
             labels=self.labels and self.labels.take(positions),
-            uptimes=None if self.uptimes is None else self.uptimes[positions],
+            extras={name: each[positions] for name, each in self.extras.items()},
         )
 
     def observations(self) -> Observations:
         """Their `rows` count from 0."""
         fields = self.numbers[1 + self.divides :]
         return Observations(
-            *(self.keys.as_list(), self.numbers[0], self.counts[TIME], np.arange(len(self))),
+            keys=self.keys.as_list(),
+            values=self.numbers[0],
+            times=self.counts[TIME],
+            rows=np.arange(len(self)),
             labels=self.labels.as_list() if self.labels else None,
             vectors=fields.T.copy() if len(fields) else None,
             divisors=self.numbers[1] if self.divides else None,
-            uptimes=self.uptimes,
+            **self.extras,
         )
 
     def sizes(self) -> Numbers:
         """The bytes that each row takes in memory, which is more than it takes packed."""
         texts = [np.diff(each.starts) + 8 for each in (self.keys, self.labels) if each]
-        numbers = len(self.counts) + len(self.numbers) + (self.uptimes is not None)
+        numbers = len(self.counts) + len(self.numbers) + len(self.extras)
         sizes: Numbers = np.sum(texts, axis=0) + 8 * numbers
         return sizes
 
@@ -124,7 +133,7 @@ class Rows:
             divides=self.divides,
             keys=_squeezed(self.keys.data),
             labels=_squeezed(self.labels.data) if self.labels else b"",
-            uptimes=b"" if self.uptimes is None else self.uptimes.astype("<f8").tobytes(),
+            **{name: each.astype("<f8").tobytes() for name, each in self.extras.items()},
         )
 
     @classmethod
@@ -136,13 +145,17 @@ class Rows:
             raise ValueError("it lacks its numbers")
         keys = BytesColumn.read(_opened(packed.keys), count)
         labels = BytesColumn.read(_opened(packed.labels), count) if packed.labels else None
-        uptimes = np.frombuffer(packed.uptimes, "<f8").reshape(count) if packed.uptimes else None
+        extras = {
+            name: np.frombuffer(data, "<f8").reshape(count)
+            for name in _EXTRAS
+            if (data := getattr(packed, name))
+        }
         counts = np.empty((PLACE + 1, count), np.int64)
         for row, first, steps in zip(counts, packed.firsts, packed.steps, strict=True):
             data = _opened(steps)
             width = next((n for n in (1, 2, 4) if len(data) == n * (count - 1)), 8)
             row[0], row[1:] = first, np.frombuffer(data, f"<i{width}")
-        return cls(counts.cumsum(axis=1), numbers, packed.divides, keys, labels, uptimes)
+        return cls(counts.cumsum(axis=1), numbers, packed.divides, keys, labels, extras)
 
 
 def _narrowed(numbers: Numbers) -> NDArray[np.uint8]:

@@ -2,10 +2,15 @@
 
 import msgspec
 
+from cpmstream.monitors.observations import MICROSECONDS
 from cpmstream.streaming.partition.storage.changelog import Versioned
 
-FUTURE_SECONDS = 5.0
-"""A time that is further ahead of the wall clock is in the future."""
+_SKEW_SECONDS = 5.0
+
+
+def latest_present(wall_time: float) -> int:
+    """A later time is in the future, by more than clocks that are right may differ."""
+    return int((wall_time + _SKEW_SECONDS) * MICROSECONDS)
 
 
 class TimeSummary(msgspec.Struct, array_like=True):

@@ -26,7 +26,7 @@ _SLACK = 3600 * MICROSECONDS
 _HISTORY = 86_400 * MICROSECONDS
 """A source that is catching up from further behind the fleet tells of nothing that is news."""
 
-HEAD_KEY = b"funnel"  # a stored name, as are those of the fields of `Head`
+HEAD_KEY = b"funnel"
 _STAGE_PREFIX, _WAITING_PREFIX = b"i\0", b"w\0"
 
 
@@ -40,8 +40,8 @@ class Head(Versioned, kw_only=True):
     """Where the processor stands."""
 
     sources: list[tuple[str, int]] = []  # noqa: RUF012 (msgspec copies it)
-    standing: MergeState = msgspec.field(default_factory=MergeState)
-    pace: WatermarkState = msgspec.field(default_factory=WatermarkState)
+    merge: MergeState = msgspec.field(name="standing", default_factory=MergeState)
+    watermarks: WatermarkState = msgspec.field(name="pace", default_factory=WatermarkState)
     step: Step | None = None
     """One that waits for a block to be read again."""
     fleet_time: int | None = None
@@ -59,10 +59,10 @@ class IncidentProcessor:
         self.stage = Stage(signs.config, store.items(_STAGE_PREFIX))
         self.records: list[IncidentRecord] = []
         self.sources = {TopicPartition(*tp): number for number, tp in enumerate(head.sources)}
-        self.merge: Merge[tuple[int, SignBlock]] = Merge(MERGE_BYTES, head.standing)
+        self.merge: Merge[tuple[int, SignBlock]] = Merge(MERGE_BYTES, head.merge)
         self.barrier = Barrier(self.merge, stall_seconds)
         self._buffer = ReorderBuffer(store.items(_WAITING_PREFIX))
-        self._watermarks = WatermarkGenerator(head.pace, signs.relayed)
+        self._watermarks = WatermarkGenerator(head.watermarks, signs.relayed)
         self._stall_seconds, self._relayed = stall_seconds, signs.relayed
         self._step, self._fleet_time = head.step, head.fleet_time
         for tp in self.sources.keys() - sources:  # the config no longer has it
@@ -129,8 +129,8 @@ class IncidentProcessor:
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         head = Head(
             sources=list(self.sources),
-            standing=self.merge.state,
-            pace=self._watermarks.stored(),
+            merge=self.merge.state,
+            watermarks=self._watermarks.stored(),
             step=self._step,
             fleet_time=self._fleet_time,
         )
@@ -169,7 +169,7 @@ class IncidentProcessor:
             if self._is_behind(block, _HISTORY):
                 signs = [each for each in signs if each.kind not in (sign.ODD, sign.SILENT)]
             self._buffer.add(offset, signs)
-            if self._watermarks.believes(block.place, wall_time):
+            if self._watermarks.is_plausible(block.place, wall_time):
                 self._give(self._buffer.take(block.place - _SLACK))
             while self._buffer.size > WAITING_BYTES:
                 self._give(self._buffer.take(self._buffer.time_to_make_room()))

@@ -1,4 +1,7 @@
-"""Signs that have been merged, and wait for any that are out of order."""
+"""Signs that have been merged, and wait for any that are out of order.
+
+The merge orders whole blocks, and keeps each source's own order. This sorts the signs within them.
+"""
 
 import heapq
 from collections import deque

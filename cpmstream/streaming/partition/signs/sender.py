@@ -13,7 +13,7 @@ from cpmstream.kafka.transactions import Message
 from cpmstream.monitors import SeriesSet
 from cpmstream.monitors.observations import MICROSECONDS
 from cpmstream.monitors.signs import sign
-from cpmstream.streaming.partition.signs.block import FUTURE_SECONDS, SignBlock, TimeSummary
+from cpmstream.streaming.partition.signs.block import SignBlock, TimeSummary, latest_present
 from cpmstream.streaming.partition.storage.changelog import pack
 
 _BLOCK_BYTES, _BLOCK_SIGNS = 400_000, 2048
@@ -33,7 +33,7 @@ class Sender:
         self._topic, self._tp = topic, tp
         self._signs: list[sign.Sign] = []
         self._heard = TimeSummary()
-        self._marks: dict[str, float] = {}
+        self._watermarks: dict[str, float] = {}
         self._watermark = -math.inf if has_monitors else math.inf
         self._told: tuple[int, float] = -1, -math.inf
         """The position that was last sent, and when."""
@@ -45,17 +45,17 @@ class Sender:
         """Note the times of observations that the series have just been given."""
         if not len(times):
             return
-        present = times[times <= int((time.time() + FUTURE_SECONDS) * MICROSECONDS)]
+        present = times[times <= latest_present(time.time())]
         latest = int(present.max()) if len(present) else None
         heard = TimeSummary(len(present), len(times) - len(present), latest, int(times.max()))
         self._heard = self._heard.plus(heard)
         # The lower quartile, which a few wrong clocks do not move.
         sample = np.sort(times[:: len(times) // _SAMPLE + 1])
-        mark, config = float(sample[len(sample) // 4]), series.monitor.config
+        watermark, config = float(sample[len(sample) // 4]), series.monitor.config
         if series.now is not None:  # a silence is told only when the clock has passed it
-            mark = min(mark, series.now)
+            watermark = min(watermark, series.now)
         waits = (config.duration("every") or 0) + (config.duration("lateness") or 0)
-        self._marks[config.name] = mark - waits * MICROSECONDS
+        self._watermarks[config.name] = watermark - waits * MICROSECONDS
 
     def is_due(self, position: int) -> bool:
         told, told_at = self._told
@@ -69,7 +69,7 @@ class Sender:
             return
         before, self._watermark = (
             self._watermark,
-            min(self._marks.values(), default=self._watermark),
+            min(self._watermarks.values(), default=self._watermark),
         )
         pieces = list(_pieces(sorted(self._signs, key=attrgetter("time")))) or [(math.inf, b"")]
         places = [max(before, min(first, self._watermark)) for first, _ in pieces]
@@ -87,7 +87,7 @@ class Sender:
                 catching_up=self.catching_up,
             )
             yield Message(self._topic, None, pack(block), partition=0)
-        self._signs, self._heard, self._marks = [], TimeSummary(), {}
+        self._signs, self._heard, self._watermarks = [], TimeSummary(), {}
         self._told = position, time.monotonic()
 
 

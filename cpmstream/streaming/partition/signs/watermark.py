@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 
 from cpmstream.monitors.observations import MICROSECONDS
-from cpmstream.streaming.partition.signs.block import FUTURE_SECONDS, TimeSummary
+from cpmstream.streaming.partition.signs.block import TimeSummary, latest_present
 
 _GRACE_SECONDS = 3.0
 """The wall clock keeps this far behind, so that the fleet's next records are not late."""
@@ -65,9 +65,9 @@ class WatermarkGenerator:
         self._present = kept * self._present + heard.present
         self._future = kept * self._future + heard.future
 
-    def believes(self, time: float, wall_time: float) -> bool:
+    def is_plausible(self, time: float, wall_time: float) -> bool:
         """A time in the future is a wrong clock's, unless most are, as in a simulation."""
-        return self._future > self._present or time <= (wall_time + FUTURE_SECONDS) * MICROSECONDS
+        return self._future > self._present or time <= latest_present(wall_time)
 
     def begin(self, position: int, now: float) -> None:
         """A barrier opens, with the topic of signs read up to `position`."""
@@ -98,7 +98,7 @@ class WatermarkGenerator:
         if reached is not None and (
             clock is None
             or reached > clock
-            or not self.believes(clock - _WRONG_SECONDS * MICROSECONDS, wall_time)
+            or not self.is_plausible(clock - _WRONG_SECONDS * MICROSECONDS, wall_time)
         ):
             self._grace = _GRACE_SECONDS
             return Step(reached, before, by_fleet=True)

@@ -23,7 +23,7 @@ class Merging(msgspec.Struct):
     """Where one monitor's merge stands, in a partition of a repartition topic."""
 
     meaning: int
-    standing: MergeState
+    state: MergeState = msgspec.field(name="standing")
     stalled: bool
 
 
