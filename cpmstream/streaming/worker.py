@@ -74,7 +74,7 @@ class Worker:
             with self.watchdog, self.watchdog.watching("Joining the group", grace) as pulse:
                 self.membership.may_join.set()
                 try:
-                    await asyncio.gather(self._failure, self._look_around(pulse))
+                    await asyncio.gather(self._failure, self._supervise(pulse))
                 except Exception:
                     await self.stop()  # the other partitions can still checkpoint
                     raise
@@ -179,7 +179,7 @@ class Worker:
         if not self._failure.done():
             self._failure.set_exception(error)
 
-    async def _look_around(self, pulse: Pulse) -> None:
+    async def _supervise(self, pulse: Pulse) -> None:
         """Tell an outage from being stuck, and bring out the errors of the group's consumer."""
         while not self._failure.done():
             started = time.monotonic()

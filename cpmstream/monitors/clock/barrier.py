@@ -54,7 +54,7 @@ class Barrier:
         """Time in which the log could not be read says nothing about its sources."""
         self._lagging.clear()
 
-    def look(self, now: float, at_end: bool) -> Release | None:
+    def poll(self, now: float, at_end: bool) -> Release | None:
         """What to write to the log, if anything. `at_end` says that all of the log is read."""
         sources = self._merge.sources
         for number, source in enumerate(sources):

@@ -104,7 +104,7 @@ class PartitionState(State):
         for forwarder in self.forwarders.values():
             forwarder.missed = True
 
-    def look_around(self, reader: Reader, behind: bool, at_end: bool) -> bool:
+    def punctuate(self, reader: Reader, behind: bool, at_end: bool) -> bool:
         lookahead.note_ends(reader, self._watch, self.inbox)
         # The merges are told through their own partition of rows that have waited enough.
         for block in self.inbox.releases(not behind):

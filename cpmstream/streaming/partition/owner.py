@@ -188,8 +188,8 @@ class Owner:
                 moved = fetched.batch.next_offset > start
         behind = state.wanted is not None or state.position < fetched.end
         at_end = not behind and state.position >= fetched.high_watermark
-        self.wait_for(self._open_transaction.look(state.position, fetched))
-        if not self._held and state.look_around(self._worker.reader, behind, at_end):
+        self.wait_for(self._open_transaction.poll(state.position, fetched))
+        if not self._held and state.punctuate(self._worker.reader, behind, at_end):
             self._policy.note(time.monotonic())
         return moved and behind
 

@@ -27,7 +27,7 @@ class ResetHandler:
     async def apply_due(self) -> int:
         """Carry out those whose offset has been reached, and give the offset of the next."""
         state = self._committer.state
-        await self._look()
+        await self._poll()
         # Not while output is being derived again: it has to come out as it did the first time.
         due = {
             name: request
@@ -40,7 +40,7 @@ class ResetHandler:
 
     async def apply_to(self, series: UnreadableSeries) -> bool:
         """Carry out, whatever its offset, a request for the series that halts the partition."""
-        await self._look()
+        await self._poll()
         due = {
             name: request
             for name, request in self._pending.items()
@@ -50,7 +50,7 @@ class ResetHandler:
         await self._apply(due)
         return bool(due)
 
-    async def _look(self) -> None:
+    async def _poll(self) -> None:
         if time.monotonic() - self._looked_at < _LOOK_SECONDS:
             return
         self._looked_at = time.monotonic()

@@ -33,7 +33,7 @@ class OpenTransactionTimer:
     def __init__(self) -> None:
         self._blocked: tuple[int, float] | None = None
 
-    def look(self, position: int, fetched: Fetched) -> str | None:
+    def poll(self, position: int, fetched: Fetched) -> str | None:
         """What to wait for, if a transaction has long kept the partition's end from us."""
         if not fetched.end <= position < fetched.high_watermark:
             self._blocked = None

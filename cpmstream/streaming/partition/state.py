@@ -58,9 +58,10 @@ class State(ABC):
         """Input before this offset is gone unread."""
 
     @abstractmethod
-    def look_around(self, reader: Reader, behind: bool, at_end: bool) -> bool:
+    def punctuate(self, reader: Reader, behind: bool, at_end: bool) -> bool:
         """Call after each fetch. Says whether the wall clock changed what a checkpoint holds.
 
+        As in Kafka Streams, this is the work that time calls for, and no record does.
         When it is neither `behind` nor `at_end`, another's transaction holds the rest back.
         """
 

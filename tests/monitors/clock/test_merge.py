@@ -118,7 +118,7 @@ def waiting():
     merge.add(0, 7, times_of(np.array([9]), np.array([9])), None, 1)
     merge.report(0, 9, 1)
     barrier = Barrier(merge, stall_seconds=60)
-    assert barrier.look(0, True) is None
+    assert barrier.poll(0, True) is None
     assert not barrier.wants_ends(LINGER_SECONDS / 2)
     assert merge.take()[0] == []
     return merge, barrier
@@ -127,7 +127,7 @@ def waiting():
 def test_a_source_with_nothing_to_send_is_waited_for_only_a_moment():
     merge, barrier = waiting()
     barrier.note_ends([1, 5], LINGER_SECONDS)
-    merge.release(barrier.look(LINGER_SECONDS, True))
+    merge.release(barrier.poll(LINGER_SECONDS, True))
     assert len(merge.take()[0]) == 1
     assert barrier.complete_at == LINGER_SECONDS
 
@@ -136,10 +136,10 @@ def test_a_source_with_nothing_to_send_is_waited_for_only_a_moment():
 def test_a_source_that_is_held_up_is_waited_for_the_stated_time(end):
     merge, barrier = waiting()
     barrier.note_ends([1, end], 1)
-    assert barrier.look(1, True) is None
-    assert barrier.look(60, True) == Release(idle={0: 1})
-    assert barrier.look(62, False) == Release(idle={0: 1})  # its blocks may be further on
-    merge.release(barrier.look(62, True))
+    assert barrier.poll(1, True) is None
+    assert barrier.poll(60, True) == Release(idle={0: 1})
+    assert barrier.poll(62, False) == Release(idle={0: 1})  # its blocks may be further on
+    merge.release(barrier.poll(62, True))
     assert len(merge.take()[0]) == 1
     assert (barrier.stalled, barrier.complete_at) == ([1], -np.inf)
 
@@ -149,7 +149,7 @@ def test_a_source_that_moves_is_waited_for_however_long_it_takes():
     barrier.note_ends([1, 1000], 1)
     for now in range(1, 600, 30):
         merge.report(1, 0, 5 + now)
-        assert barrier.look(now, True) == (Release(idle={0: 1}) if now > IDLE_SECONDS else None)
+        assert barrier.poll(now, True) == (Release(idle={0: 1}) if now > IDLE_SECONDS else None)
 
 
 @pytest.mark.parametrize("seed", range(5))

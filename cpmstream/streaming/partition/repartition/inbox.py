@@ -52,7 +52,7 @@ class Inbox:
         """The blocks that the wall clock calls for."""
         for merger in self.mergers.values():
             before, complete_at = merger.barrier.stalled, merger.barrier.complete_at
-            release = merger.barrier.look(time.monotonic(), at_end)
+            release = merger.barrier.poll(time.monotonic(), at_end)
             stalled = merger.barrier.stalled
             if stalled and stalled != before:
                 logger.warning(

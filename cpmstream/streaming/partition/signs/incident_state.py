@@ -94,13 +94,13 @@ class IncidentState(State):
         self.processor.scanned(0, before, time.time())
         self._collect(publish=self._is_fresh)
 
-    def look_around(self, reader: Reader, behind: bool, at_end: bool) -> bool:
+    def punctuate(self, reader: Reader, behind: bool, at_end: bool) -> bool:
         if not self._is_fresh:
             return False
         barrier, stalled = self.processor.barrier, self.processor.barrier.stalled
         self._note_ends(reader)
         with self._reading():
-            changed = self.processor.look(self.position, not behind, time.monotonic(), time.time())
+            changed = self.processor.poll(self.position, not behind, time.monotonic(), time.time())
         if barrier.stalled and barrier.stalled != stalled:
             sources = list(self.processor.sources)
             logger.warning(

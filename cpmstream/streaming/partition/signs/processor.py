@@ -89,13 +89,13 @@ class IncidentProcessor:
         self.merge.scanned(start, stop)
         self._take(wall_time)
 
-    def look(self, position: int, at_end: bool, now: float, wall_time: float) -> bool:
+    def poll(self, position: int, at_end: bool, now: float, wall_time: float) -> bool:
         """Go on with the barrier, and say whether anything changed. `now` is monotonic."""
         if self.merge.wanted is not None:
             return False
         if not self.barrier.is_open:
             self._watermarks.begin(position, now)
-        release = self.barrier.look(now, at_end)
+        release = self.barrier.poll(now, at_end)
         if not self.barrier.is_open:
             return self._begin(self._watermarks.end(self.stage.now, wall_time), wall_time)
         if release:

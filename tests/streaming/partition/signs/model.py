@@ -78,7 +78,7 @@ class Model:
             self.now += 0.5
             self.read()
             self.processor.barrier.note_ends(self.ends, self.now)
-            self.processor.look(self._position, True, self.now, time.time())
+            self.processor.poll(self._position, True, self.now, time.time())
 
     def checkpoint(self):
         for key, value in self.processor.changes():
