@@ -88,10 +88,15 @@ class Stage:
             self._run_to(time)
         return self._drain()
 
-    def finish(self) -> list[IncidentRecord]:
-        """At the end of the input: advance just so far that no sign is waiting for its hold."""
+    def finish(self, until: int = NEVER) -> list[IncidentRecord]:
+        """At the end of the input: advance just so far that no sign is waiting for its hold.
+
+        It does not pass `until`, from which more signs may come.
+        """
         incidents = self._table.incidents.values()
         while waits := [each.wake for each in incidents if each.fresh or each.due != NEVER]:
+            if max(waits) > until:
+                return self.advance(until)
             self._run_to(max(waits))
         return self._drain()
 

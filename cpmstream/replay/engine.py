@@ -1,6 +1,7 @@
 """Runs monitors over chunks, and keeps the totals that are told at the end."""
 
 import os
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -13,12 +14,13 @@ from cpmstream.config import IncidentsConfig, MonitorConfig
 from cpmstream.files.chunk import Chunk
 from cpmstream.incidents import IncidentRecord, Stage
 from cpmstream.monitors import Event, Monitor, SeriesSet
-from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.signs.sign import Sign
 from cpmstream.monitors.signs.signer import check_labels
 from cpmstream.monitors.wording import counted
 
 _NOTHING = Observations([], np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
+_WAITING = 200_000  # The most signs that `incidents_until` holds back
 
 
 class Replay:
@@ -62,6 +64,22 @@ class Replay:
             if self._stage:
                 self.signs += sets[share.scope].take_signs()
         return sorted(events, key=lambda event: event.row)
+
+    def incidents_until(self, time: int) -> list[IncidentRecord]:
+        """The records that are certain once no observation earlier than `time` is to come.
+
+        They are the first of those that `finish` would give, and it then gives only the rest.
+        """
+        if not self._stage:
+            return []
+        for name, monitor in self._monitors.items():
+            clocks = [each.now for each in self._sets[name].values() if each.now is not None]
+            waits = sum(monitor.config.duration(span) or 0 for span in ("every", "lateness"))
+            time = min([time, *(now - round(waits * MICROSECONDS) for now in clocks)])
+        self.signs.sort(key=attrgetter("time"))
+        due = max(bisect_left(self.signs, time, key=attrgetter("time")), len(self.signs) - _WAITING)
+        taken, self.signs = self.signs[:due], self.signs[due:]
+        return self._stage.take(taken) + self._stage.finish(time)
 
     def finish(self) -> list[Event]:
         """The events that only the end of the input shows. No row causes them."""
