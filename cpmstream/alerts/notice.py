@@ -22,6 +22,7 @@ class Event(msgspec.Struct, frozen=True):
     summary: str
     field: str | None = None
     labels: dict[str, str] = {}
+    limit: str | None = None
     changed_at: str | None = None
     detected_at: str | None = None
     aspect: str | None = None
@@ -31,15 +32,16 @@ class Event(msgspec.Struct, frozen=True):
 
     @property
     def series(self) -> Hashable:
-        return self.monitor, self.key, self.field
+        """Each limit is a series of its own, since it opens and closes apart."""
+        return self.monitor, self.key, self.field, *filter(None, [self.limit])
 
     @property
     def opens(self) -> bool:
-        return self.type == "silence"
+        return self.type in ("silence", "breach")
 
     @property
     def closes(self) -> bool:
-        return self.type == "resumed"
+        return self.type in ("resumed", "cleared")
 
     @property
     def path(self) -> str:

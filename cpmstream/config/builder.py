@@ -55,10 +55,13 @@ def _section(
         inner = _inner_section(field.type)
         if inner and isinstance(field.type, inspect.ListType):
             items = value if isinstance(value, list) else [value]
+            items = [msgspec.to_builtins(i) if isinstance(i, Section) else i for i in items]
             if not all(isinstance(item, dict) for item in items):
-                raise UserError(f"{name} must be tables, each under a line [[{name}]].")
+                with _at(place):
+                    form = "in { }" if place else f"under a line [[{name}]]"
+                    raise UserError(f"{name} must be tables, each {form}.")
             values[field.name] = [
-                _section(inner, item, _title(name, number, item), tables)
+                _section(inner, item, _title(place, name, number, item), tables)
                 for number, item in enumerate(items, 1)
             ]
         elif inner and isinstance(value, dict):
@@ -79,7 +82,9 @@ def _at(place: str) -> Iterator[None]:
         raise UserError(f"{place}: {error}" if place else str(error)) from None
 
 
-def _title(name: str, number: int, table: dict[str, Any]) -> str:
+def _title(place: str, name: str, number: int, table: dict[str, Any]) -> str:
+    if place:
+        return f"{place}, {name} {number}"
     own = table.get("name")
     return f"{name} {own[:100]!r}" if own and isinstance(own, str) else f"[[{name}]] {number}"
 

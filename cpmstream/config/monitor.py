@@ -1,7 +1,9 @@
 """The `[[monitor]]` tables."""
 
 import math
+import operator
 import re
+from collections.abc import Callable
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -14,6 +16,7 @@ from cpmstream.errors import UserError, suggestion
 MAX_FIELDS = 1000
 """In one reading, and in a list of paths."""
 MAX_LABELS = 20
+MAX_LIMITS = 4
 FIELD = "@field"
 """The path of a field's own name."""
 
@@ -21,12 +24,35 @@ _DEFAULT_METHODS = {"metric": "lepage", "events": "fet", "arrivals": "exponentia
 _NAME = re.compile(r"\w[\w .:/-]{0,99}")
 _AGGREGATES = ("count", "sum", "mean", "min", "max", "last")
 _PERCENTILE = re.compile(r"p(\d\d?(\.\d{1,3})?)")
+_BOUNDS = {
+    "above": operator.gt,
+    "at_least": operator.ge,
+    "below": operator.lt,
+    "at_most": operator.le,
+}
 _Span = Literal["season", "silence", "expire_after", "every", "lateness"]
 
 
 def starred(path: str) -> str:
     """A path up to its last `*`, or nothing if it has none."""
     return f".{path}."[1 : f".{path}.".rfind(".*.") + 2] if ".*." in f".{path}." else ""
+
+
+def check_title(name: str, noun: str) -> None:
+    if not _NAME.fullmatch(name):
+        raise UserError(
+            f"name = {name[:120]!r} cannot name a {noun}. "
+            "Use up to 100 letters, digits, spaces and . : / - _"
+        )
+
+
+def zone_named(name: str | None) -> ZoneInfo | None:
+    try:
+        return None if name is None else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        nearest = suggestion(str(name)[:80], available_timezones())
+        hint = nearest if nearest.startswith("Did") else 'Write one such as "Europe/Berlin".'
+        raise UserError(f"timezone = {name!r:.80} is no IANA zone. {hint}") from None
 
 
 class Condition(Section, frozen=True, kw_only=True):
@@ -40,8 +66,48 @@ class Condition(Section, frozen=True, kw_only=True):
     not_equals: Scalar | list[Scalar] | None = None
 
     def __post_init__(self) -> None:
-        if all(getattr(self, bound) is None for bound in self.__struct_fields__):
+        if not self.given():
             raise UserError("The condition is empty. Write one such as { at_least = 500 }.")
+
+    def given(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name) for name in Condition.__struct_fields__}
+        return {name: part for name, part in parts.items() if part is not None}
+
+    def bounds(self) -> list[tuple[Callable[[Any, Any], Any], float]]:
+        """Each with the comparison that a value must pass."""
+        return [(_BOUNDS[name], bound) for name, bound in self.given().items() if name in _BOUNDS]
+
+
+class Limit(Condition, frozen=True, kw_only=True):
+    """What must not hold of a value for long."""
+
+    duration: Duration = msgspec.field(default=0, name="for")
+    clear_after: Duration = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, given in self.given().items():
+            values = given if isinstance(given, list) else [given]
+            if not 0 < len(values) <= 20 or any(isinstance(each, str) for each in values):
+                raise UserError(f"{name} of a limit takes a number, or a list of up to 20.")
+        lows = [each for each in (self.above, self.at_least) if each is not None]
+        highs = [each for each in (self.below, self.at_most) if each is not None]
+        if (
+            lows
+            and highs
+            and not all(test((max(lows) + min(highs)) / 2, bound) for test, bound in self.bounds())
+        ):
+            raise UserError(
+                "No value passes all these bounds. For one outside a range, write two limits: "
+                "limit = [{ above = 8 }, { below = 2 }]."
+            )
+        _ = self.seconds
+
+    @property
+    def seconds(self) -> tuple[float, float]:
+        """`for` and `clear_after`."""
+        hold = seconds(self.duration, "for", zero=True)
+        return hold, seconds(self.clear_after, "clear_after", zero=True)
 
 
 class MonitorConfig(Section, frozen=True, kw_only=True):
@@ -81,16 +147,13 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
 
     direction: Literal["up", "down", "both"] = "both"
     min_change: str | float | None = None
+    limit: list[Limit] = []  # noqa: RUF012
     silence: Duration | None = None
     expire_after: Duration | None = None
     trace: bool = True
 
     def __post_init__(self) -> None:
-        if not _NAME.fullmatch(self.name):
-            raise UserError(
-                f"name = {self.name[:120]!r} cannot name a monitor. "
-                "Use up to 100 letters, digits, spaces and . : / - _"
-            )
+        check_title(self.name, "monitor")
         if self.duration("lateness") == 0:  # the same as none, in stored state too
             msgspec.structs.force_setattr(self, "lateness", None)
         self._check_kind()
@@ -98,6 +161,7 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
         self._check_paths()
         self._check_windows()
         self._check_budget()
+        self._check_limits()
         self.least_change()
         self.zone()
         if (self.duration("season") or 1) < 1:
@@ -107,8 +171,15 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
             raise UserError("expire_after must be longer than silence, or no silence is reported.")
 
     @property
+    def detects(self) -> bool:
+        """False when it watches only limits and silence."""
+        return (self.method or "").strip().lower() != "none"
+
+    @property
     def method_name(self) -> str:
-        return self.method or _DEFAULT_METHODS["metric" if self.every else self.kind]
+        """Where it `detects` nothing, the default, whose `window` it still keeps."""
+        default = _DEFAULT_METHODS["metric" if self.every else self.kind]
+        return self.method if self.method and self.detects else default
 
     @property
     def aggregate_name(self) -> str | None:
@@ -158,13 +229,13 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
         if self.kind == "arrivals":
             return 'kind = "arrivals"'
         timed = ("every", "lateness", "season", "silence", "expire_after", "false_alarms_per_day")
-        return ", ".join(name for name in timed if getattr(self, name) is not None)
+        names = [name for name in timed if getattr(self, name) is not None]
+        return ", ".join(names + ["limit"] * any(any(each.seconds) for each in self.limit))
 
     @property
     def bounds(self) -> dict[str, Any]:
         """The parts of `condition` that are given. Stored state holds hashes of them."""
-        parts = msgspec.structs.asdict(self.condition) if self.condition else {}
-        return {name: bound for name, bound in parts.items() if bound is not None}
+        return self.condition.given() if self.condition else {}
 
     def duration(self, setting: _Span) -> float | None:
         """That setting in seconds, or None when it is not set."""
@@ -173,12 +244,7 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
 
     def zone(self) -> ZoneInfo | None:
         """The zone that `timezone` names."""
-        try:
-            return None if self.timezone is None else ZoneInfo(self.timezone)
-        except (KeyError, ValueError, OSError):
-            nearest = suggestion(str(self.timezone), available_timezones())
-            hint = nearest if nearest.startswith("Did") else 'Write one such as "Europe/Berlin".'
-            raise UserError(f"timezone = {self.timezone!r:.80} is no IANA zone. {hint}") from None
+        return zone_named(self.timezone)
 
     def least_change(self) -> tuple[float, float] | None:
         """`min_change` as (absolute size, share of the level before), or None when not set."""
@@ -262,6 +328,16 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
             raise UserError('transform = "rate" needs a counter as its value, and no condition.')
         if (self.duration("season") or math.inf) < 2 * every:
             raise UserError("season must be at least twice as long as every.")
+
+    def _check_limits(self) -> None:
+        if len(self.limit) > MAX_LIMITS:
+            raise UserError(f"limit takes up to {MAX_LIMITS} tables.")
+        if self.limit and self.kind == "arrivals" and self.every is None:
+            raise UserError('A limit on arrivals tests their count, so it needs every = "1m".')
+        if self.limit and self.has_vector:
+            raise UserError("limit tests one value, not a vector. Give it a monitor of its own.")
+        if not (self.detects or self.limit or self.silence):
+            raise UserError('method = "none" would report nothing. Add limit or silence.')
 
     def _check_budget(self) -> None:
         per_day, fleet = self.false_alarms_per_day, self.fleet_size

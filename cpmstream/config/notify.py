@@ -5,9 +5,10 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from cpmstream.config.kafka import check_name
+from cpmstream.config.mute import check_monitors
 from cpmstream.config.section import Duration, Section
 from cpmstream.config.units import seconds
-from cpmstream.errors import UserError, suggestion
+from cpmstream.errors import UserError
 
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
 _LABEL_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -124,9 +125,4 @@ def check_receivers(
                 f"The receiver {name!r} asks for {receiver.send}, but the config has no "
                 '[incidents] table. Add one, or write send = "events".'
             )
-        for wanted in receiver.monitors or ():
-            if monitors and wanted not in monitors:
-                raise UserError(
-                    f"The receiver {name!r} asks for {wanted[:100]!r}, which is not a monitor. "
-                    + suggestion(wanted, monitors)
-                )
+        check_monitors(f"The receiver {name!r}", receiver.monitors, monitors)

@@ -21,12 +21,6 @@ from cpmstream.formats.cells.quantities import without_units
 from cpmstream.formats.cells.values import NO_READING, number, numbers, plain_numbers
 from cpmstream.formats.problems import Problem, Problems, Unusable, shown
 
-_BOUNDS = {
-    "above": operator.gt,
-    "at_least": operator.ge,
-    "below": operator.lt,
-    "at_most": operator.le,
-}
 _NOT_SCALARS = frozenset({UnsetType, dict, list})
 _OPERATORS = frozenset(Condition.__struct_fields__)
 _STATUS_CODES = ("UNAVAILABLE", "UNKNOWN")  # gRPC's, which a monitor of errors must count
@@ -113,8 +107,7 @@ class EventTest:
 
     def __init__(self, condition: Condition, valid: Condition | None = None) -> None:
         """A word for null is a value like any other once `condition` or `valid` names it."""
-        bounds = [(compare, getattr(condition, name)) for name, compare in _BOUNDS.items()]
-        self._bounds = [(compare, bound) for compare, bound in bounds if bound is not None]
+        self._bounds = condition.bounds()
         lists = [(condition.equals, True), (condition.not_equals, False)]
         self._lists = [(OneOf(given), wanted) for given, wanted in lists if given is not None]
         self.named_texts = {text for test, _ in self._lists for text in test.texts}

@@ -10,7 +10,7 @@ from cpmstream.monitors.observations import NO_TIME
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INTERNAL = ("row", "series")
-_OPTIONAL = ("field", "fields", "undoes", "trace")
+_OPTIONAL = ("field", "fields", "limit", "value", "undoes", "trace")
 _CHANGE_ONLY = (
     "method",
     "change_index",
@@ -42,7 +42,7 @@ class Trace(msgspec.Struct, frozen=True):
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):
     id: str
-    type: Literal["change", "silence", "resumed"]
+    type: Literal["change", "silence", "resumed", "breach", "cleared"]
     monitor: str
     key: str
     field: str | None = None
@@ -64,6 +64,9 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     after: Segment | None = None
     statistic: float | None = None
     threshold: float | None = None
+    limit: str | None = None
+    """The one that is breached or cleared, in words."""
+    value: float | None = None
     summary: str
     trace: Trace | None = None
 

@@ -72,11 +72,15 @@ class LabelBook:
         """As they stood at that row of the last batch, or else as they stand."""
         return self._identity.labels(series, self._packed(series, row))
 
+    def last_changes(self) -> dict[bytes, int]:
+        """The last row of the last batch at which each series' labels changed, if they did."""
+        return {key: int(self._rows[steps[-1][0]]) for key, steps in self._earlier.items()}
+
     def stamped(self, event: Event) -> Event:
         if not (packed := self._packed(event.series, event.row)):
             return event
         summary, unit = event.summary, unpacked_labels(packed).get(UNIT)
-        if unit and event.type == "change" and self._convertible:
+        if unit and event.type not in ("silence", "resumed") and self._convertible:
             summary += f" (values in {unit.decode()})"
         labels = self._identity.labels(event.series, packed)
         return msgspec.structs.replace(event, labels=labels, summary=summary)

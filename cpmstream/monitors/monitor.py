@@ -14,6 +14,7 @@ from cpmstream.monitors import undoing, wording
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.conditioning.conditioner import Conditioner
 from cpmstream.monitors.event import Event, time_text
+from cpmstream.monitors.limits import ONGOING, Limits
 from cpmstream.monitors.method import engine_of
 from cpmstream.monitors.model import tracker as model
 from cpmstream.monitors.model.constants import Constants
@@ -30,6 +31,7 @@ from cpmstream.monitors.trace.tracer import Tracer
 from cpmstream.monitors.trackers import timeline
 from cpmstream.monitors.trackers.direct import DirectTracker
 from cpmstream.monitors.trackers.known.tracker import KnownBaselineTracker
+from cpmstream.monitors.trackers.recorder import Recorder
 from cpmstream.monitors.upgrade.released import Released
 from cpmstream.monitors.vectors import VectorTracker
 from cpmstream.monitors.views import Counts, SeriesView
@@ -59,16 +61,18 @@ class Monitor:
         except UserError as error:
             raise UserError(f"Monitor {config.name!r}: {error}") from None
         self._tracker: ModelTracker | Tracker | VectorTracker
-        if modelled := model.serves(config, engine):
-            accept_after = (incidents or IncidentsConfig()).accept_seconds
+        accept_after = (incidents or IncidentsConfig()).accept_seconds
+        if modelled := config.detects and model.serves(config, engine):
             self._tracker = ModelTracker(config, engine, accept_after, threads, constants)
         else:
             self._tracker = _plain_tracker(config, engine)
-        thin = config.learn_dependence and not (modelled or config.has_vector)
+        thin = config.detects and config.learn_dependence and not (modelled or config.has_vector)
         self._conditioner = Conditioner(config, engine.arl0, engine.data == "positive", thin)
         self.layout = dict(self.window.layout) if self.window else {}
         self.layout |= {**self._conditioner.layout, **self._tracker.layout}
         self.layout |= {"standing": undoing.STANDING, **signer.LAYOUT}
+        self.limits = Limits(config, accept_after) if config.limit else None
+        self.layout |= self.limits.layout if self.limits else {}  # last: see `limits.STATE`
         self.state_bytes = sum(part.itemsize for part in self.layout.values())
         self.fingerprint = _fingerprint(config, engine)
         if self.window:
@@ -122,9 +126,13 @@ class Monitor:
         batch: Observations,
         counts: Counts,
         signs: Signer | None = None,
+        muted: Array | None = None,
     ) -> tuple[list[tuple[int, Event]], float]:
-        """The change events, each with its place in the batch, and the batch's budget for them."""
-        points, places, levels = self._conditioner.points(parts, slots, batch, counts)
+        """The events, each with its place in the batch, and the batch's budget for false ones."""
+        charted = np.empty(len(batch)) if self.limits else None
+        points, places, levels = self._conditioner.points(
+            parts, slots, batch, counts, muted, charted
+        )
         tracer = Tracer(parts, points, places, levels, self._conditioner.shown)
         if signs:
             signs.call_roll(parts, slots, batch)
@@ -140,6 +148,13 @@ class Monitor:
                 events = self._events(tracer, batch, self._tracker.advance(parts, points))
             if signs and events:
                 signs.of_events(tracer, batch, events)
+        if self.limits and charted is not None:
+            crossings = self.limits.advance(parts, slots, batch, charted, muted, tracer)
+            events += [(each.place, each.event) for each in crossings if each.kind != ONGOING]
+            if signs and crossings:
+                signs.of_limits(batch, crossings)
+        if not self.config.detects:
+            return events, 0.0
         if self.config.fleet_size is None:
             return events, len(batch) / self._engine.arl0
         return events, float(np.exp(-points.log_arl0s).sum())
@@ -193,6 +208,8 @@ class Monitor:
 
 
 def _plain_tracker(config: MonitorConfig, engine: Engine) -> Tracker | VectorTracker:
+    if not config.detects:
+        return Recorder(engine.window)
     if config.has_vector:
         return VectorTracker(config, engine)
     if config.learn_dependence and engine.baseline is not None:
@@ -212,7 +229,12 @@ def _fingerprint(config: MonitorConfig, engine: Engine) -> bytes:
         *(config.kind, config.where, config.key_paths, config.value),
         config.bounds,
         config.time if by_time else None,
-        *(engine.method, options, engine.window, config.learn_dependence),
+        *(
+            engine.method if config.detects else "none",
+            options,
+            engine.window,
+            config.learn_dependence,
+        ),
         *(config.transform, config.duration("season")),
         *([config.timezone] if config.season and config.timezone else []),
     )

@@ -14,7 +14,8 @@ from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.series import presence
-from cpmstream.monitors.series.roster import Notice, Roster
+from cpmstream.monitors.series.deferred import Notice
+from cpmstream.monitors.series.roster import Roster
 from cpmstream.monitors.series.slots import MISSING
 from cpmstream.monitors.sets.bench import Bench, Found
 from cpmstream.monitors.sets.stored import Load
@@ -22,6 +23,8 @@ from cpmstream.monitors.windows.timer import Timer, split_clocks
 from cpmstream.monitors.windows.visits import without_records
 
 log = logging.getLogger(__name__)
+
+_PRESENCE = "silence", "resumed"
 
 
 class SeriesSet(Bench):
@@ -84,7 +87,11 @@ class SeriesSet(Bench):
         if self._timer:
             self._timer.move_on(seconds)
         changes = self._close()
-        return changes + (self._rowless(self._roster.move_on(seconds)) if self._roster else [])
+        return changes + (
+            self._rowless(self._roster.sifted(self._roster.move_on(seconds)))
+            if self._roster
+            else []
+        )
 
     def finish(self) -> list[Event]:
         """Those that only the end of the input shows."""
@@ -131,7 +138,11 @@ class SeriesSet(Bench):
         retired = self._expire(notices, batch.keys, slots)
         self._touch(slots)
         batch = self._labels.note(batch, expired)
-        found = self._notice_events(notices, batch.rows)
+        if self._muter:
+            self._muter.note_labels()
+        found = self._notice_events(
+            self._roster.sifted(notices) if self._roster else [], batch.rows
+        )
         if visits is None:
             found += self._test(slots, batch)
             self._hot.release(list(retired))
@@ -214,5 +225,5 @@ class SeriesSet(Bench):
 
 def _in_order(found: Found) -> list[Event]:
     """By place. There, silences come first, and then the changes by series."""
-    found.sort(key=lambda pair: (pair[0], [pair[1].series] if pair[1].type == "change" else []))
+    found.sort(key=lambda pair: (pair[0], [] if pair[1].type in _PRESENCE else [pair[1].series]))
     return [event for _, event in found]

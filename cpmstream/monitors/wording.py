@@ -12,7 +12,7 @@ from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.observations import MICROSECONDS
 from cpmstream.monitors.points import DRIFT, FLAT, MOVING, SPREAD, STUCK, TREND
 from cpmstream.monitors.series import presence
-from cpmstream.monitors.series.roster import Notice
+from cpmstream.monitors.series.deferred import Notice
 
 _QUANTITIES = {"diff": "the step in ", "log-return": "the log return of ", "rate": "the rate of "}
 _SHAPES: dict[int, Literal["step", "drift", "stuck"]] = {DRIFT: "drift", STUCK: "stuck"}
@@ -30,7 +30,7 @@ def change_event(
         id=event_id(config.name, key, "change", change, detection, time),
         type="change",
         monitor=config.name,
-        **_names(config, key),
+        **names_of(config, key),
         method=method,
         change_index=change,
         detection_index=detection,
@@ -72,8 +72,8 @@ def presence_event(config: MonitorConfig, notice: Notice, row: int) -> Event:
     kind: Literal["silence", "resumed"]
     if notice.kind != presence.RESUMED:
         allowed = round((config.duration("silence") or 0) * MICROSECONDS)
-        kind, changed, detected = "silence", last, last + allowed
-        summary = f"{subject} has sent nothing for {duration(allowed / MICROSECONDS)}"
+        kind, changed, detected = "silence", last, notice.unmuted or last + allowed
+        summary = f"{subject} has sent nothing for {duration((detected - last) / MICROSECONDS)}"
     else:
         kind, changed, detected = "resumed", notice.time, notice.time
         summary = f"{subject} resumed after {duration(max(notice.time - last, 0) / MICROSECONDS)}"
@@ -81,7 +81,7 @@ def presence_event(config: MonitorConfig, notice: Notice, row: int) -> Event:
         id=event_id(config.name, notice.key, kind, changed),
         type=kind,
         monitor=config.name,
-        **_names(config, notice.key),
+        **names_of(config, notice.key),
         changed_at=time_text(changed),
         detected_at=time_text(detected),
         summary=summary,
@@ -100,7 +100,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 or noun.endswith('s') else 's'}"
 
 
-def _names(config: MonitorConfig, series: bytes) -> dict[str, Any]:
+def names_of(config: MonitorConfig, series: bytes) -> dict[str, Any]:
     identity = Identity(config)
     key, field = identity.split(series)
     return {"key": key_text(key), "field": field, "labels": identity.labels(series)}

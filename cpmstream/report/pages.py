@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.logs import printable
+from cpmstream.monitors import limits
 from cpmstream.monitors.method import DEFAULT_ARL0
 from cpmstream.monitors.wording import counted, duration
 from cpmstream.report.published import ms
@@ -86,8 +87,10 @@ def figure(number: float) -> str:
 
 def settings(config: MonitorConfig) -> list[tuple[str, str]]:
     """The settings that decide which events a monitor gives, apart from most defaults."""
-    shown = {"kind": config.kind, "method": config.method_name}
-    if config.false_alarms_per_day is None:
+    shown = {"kind": config.kind, "method": config.method_name if config.detects else "none"}
+    if config.limit:
+        shown["limit"] = "; ".join(map(limits.described, config.limit))
+    if config.detects and config.false_alarms_per_day is None:
         shown["arl0"] = _setting(config.arl0 or DEFAULT_ARL0)
     default = MonitorConfig(name=config.name)
     names = ["value", "every", "aggregate", "per", "lateness"]

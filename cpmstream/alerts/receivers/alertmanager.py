@@ -129,7 +129,7 @@ class Alertmanager(Receiver):
 
     def _expires(self, notice: Notice) -> float:
         """When the workers forget a silent series. After that it never resumes."""
-        if isinstance(notice.event, Incident):
+        if isinstance(notice.event, Incident) or notice.event.limit:
             return math.inf
         return notice.published + self._expiries.get(notice.event.monitor, math.inf)
 

@@ -19,7 +19,9 @@ def alert_labels(content: Content, fixed: Mapping[str, str]) -> dict[str, str]:
         reserved -= {"key"}  # It names the group of a monitor that has no other label.
     else:
         labels |= {"monitor": content.monitor, "key": content.key}
-        if content.opens or content.closes:
+        if content.limit:
+            labels |= {"alertname": "CpmstreamLimit", "limit": content.limit}
+        elif content.opens or content.closes:
             labels["alertname"] = "CpmstreamSilence"
         else:
             # With its id among the labels, each event pages once, however often it is sent.

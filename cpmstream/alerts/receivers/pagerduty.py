@@ -68,4 +68,4 @@ def _identity(content: Content) -> str:
     if isinstance(content, Incident) or not (content.opens or content.closes):
         return content.id
     series = msgspec.json.encode(content.series)
-    return f"silence/{hashlib.sha256(series).hexdigest()[:32]}"
+    return f"{'limit' if content.limit else 'silence'}/{hashlib.sha256(series).hexdigest()[:32]}"

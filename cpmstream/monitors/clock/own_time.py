@@ -28,6 +28,7 @@ ENTRY = np.dtype(
         ("silent", "?"),
         ("unstamped", "?"),  # it is stamped again when the clock next moves
         ("lone", "?"),  # it has been heard at one time only. Format 2 ends before this
+        ("deferred", "?"),  # its silence has not been told, since it is muted
     ]
 )
 

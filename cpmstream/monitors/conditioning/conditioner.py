@@ -60,17 +60,34 @@ class Conditioner:
             self.layout["thinning"] = thinning.THINNING
 
     def points(
-        self, parts: Parts, slots: Array, batch: Observations, counts: Counts
+        self,
+        parts: Parts,
+        slots: Array,
+        batch: Observations,
+        counts: Counts,
+        muted: Array | None = None,
+        charted: Array | None = None,
     ) -> tuple[Points, Array, Levels]:
-        """The points to test, the place of each in the batch, and the way back to its levels."""
+        """The points to test, the place of each in the batch, and the way back to its levels.
+
+        What is `muted` gives no point. `charted` is filled with the values that limits apply to.
+        """
         values, times = np.array(batch.values, np.float64), np.array(batch.times, np.int64)
         accepted = self._accept(parts, slots, values, times)
         counts.late += len(slots) - (on_time := int(np.count_nonzero(accepted)))
+        if charted is not None:
+            charted[:] = values
         zeros = None
         if self._config.transform == "log":
+            if muted is not None:
+                values[muted] = np.nan
             zeros = logarithms.replace_zeros(parts["logarithm"], slots, values)
             accepted &= ~(np.isnan(values) & (zeros.runs > 0))
         self._transform(parts, slots, values, times, batch.uptimes)
+        if charted is not None and self._config.transform == "rate":
+            charted[:] = values
+        if muted is not None:
+            values[muted] = np.nan
         indices = _number(parts["accepted"], slots, accepted)
         counts.observations += (total := int(np.count_nonzero(accepted)))
         counts.skipped += on_time - total

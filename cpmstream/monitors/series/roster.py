@@ -4,7 +4,6 @@ The roster holds every series, hot or not, since it is the unheard ones that mat
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,20 +13,12 @@ from cpmstream.monitors.clock.clock import Clock, Readings, voices_of
 from cpmstream.monitors.clock.own_time import ENTRY
 from cpmstream.monitors.observations import MICROSECONDS
 from cpmstream.monitors.series import presence
+from cpmstream.monitors.series.deferred import Deferred, Notice
 from cpmstream.monitors.series.envelope import UnreadableState
 from cpmstream.monitors.series.slots import MISSING, Slots
 
 _Numbers = NDArray[np.int64]
-
-
-class Notice(NamedTuple):
-    position: int
-    key: bytes
-    kind: int
-    last_heard: int
-    time: int
-    lone: bool = False
-    """The series was heard once, and so was never expected again."""
+_FORMAT_2_BYTES = ENTRY.itemsize - ENTRY["lone"].itemsize - ENTRY["deferred"].itemsize
 
 
 class Roster:
@@ -44,14 +35,15 @@ class Roster:
         self._desk[["silence", "expiry", "patience"]] = self._silence, expires, self.clock.patience
         self._desk[["age", "epoch"]] = self.clock.age, self.clock.epoch
         self._calm_for = 0
+        self.deferred = Deferred(self._silence)
 
     def enroll(self, stored: Iterable[tuple[bytes, bytes | None]]) -> None:
         """Take in the stored series. One without an entry counts as heard just now."""
         by_size: dict[int, dict[bytes, bytes]] = {0: {}, ENTRY.itemsize: {}}
         by_size[format_1.ENTRY.itemsize] = {}
         for key, entry in stored:
-            if entry and len(entry) == ENTRY.itemsize - 1:  # of format 2
-                entry += b"\0"
+            if entry and len(entry) == _FORMAT_2_BYTES:
+                entry = entry.ljust(ENTRY.itemsize, b"\0")
             if len(entry or b"") not in by_size:
                 raise UnreadableState(key, "is damaged")
             by_size[len(entry or b"")][key] = entry or b""
@@ -64,6 +56,8 @@ class Roster:
         self._excuse(slots if self.clock.now is None else blank)
         self._enlist(slots)
         self.clock.seat(np.sort(self._book["voice"][slots[~self._entries["silent"][slots]]]))
+        for slot in slots[self._entries["deferred"][slots]].tolist():
+            self.deferred.hold(self._silence_of(slot))
 
     def hear(self, keys: list[bytes], times: _Numbers, expiring: bool | None) -> list[Notice]:
         slots = self._slots.find(keys)
@@ -85,12 +79,13 @@ class Roster:
     def idle(self, seconds: float) -> list[Notice]:
         """The series that are silent after this long with no record at all."""
         idle = round(seconds * MICROSECONDS)
+        now = self.clock.age + self.clock.epoch + idle
         if not self._silence or idle <= self._calm_for:
-            return []
+            return self._sifted([], np.array([now]))
         slots = self._awake()
         left = self._silence - np.maximum(self.clock.age - self._entries["stamp"][slots], 0)
         self._calm_for = int(left[left >= idle].min(initial=2**62))
-        return self._declare_silent(slots[left < idle])
+        return self._sifted(self._declare_silent(slots[left < idle]), np.array([now]))
 
     def finish(self) -> list[Notice]:
         """At the end of the input, the series that those left have outlasted by `silence`."""
@@ -103,7 +98,9 @@ class Roster:
         if not self._silence or limit <= clock.age + clock.epoch:
             return []
         outlasted = np.maximum(entries["stamp"] + clock.epoch, entries["told"]) < limit
-        return self._declare_silent(slots[outlasted])
+        return self._sifted(
+            self._declare_silent(slots[outlasted]), np.array([limit + self._silence])
+        )
 
     def excuse(self) -> None:
         """Records were missed, so every series counts as heard, and the gap is not theirs."""
@@ -122,6 +119,7 @@ class Roster:
         if (slot := self._slots.get(key)) != MISSING:
             presence.remove(self._desk, self._book, self._lists, slot)
             self._slots.release([slot])
+            self.deferred.held.pop(key, None)
 
     def entries(self, keys: list[bytes]) -> list[bytes | None]:
         slots = self._slots.find(keys)
@@ -159,7 +157,7 @@ class Roster:
     def _follow(
         self, slots: _Numbers, times: _Numbers, readings: Readings, expiring: bool
     ) -> list[Notice]:
-        self._desk["expiring"], self._calm_for = expiring, 0
+        self._desk["expiring"], self._calm_for, self._readings = expiring, 0, readings
         tables = self._desk, self._entries, self._book, self._lists
         found = presence.hear(*tables, slots, times, *readings)
         # By key, since the heap's order depends on when the roster was loaded.
@@ -170,6 +168,25 @@ class Roster:
         self._slots.release([slot for slot in expired if not places[slot]])
         return notices
 
+    def sifted(self, notices: list[Notice]) -> list[Notice]:
+        """What `hear` or `move_on` gave, under the mutes. The labels must be current."""
+        return (
+            self._sifted(notices, self._readings.ages + self._readings.epochs)
+            if self.deferred
+            else notices
+        )
+
+    def _sifted(self, notices: list[Notice], nows: _Numbers) -> list[Notice]:
+        if not self.deferred:
+            return notices
+        told = self.deferred.sift(notices, nows)
+        while self.deferred.touched:
+            key = self.deferred.touched.pop()
+            if (slot := self._slots.get(key)) != MISSING:
+                self._entries["deferred"][slot] = key in self.deferred.held
+                self._book["changed"][slot] = True
+        return told
+
     def _awake(self) -> _Numbers:
         return np.flatnonzero((self._book["place"] > 0) & ~self._entries["silent"])
 
@@ -178,11 +195,11 @@ class Roster:
         entries["told"][undated] = entries["stamp"][undated] + self.clock.epoch
         entries["silent"][slots] = entries["dated"][slots] = self._book["changed"][slots] = True
         entries["doubting"][slots] = False
-        rows = zip(slots.tolist(), entries[["told", "lone"]][slots].tolist(), strict=True)
-        return sorted(
-            Notice(-1, self._key(slot), presence.SILENCE, told, told, lone)
-            for slot, (told, lone) in rows
-        )
+        return sorted(map(self._silence_of, slots.tolist()))
+
+    def _silence_of(self, slot: int) -> Notice:
+        told, lone = int(self._entries["told"][slot]), bool(self._entries["lone"][slot])
+        return Notice(-1, self._key(slot), presence.SILENCE, told, told, lone)
 
     def _key(self, slot: int) -> bytes:
         key = self._slots.keys[slot]

@@ -11,12 +11,14 @@ from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.roster import Roster
+from cpmstream.monitors.sets.muter import Muter
 from cpmstream.monitors.sets.shelf import Shelf
 from cpmstream.monitors.sets.stored import Load
 from cpmstream.monitors.signs.sign import RESUMED, SILENT, Sign
 from cpmstream.monitors.signs.signer import Signer
 from cpmstream.monitors.windows.timer import Timer
 from cpmstream.monitors.windows.visits import BY_RECORD
+from cpmstream.oncall.mutes import Mutes
 
 Found = list[tuple[int, Event]]
 """Events, each with its place in the batch."""
@@ -36,6 +38,14 @@ class Bench(Shelf):
         self._timer = timer
         self._signer = Signer(monitor.tested_config, self.labels) if monitor.signs else None
         self._budget = 0.0
+        self._muter: Muter | None = None
+
+    def follow(self, mutes: Mutes) -> None:
+        """Go on under these mutes, in place of any earlier ones."""
+        name, every = self.monitor.name, self._timer.stage.every if self._timer else 0
+        self._muter = Muter(mutes, name, every, self._hot, self._labels) if mutes else None
+        if self._roster:
+            self._roster.deferred.follow(self._muter.end if self._muter else None)
 
     def take_signs(self) -> list[Sign]:
         """Those since the last call, each series' in order. An interval's have its end's time."""
@@ -61,7 +71,10 @@ class Bench(Shelf):
         if self.on_tested:
             self.on_tested(batch)
         parts = self._hot.parts
-        changes, budget = self.monitor.advance(parts, slots, batch, self.counts, self._signer)
+        muted = self._muter.muted(slots, batch) if self._muter else None
+        changes, budget = self.monitor.advance(
+            parts, slots, batch, self.counts, self._signer, muted
+        )
         self._budget += budget
         return [(int(places[place]), self._labels.stamped(event)) for place, event in changes]
 

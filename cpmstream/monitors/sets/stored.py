@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from cpmstream.config.monitor import MAX_LIMITS
+from cpmstream.monitors import limits
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.series.envelope import FORMAT_VERSION, Envelope
 
@@ -13,6 +15,9 @@ class Stored:
         self.gone: set[bytes] = set()
         """Series that have been deleted since the last save, whatever `load` says."""
         self._monitor, self._load = monitor, load
+        others = (n - len(monitor.config.limit) for n in range(MAX_LIMITS + 1))
+        self._sizes = {monitor.state_bytes + n * limits.STATE.itemsize for n in others if n}
+        """Those of a state that was stored under another number of limits."""
 
     def get(self, keys: list[bytes]) -> list[bytes | None]:
         return self._load(keys) if self._load else [None] * len(keys)
@@ -35,7 +40,7 @@ class Stored:
                 states[place] = b""
                 continue
             if envelope.version == FORMAT_VERSION:
-                states[place] = envelope.state(key, monitor.state_bytes)
+                states[place] = self.as_stored(key, envelope)
             else:
                 old.setdefault(envelope.version, {})[place] = self.as_stored(key, envelope)
             if envelope.labels:
@@ -49,7 +54,10 @@ class Stored:
     def as_stored(self, key: bytes, envelope: Envelope) -> bytes:
         """The state in the layout of its own format."""
         if envelope.version == FORMAT_VERSION:
-            return envelope.state(key, self._monitor.state_bytes)
+            size = self._monitor.state_bytes
+            if envelope.state_bytes not in self._sizes:
+                return envelope.state(key, size)
+            return envelope.state(key, envelope.state_bytes)[:size].ljust(size, b"\0")
         return self._monitor.released[envelope.version].state(key, envelope)
 
     def upgraded(self, key: bytes, data: bytes) -> Envelope:

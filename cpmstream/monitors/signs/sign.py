@@ -44,6 +44,8 @@ class Sign(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=
     """Anyone would see it on the chart: a lasting departure far outside the series' past, a stuck
     sensor, or a silence. A silence that is `WORTH_A_PAGE` is gross without this, and one that is
     neither is ignored."""
+    limit: int = 0
+    """Which of its monitor's limits it is about, from 1, or 0 for none. Each is followed apart."""
 
 
 class UnreadableSigns(Exception):

@@ -13,6 +13,7 @@ from cpmstream.errors import UserError, suggestion
 from cpmstream.monitors.arrays import Array
 from cpmstream.monitors.event import Event, key_text
 from cpmstream.monitors.identity import Identity
+from cpmstream.monitors.limits import BREACH, CLEARED, Crossing
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.series.slots import Parts
 from cpmstream.monitors.signs import words
@@ -25,6 +26,7 @@ Events = list[tuple[int, Event]]
 """Each with its place in the batch."""
 
 _PACES = 6  # in `silence`, as a guess
+_LIMIT_PACES = 30  # in a limit's `for`, so that its page waits little longer
 _CLEAR = 6  # spreads, by which the event of a plain method is gross
 _DAY = 86_400 * MICROSECONDS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -38,6 +40,7 @@ class _Away(NamedTuple):
     gross: bool
     summary: str
     sketch: bytes
+    limit: int = 0
 
 
 class Signer:
@@ -103,6 +106,20 @@ class Signer:
             away = _Away(began, pace, strength, 0.0, gross, event.summary, sketch)
             self._tell(batch, place, away, event)
 
+    def of_limits(self, batch: Observations, crossings: Sequence[Crossing]) -> None:
+        for place, number, kind, since, event, sketch in crossings:
+            if kind == CLEARED:
+                time = int(batch.times[place])
+                self._signs.append(
+                    Sign(time, BACK, self._config.name, event.series, limit=number + 1)
+                )
+                continue
+            pace = round(self._config.limit[number].seconds[0] * MICROSECONDS) // _LIMIT_PACES
+            away = _Away(
+                since, pace, 2 * WORTH_A_PAGE, 0.0, True, event.summary, sketch, number + 1
+            )
+            self._tell(batch, place, away, event if kind == BREACH else None)
+
     def hear(self, event: Event) -> None:
         """Take a `silence` or a `resumed` event."""
         time, began, name = _time(event.detected_at), _time(event.changed_at), self._config.name
@@ -116,7 +133,7 @@ class Signer:
                 keyed=self._keyed,
                 field=event.field and words.short(event.field),
                 began=began,
-                pace=(time - began) // _PACES,
+                pace=round((self._config.duration("silence") or 0) * MICROSECONDS) // _PACES,
                 strength=2 * WORTH_A_PAGE,
                 summary=words.short(event.summary, 4),
                 event=event.id,
@@ -141,6 +158,7 @@ class Signer:
                 event=event.id if event else None,
                 sketch=away.sketch,
                 gross=away.gross,
+                limit=away.limit,
             )
         )
 

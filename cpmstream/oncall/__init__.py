@@ -1,0 +1,1 @@
+"""What operators say: mutes and their schedules, and actions."""
