@@ -17,25 +17,40 @@ if TYPE_CHECKING:
     )
     from cpmstream.detectors.cusum_design import cusum_run_length
     from cpmstream.detectors.detector import Change, Detector
+    from cpmstream.embedded.pipeline import Pipeline
+    from cpmstream.embedded.scanning import scan
+    from cpmstream.published import ChangeEvent, Incident
 
 __all__ = [
     "BatchResult",
     "Change",
+    "ChangeEvent",
     "Detector",
+    "Incident",
+    "Pipeline",
     "SequentialResult",
     "cusum_run_length",
     "detect_change_point",
     "detect_change_point_batch",
     "get_batch_threshold",
     "process_stream",
+    "scan",
 ]
-_MODULES = {"Change": "detector", "Detector": "detector", "cusum_run_length": "cusum_design"}
+_MODULES = {
+    "Change": "detectors.detector",
+    "ChangeEvent": "published",
+    "Detector": "detectors.detector",
+    "Incident": "published",
+    "Pipeline": "embedded.pipeline",
+    "cusum_run_length": "detectors.cusum_design",
+    "scan": "embedded.scanning",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'cpmstream' has no attribute {name!r}")
-    module = import_module(f"cpmstream.detectors.{_MODULES.get(name, 'arrays')}")
+    module = import_module(f"cpmstream.{_MODULES.get(name, 'detectors.arrays')}")
     globals()[name] = getattr(module, name)
     return globals()[name]
 

@@ -13,3 +13,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     names = sorted(known)
     nearest = get_close_matches(name.lower(), names, n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
+
+
+def raised(error: BaseException) -> str:
+    """What a user's own code raised, to follow that code's name in a message."""
+    text = " ".join(str(error)[:200].split())
+    return f"raised {type(error).__name__}" + (f": {text}" if text else "")

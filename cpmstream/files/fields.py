@@ -1,6 +1,7 @@
 """Fits a monitor to a file: finds the fields that it names, and chooses those that it does not."""
 
 import re
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -29,10 +30,10 @@ def named_fields(monitor: MonitorConfig) -> list[str]:
     return [path for path in paths if not starred(path) and path != FIELD]
 
 
-def matching_columns(pattern: str, table: Table) -> dict[str, str]:
+def matching_columns(pattern: str, names: Iterable[str]) -> dict[str, str]:
     """For a table that has names in place of paths: what `*` stands for in each that matches."""
     parts = ("(.+)" if part == "*" else re.escape(part) for part in pattern.split("."))
-    matches = filter(None, map(re.compile(r"\.".join(parts), re.DOTALL).fullmatch, table.sample))
+    matches = filter(None, map(re.compile(r"\.".join(parts), re.DOTALL).fullmatch, names))
     return {match[0]: ".".join(match.groups()) for match in matches}
 
 
@@ -121,12 +122,12 @@ def _starred_columns(
     }
     found: list[str] = []
     for path in paths:
-        matches = [name for name in matching_columns(path, table) if name in usable]
+        matches = [name for name in matching_columns(path, table.sample) if name in usable]
         found += matches if starred(path) else [path]
     if not found:
         raise UserError(
             f"{table.file.name} has no column of numbers that matches {paths[0]!r}. "
-            f"It has {_listed(list(table.sample))}."
+            f"It has {listed(list(table.sample))}."
         )
     return list(dict.fromkeys(found))
 
@@ -134,7 +135,7 @@ def _starred_columns(
 def _only_time(monitor: MonitorConfig, table: Table, names: list[str]) -> str | None:
     if len(names) > 1 and any(table.sample[name] != table.sample[names[0]] for name in names):
         raise UserError(
-            f"{table.file.name} has several columns of times: {_listed(names)}. "
+            f"{table.file.name} has several columns of times: {listed(names)}. "
             "Choose one with --time."
         )
     needs = {
@@ -148,7 +149,7 @@ def _only_time(monitor: MonitorConfig, table: Table, names: list[str]) -> str | 
     if not names and (setting := next((name for name in needs if needs[name]), None)):
         raise UserError(
             f"{setting} needs times, and {table.file.name} has no column that looks like them. "
-            f"Name one with --time. It has {_listed(list(table.sample))}."
+            f"Name one with --time. It has {listed(list(table.sample))}."
         )
     return names[0] if names else None
 
@@ -161,8 +162,8 @@ def _only_value(monitor: MonitorConfig, table: Table, numbers: list[str], flags:
         names = flags + binary or numbers
     if len(names) == 1 or len(table.sample) == 1:
         return (names or list(table.sample))[0]
-    several = f"several columns of numbers: {_listed(names)}"
-    none = f"no column of numbers, only {_listed(list(table.sample))}"
+    several = f"several columns of numbers: {listed(names)}"
+    none = f"no column of numbers, only {listed(list(table.sample))}"
     raise UserError(f"{table.file.name} has {several if names else none}. Choose one with --value.")
 
 
@@ -199,6 +200,6 @@ def _names_series(cells: list[Any]) -> bool:
     return column_kind(cells) == "text" and 1 < len(set(cells)) <= len(cells) // 2
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
     return (", ".join(repr(name[:60]) for name in names[:20]) or "none") + more

@@ -44,7 +44,7 @@ def selector_for(wanted: MonitorConfig, table: Table, spelling: Spelling, note: 
         if spelling.decimal or _has_own_spelling(table, path, lambda c: convert(_bare(c)))
     }
     if not table.typed and isinstance(wanted.value, str) and starred(wanted.value):
-        readers["field_names"] = matching_columns(wanted.value, table)
+        readers["field_names"] = matching_columns(wanted.value, table.sample)
     if time and not starred(time) and (spelling.dates or _has_own_spelling(table, time, times)):
         place, sample = f"{table.file.name}, column {time!r}", table.sample.get(time, [])
         readers["read_times"] = Dates(place, partial(survey, time), sample, spelling.dates)

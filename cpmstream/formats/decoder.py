@@ -1,6 +1,8 @@
 """A batch of one topic's records to each monitor's observations."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,8 +11,9 @@ from cpmstream.config.registry import RegistryConfig
 from cpmstream.formats.cells.times import record_times
 from cpmstream.formats.cells.zones import Times
 from cpmstream.formats.codecs.readers import Readers, Wire, wire
+from cpmstream.formats.hooks import NO_HOOKS, Hooks, ReadKeys, explained
 from cpmstream.formats.keys import record_keys
-from cpmstream.formats.parser import Parser
+from cpmstream.formats.parser import Parsed, Parser
 from cpmstream.formats.paths import Columns
 from cpmstream.formats.problems import Problem, Problems, rejections
 from cpmstream.formats.records import Decoded, Records
@@ -24,15 +27,19 @@ class Decoder:
     """Decodes each record once for all the monitors of its topic."""
 
     def __init__(
-        self, monitors: Sequence[MonitorConfig], registry: RegistryConfig | None = None
+        self,
+        monitors: Sequence[MonitorConfig],
+        registry: RegistryConfig | None = None,
+        hooks: Mapping[str, Hooks] = {},
     ) -> None:
-        self._selectors = [Selector(monitor) for monitor in monitors]
+        """`hooks` are by monitor."""
+        self._selectors = [(Selector(each), hooks.get(each.name, NO_HOOKS)) for each in monitors]
         self._reads_keys = not all(monitor.key_paths for monitor in monitors)
         self._readers = Readers(monitors, registry)
         paths: dict[Wire, list[str]] = {}
-        for selector in self._selectors:
-            if selector.paths:
-                paths.setdefault(wire(selector.monitor), []).extend(selector.paths)
+        for selector, own in self._selectors:
+            if selector.paths and not own.parse:
+                paths.setdefault(wire(selector.monitor), []).extend(own.paths(selector.paths))
         self._parsers = {
             each: Parser(each.format, paths[each], self._readers.by_wire.get(each))
             for each in paths
@@ -41,14 +48,18 @@ class Decoder:
     def decode(self, records: Records) -> Decoded:
         """Raises only `SchemasNeeded`, and then has changed nothing."""
         records = self._readers.ready(records, self._parsers, self._reads_keys)
-        parsed = {
+        parsed: dict[object, Parsed] = {
             each: parser.parse(records.values, records.times_ms)
             for each, parser in self._parsers.items()
         }
-        unframe = self._readers.unframe
-        keys, keyless = record_keys(records, unframe) if self._reads_keys else ([], {})
 
-        def own_keys(rows: Rows) -> tuple[list[bytes], Problems]:
+        @cache
+        def all_keys(read: ReadKeys | None) -> tuple[list[bytes], Problems]:
+            keyed = replace(records, keys=read(records)) if read else records
+            return record_keys(keyed, self._readers.unframe)
+
+        def own_keys(read: ReadKeys | None, rows: Rows) -> tuple[list[bytes], Problems]:
+            keys, keyless = all_keys(read)
             if len(rows) == len(keys) and (np.diff(rows) == 1).all():
                 return keys, keyless
             chosen = rows.tolist()
@@ -59,14 +70,19 @@ class Decoder:
             return record_times(records.times_ms)[rows]
 
         observations, problems = [], {}
-        for selector in self._selectors:
+        for selector, hooks in self._selectors:
             if selector.paths:
-                batch = parsed[wire(selector.monitor)].seen_by(selector.monitor)
-                columns, unparsed = batch.columns(selector.paths), batch.problems
+                if hooks.parse and hooks.parse not in parsed:
+                    parsed[hooks.parse] = hooks.parse(records)
+                batch = parsed[hooks.parse or wire(selector.monitor)].seen_by(selector.monitor)
+                columns, unparsed = batch.columns(hooks.paths(selector.paths)), batch.problems
             else:  # Arrivals that need no field: a heartbeat counts whatever it holds.
                 present = [value is not None for value in records.values]
                 columns, unparsed = Columns(np.flatnonzero(present), {}), {}
-            found, failed = selector.select(columns, own_keys, own_times, header=records.header)
+            columns, failures = hooks.filled(columns, selector.monitor)
+            keys = partial(own_keys, hooks.keys)
+            found, failed = selector.select(columns, keys, own_times, header=records.header)
+            failed = explained(failed, failures)
             # Kafka allows a record without a timestamp, which some monitors can do nothing with.
             if selector.monitor.needs_times and not (timed := found.times != NO_TIME).all():
                 failed = dict.fromkeys(found.rows[~timed].tolist(), _TIMELESS) | failed

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 from unicodedata import normalize
 
+import numpy as np
 from msgspec import UNSET
 
 from cpmstream.formats.cells.ascii_column import AsciiColumn
+from cpmstream.formats.cells.number_column import NumberColumn
 from cpmstream.formats.cells.values import Spelt
 from cpmstream.formats.codecs.frames import key_frame
 from cpmstream.formats.codecs.payloads import parse_json
@@ -20,6 +22,9 @@ _TOO_LONG = Problem("bad_key", f"the key is longer than {MAX_KEY_BYTES:,} bytes"
 def field_keys(cells: Sequence[Any]) -> tuple[list[bytes], Problems]:
     if isinstance(cells, AsciiColumn):
         return cells.encoded(), {}
+    if isinstance(cells, NumberColumn):
+        distinct, places = np.unique(cells.array, return_inverse=True)
+        return np.array(list(map(key_bytes, distinct.tolist())), object)[places].tolist(), {}
     try:
         if "".join(cells).isascii():
             return list(map(str.encode, cells)), {}

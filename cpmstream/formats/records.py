@@ -37,6 +37,10 @@ class Records:
     """Negative for a record that has no timestamp."""
     header: Callable[[str], Sequence[bytes | None]] | None = field(default=None, compare=False)
     """Gives each record's last header of a name. None will do when no record has headers."""
+    headers: Callable[[int], Sequence[tuple[str, bytes | None]]] | None = field(
+        default=None, compare=False
+    )
+    """Gives all the headers of the record in a row."""
 
     def __len__(self) -> int:
         return len(self.values)

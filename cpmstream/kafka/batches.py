@@ -117,8 +117,8 @@ def _unpacked(payloads: bytes | memoryview, table: Numbers, start: int, stop: in
         raise CorruptRecordException(f"A record after offset {start} overruns its batch")
     has_headers = (spans[:, 1] - spans[:, 0] > 1).any()
     header = cache(partial(_header, data, spans)) if has_headers else None
-    records = Records(_column(keys), _column(values), times, header)  # type: ignore[arg-type]
     headers = partial(_headers, data, spans) if has_headers else None
+    records = Records(_column(keys), _column(values), times, header, headers)  # type: ignore[arg-type]
     return Batch(records, offsets, stop, size=len(keys) + len(values), headers=headers)
 
 

@@ -102,13 +102,13 @@ class _CompileNote(Listener):
 def open_output(printing_events: bool = True) -> Iterator[Output]:
     if sys.stdout.isatty():
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    with _progress_bar() if sys.stderr.isatty() else nullcontext() as bar:
+    with progress_bar() if sys.stderr.isatty() else nullcontext() as bar:
         output = Output(bar, printing_events)
         with install_listener("numba:compile", _CompileNote(output)):
             yield output
 
 
-def _progress_bar() -> "Progress":
+def progress_bar() -> "Progress":
     from rich import progress
     from rich.console import Console
 

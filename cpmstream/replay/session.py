@@ -54,7 +54,7 @@ def replay(
             output.rejections(chunk)
             output.events(events, chunk)
         if not engine.observations:
-            raise UserError(_why_nothing(output.first_rejection, engine.skipped, monitors))
+            raise UserError(why_nothing(output.first_rejection, engine.skipped, monitors))
         output.events(engine.finish())
         output.incidents(engine.incidents)
         for summary in engine.summaries():
@@ -83,7 +83,7 @@ def _edited(monitor: MonitorConfig, flags: dict[str, Any]) -> MonitorConfig:
         raise UserError(f"Monitor {monitor.name!r}: {error} --monitor can leave it out.") from None
 
 
-def _why_nothing(rejection: str | None, skipped: int, monitors: Sequence[MonitorConfig]) -> str:
+def why_nothing(rejection: str | None, skipped: int, monitors: Sequence[MonitorConfig]) -> str:
     if rejection:
         return f"No row could be used. The first problem is at {rejection}."
     if skipped:

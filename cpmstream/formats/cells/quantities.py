@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from cpmstream.formats.cells.ascii_column import AsciiColumn
+from cpmstream.formats.cells.number_column import NumberColumn
 from cpmstream.monitors.units import KNOWN
 
 _QUANTITY = re.compile(
@@ -24,6 +25,8 @@ def without_units(
     cells: Sequence[Any], as_written: Collection[str] = ()
 ) -> tuple[Sequence[Any], list[bytes] | None]:
     """The cells, and the unit that was taken off each, if any had one."""
+    if isinstance(cells, NumberColumn):
+        return cells, None
     if isinstance(cells, AsciiColumn) and not cells.lines.translate(None, _IN_NUMBERS + b"\n"):
         return cells, None
     kinds = set(map(type, cells))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.cells.decimals import variable_scale
+from cpmstream.formats.cells.number_column import NumberColumn
 from cpmstream.formats.problems import Problem, Problems, Unusable, convert_each, shown
 
 NO_READING = frozenset({"", "null", "n/a", "#n/a", "nan", "\\n", "unavailable", "unknown"})
@@ -88,6 +89,8 @@ def flags(cells: Sequence[Any]) -> tuple[NDArray[np.float64], Problems]:
 
 def plain_numbers(cells: Sequence[Any]) -> NDArray[np.float64] | None:
     """The whole column in one call, when it is all numbers or all quoted numbers."""
+    if isinstance(cells, NumberColumn):
+        return cells.array.astype(np.float64)
     if isinstance(cells, AsciiColumn) and (values := _as_json_spells_them(cells)) is not None:
         return values
     kinds = set(map(type, cells))

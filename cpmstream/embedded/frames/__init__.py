@@ -1,0 +1,1 @@
+"""A pandas, Polars or Arrow frame as chunks of observations, through narwhals."""
