@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cpmstream.streaming.app import App
+    from cpmstream.streaming.attachment import attach
 
-__all__ = ["App"]
+__all__ = ["App", "attach"]
 
 
 def __getattr__(name: str) -> Any:
@@ -14,4 +15,8 @@ def __getattr__(name: str) -> Any:
         from cpmstream.streaming.app import App
 
         return App
+    if name == "attach":
+        from cpmstream.streaming.attachment import attach
+
+        return attach
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

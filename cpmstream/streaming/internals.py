@@ -116,7 +116,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     @property
     def _membership(self) -> Membership:
-        return self.app.membership  # type: ignore[attr-defined]
+        return self.app.cpmstream.membership  # type: ignore[attr-defined]
 
     def _create_worker_consumer(self, transport: Any) -> Any:
         # An agent that reads our events must not see aborted ones. Faust asks for
@@ -188,12 +188,43 @@ class _Transport(driver.Transport):
     Consumer = _Consumer
 
 
-class BaseApp(faust.App):
-    logger = _FAUST_LOGGER
+class Guest(Protocol):
+    """What runs inside a `Host`."""
+
     membership: Membership
 
+    async def start(self) -> None: ...
+
+    async def stop(self) -> None: ...
+
+
+class Host(faust.App):
+    """Comes before the user's own class, so it adds as few names as it can."""
+
+    logger = _FAUST_LOGGER
+    cpmstream: Guest
+    __stopping: asyncio.Task[None] | None = None
+
+    async def on_start(self) -> None:
+        await super().on_start()
+        self.__stopping = None
+        await self.cpmstream.start()
+
+    async def stop(self) -> None:
+        self.__stopping = self.__stopping or asyncio.create_task(self.__stop_in_order())
+        await asyncio.shield(self.__stopping)
+
+    async def __stop_in_order(self) -> None:
+        # Faust's own stop ends the agents, which the last checkpoint may need.
+        await self.cpmstream.stop()
+        await super().stop()
+
     def _new_transport(self) -> Any:
-        return _Transport(self.conf.broker_consumer, self)
+        theirs: Any = type(super()._new_transport())
+        if theirs is driver.Transport or not issubclass(theirs, driver.Transport):
+            return _Transport(self.conf.broker_consumer, self)
+        consumer = _before(_Consumer, theirs.Consumer)
+        return _before(_Transport, theirs, Consumer=consumer)(self.conf.broker_consumer, self)
 
     def on_rebalance_end(self) -> None:
         super().on_rebalance_end()
@@ -204,13 +235,52 @@ class BaseApp(faust.App):
     def _on_rebalance_when_stopped(self) -> None:
         """Faust would close the consumer from the wrong thread, and never leave the group."""
 
-    def client_arguments(self) -> dict[str, Any]:
-        """For aiokafka clients of our own, from Faust's settings."""
-        conf = self.conf
-        return {
-            "bootstrap_servers": driver.server_list(conf.broker_consumer, _Transport.default_port),
-            **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
-        }
+
+def adopt(app: Any, guest: Guest) -> None:
+    """Make a `Host` of an app that exists. All that its own class does stays."""
+    if isinstance(app, Host):
+        raise UserError(
+            "This app can watch topics already. Call attach once, on a plain Faust app."
+        )
+    if app.started or app._consumer is not None:
+        raise UserError("The app has started, or has made its consumer. Call attach before that.")
+    app.__class__ = _before(Host, type(app), logger=type(app).logger)
+    app.cpmstream, app._transport = guest, None
+
+
+def _before(ours: type, theirs: type, **attributes: Any) -> Any:
+    # mode files a class's tasks under its module and name, so the module must not be theirs.
+    return type(theirs)(theirs.__name__, (ours, theirs), {"__module__": __name__, **attributes})
+
+
+def client_arguments(app: faust.App) -> dict[str, Any]:
+    """For aiokafka clients of our own, from Faust's settings."""
+    conf = app.conf
+    return {
+        "bootstrap_servers": driver.server_list(conf.broker_consumer, _Transport.default_port),
+        **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
+    }
+
+
+def is_record(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, faust.Record)
+
+
+def fields_of(record: Any) -> dict[str, Any]:
+    """A Record type's field descriptors, by name."""
+    return {name: record._options.descriptors[name] for name in record._options.fields}
+
+
+def is_open(record: Any) -> bool:
+    """Whether a record of this type may turn out to be of another, with other fields."""
+    options = record._options
+    return bool(options.allow_blessed_key or options.polymorphic_fields or record.__is_abstract__)
+
+
+def has_own_rules(record: Any) -> bool:
+    """Whether making a record of this type can refuse it, or alter its fields."""
+    options = record._options
+    return options.validation or is_open(record) or hasattr(record, "__post_init__")
 
 
 def open_database(store: Any, partition: int) -> Any:

@@ -13,19 +13,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import faust
 import msgspec
-from faust.auth import OAuthCredentials
 
 from cpmstream.config import Config
-from cpmstream.config.kafka import KafkaConfig, WebConfig, required
+from cpmstream.config.kafka import WebConfig, required
+from cpmstream.embedded.setup import Setup
 from cpmstream.errors import UserError
-from cpmstream.kafka.connection import CONNECT_SECONDS, ssl_context
-from cpmstream.kafka.tokens import tokens
-from cpmstream.streaming.app import OWN_SETTINGS, App
+from cpmstream.kafka.connection import CONNECT_SECONDS
+from cpmstream.streaming.app import App
 from cpmstream.streaming.app_status import AppStatus
 from cpmstream.streaming.health import web
 from cpmstream.streaming.partition.storage.database import folder_failure
+from cpmstream.streaming.settings import folder_of
 
 logger = logging.getLogger(__name__)
 
@@ -39,46 +38,31 @@ def run_until_signalled(config: Config, data_dir: Path | None, bind: str | None)
         raise UserError("There is nothing to watch. Add a [[monitor]] table.")
     if bind is not None:
         config = msgspec.structs.replace(config, web=WebConfig(bind=bind))
-    folder = Path(data_dir or kafka.data_dir).expanduser().absolute() / kafka.group
+    folder = folder_of(kafka, data_dir)
     with _locked(folder):
         try:
-            asyncio.run(_serve(config, kafka, folder))
+            asyncio.run(_serve(config, folder))
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EMFILE):
                 raise
             raise folder_failure(Path(error.filename or folder), str(error.strerror)) from None
 
 
-def _make_app(config: Config, kafka: KafkaConfig, folder: Path) -> App:
-    session = kafka.duration("session_timeout")
-    app = App(
-        kafka.group,
-        registry=msgspec.structs.asdict(config.registry) if config.registry else None,
-        incidents=msgspec.structs.asdict(config.incidents) if config.incidents else None,
-        **{name: getattr(kafka, name) for name in OWN_SETTINGS},
-        env={},  # Faust would let variables such as BROKER_URL override the config
-        broker=[f"kafka://{broker}" for broker in kafka.brokers],
-        broker_credentials=_credentials(kafka),
-        broker_session_timeout=session,
-        broker_heartbeat_interval=min(1.0, session / 4),
-        broker_rebalance_timeout=max(60.0, session),
-        broker_request_timeout=max(60.0, session) + 10,
-        consumer_metadata_max_age_ms=10_000,
+def _make_app(config: Config, folder: Path) -> App:
+    return App.from_config(
+        Setup(config, {}),
         datadir=folder,
+        health_bind=None,  # It is served from before the start.
         producer_request_timeout=CONNECT_SECONDS,  # it sends nothing, but a start waits for it
-        table_standby_replicas=kafka.standbys,
         topic_allow_declare=False,
         topic_disable_leader=True,
         web_enabled=False,
     )
-    for monitor in config.monitors:
-        app.add_monitor(monitor)
-    return app
 
 
-async def _serve(config: Config, kafka: KafkaConfig, folder: Path) -> None:
-    app = _make_app(config, kafka, folder)
-    status, stopping = AppStatus(app), asyncio.Event()
+async def _serve(config: Config, folder: Path) -> None:
+    app = _make_app(config, folder)
+    status, stopping = AppStatus(app.cpmstream), asyncio.Event()
 
     @app.on_partitions_revoked.connect
     async def freeze(*_: Any, **__: Any) -> None:
@@ -102,9 +86,9 @@ async def _serve(config: Config, kafka: KafkaConfig, folder: Path) -> None:
 
 
 async def _stop(app: App, starting: asyncio.Task[None], failure: BaseException | None) -> None:
-    if app.runtime:
+    if runtime := app.cpmstream.runtime:
         logger.info("Stopping")
-        await app.runtime.stop()
+        await runtime.stop()
         logger.info("Leaving the group")
 
     def give_up() -> None:
@@ -119,20 +103,6 @@ async def _stop(app: App, starting: asyncio.Task[None], failure: BaseException |
     deadline.start()
     starting.cancel()
     await app.stop()
-
-
-def _credentials(kafka: KafkaConfig) -> Any:
-    context, sasl = ssl_context(kafka), kafka.sasl
-    if sasl is None:
-        return context and faust.SSLCredentials(context)
-    if sasl.username is None:
-        return OAuthCredentials(oauth_cb=tokens(sasl), ssl_context=context)
-    return faust.SASLCredentials(
-        username=sasl.username,
-        password=sasl.password,
-        mechanism=sasl.mechanism,
-        ssl_context=context,
-    )
 
 
 @contextlib.contextmanager

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +12,8 @@ from mode.utils.queues import FlowControlEvent, ThrowableQueue
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.config.registry import RegistryConfig
 from cpmstream.formats.decoder import Decoder
+from cpmstream.formats.hooks import Hooks
+from cpmstream.formats.rejection_log import RejectionLog
 from cpmstream.kafka.batches import Batch
 from cpmstream.kafka.topics import TopicFacts
 from cpmstream.monitors import Monitor
@@ -89,12 +91,15 @@ class WatchedTopic:
         channel: BatchChannel,
         topics: dict[str, TopicFacts],
         recent_events: deque[bytes],
+        hooks: Mapping[str, Hooks] = {},
     ) -> None:
         self.kafka, self.input, self.table, self.channel = kafka, watched, table, channel
         self.monitors = [monitors[config.name] for config in watched.monitors]
         self.topics, self.recent_events = topics, recent_events
         self.decoded = self.monitors + [monitors[config.name] for config, _ in watched.forwarded]
-        self.decoder = Decoder([monitor.config for monitor in self.decoded], registry)
+        configs = [monitor.config for monitor in self.decoded]
+        self.decoder = Decoder(configs, registry, hooks)
+        self.rejection_log = RejectionLog(configs, kafka.rejected_name)
         self.totals = Totals()
         self.source_ends: tuple[float, asyncio.Task[list[int | None]]] | None = None
         """For a repartition topic: when its source's ends were last asked for, and the answer."""

@@ -2,8 +2,8 @@ import re
 
 from cpmstream.config import load_config
 from cpmstream.config.kafka import KafkaConfig
-from cpmstream.streaming.app import OWN_SETTINGS
 from cpmstream.streaming.partition import committer
+from cpmstream.streaming.settings import OWN_SETTINGS
 from tests.pages import DOCS, examples
 
 

@@ -202,6 +202,7 @@ class PartitionState(State):
         watch = self._watch
         decoded = watch.decoder.decode(batch.records)
         watch.totals.tombstones += decoded.tombstones
+        watch.rejection_log.note(batch.records, decoded.rejections)
         topic = watch.kafka.rejected_name
         for rejection in decoded.rejections if publish else ():
             most_bytes = watch.topics[topic].message_bytes
