@@ -15,7 +15,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
 
 
-def raised(error: BaseException) -> str:
+def raised(error: BaseException, text: str | None = None) -> str:
     """What a user's own code raised, to follow that code's name in a message."""
-    text = " ".join(str(error)[:200].split())
+    text = " ".join((str(error) if text is None else text)[:200].split())
     return f"raised {type(error).__name__}" + (f": {text}" if text else "")

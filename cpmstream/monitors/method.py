@@ -7,12 +7,15 @@ from cpmstream.detectors import engine as engines
 from cpmstream.detectors.engine import Engine
 from cpmstream.detectors.registry import Method, find_method
 from cpmstream.errors import UserError
+from cpmstream.monitors.trackers.plugin import PluginEngine, is_plugin
 
 DEFAULT_ARL0 = 100_000
 _OPPOSITES = {"up": "down", "down": "up"}
 
 
 def engine_of(config: MonitorConfig) -> Engine:
+    if is_plugin(config):
+        return PluginEngine(config)
     method = find_method(config.method_name)
     options = _options(config, method)
     arl0 = DEFAULT_ARL0 if config.arl0 is None else config.arl0
@@ -36,7 +39,7 @@ def engine_of(config: MonitorConfig) -> Engine:
 
 def advice(config: MonitorConfig) -> list[str]:
     """Lines for `cpmstream check`, on settings that would find changes sooner."""
-    sided = find_method(config.method_name).two_sided
+    sided = not is_plugin(config) and find_method(config.method_name).two_sided
     if config.direction == "both" or not sided or "direction" in config.options:
         return []
     return [

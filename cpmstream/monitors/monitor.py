@@ -31,6 +31,7 @@ from cpmstream.monitors.trace.tracer import Tracer
 from cpmstream.monitors.trackers import timeline
 from cpmstream.monitors.trackers.direct import DirectTracker
 from cpmstream.monitors.trackers.known.tracker import KnownBaselineTracker
+from cpmstream.monitors.trackers.plugin import PluginEngine, PluginTracker
 from cpmstream.monitors.trackers.recorder import Recorder
 from cpmstream.monitors.upgrade.released import Released
 from cpmstream.monitors.vectors import VectorTracker
@@ -67,6 +68,7 @@ class Monitor:
         else:
             self._tracker = _plain_tracker(config, engine)
         thin = config.detects and config.learn_dependence and not (modelled or config.has_vector)
+        thin &= not isinstance(engine, PluginEngine)
         self._conditioner = Conditioner(config, engine.arl0, engine.data == "positive", thin)
         self.layout = dict(self.window.layout) if self.window else {}
         self.layout |= {**self._conditioner.layout, **self._tracker.layout}
@@ -210,6 +212,8 @@ class Monitor:
 def _plain_tracker(config: MonitorConfig, engine: Engine) -> Tracker | VectorTracker:
     if not config.detects:
         return Recorder(engine.window)
+    if isinstance(engine, PluginEngine):
+        return PluginTracker(config, engine)
     if config.has_vector:
         return VectorTracker(config, engine)
     if config.learn_dependence and engine.baseline is not None:
@@ -222,8 +226,8 @@ def _fingerprint(config: MonitorConfig, engine: Engine) -> bytes:
 
     Options count only where they are not the default, so that a new option voids no state.
     """
-    defaults = find_method(engine.method).defaults
-    options = {name: given for name, given in engine.options.items() if given != defaults[name]}
+    defaults = {} if isinstance(engine, PluginEngine) else find_method(engine.method).defaults
+    options = {name: given for name, given in engine.options.items() if given != defaults.get(name)}
     by_time = config.kind == "arrivals" or config.transform == "rate" or config.season
     meaning = (
         *(config.kind, config.where, config.key_paths, config.value),

@@ -13,6 +13,7 @@ from cpmstream.monitors.conditioning import counters, differences
 from cpmstream.monitors.event import Event, time_text
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.series.slots import Parts
+from cpmstream.monitors.trackers.plugin import is_plugin
 from cpmstream.monitors.views import Counts
 from cpmstream.monitors.windows import cells, intervals
 from cpmstream.monitors.windows.aggregates import aggregate_of
@@ -106,7 +107,7 @@ class Aggregator(Stage):
                 f"expire_after must be over {duration((self.every + self.delay) / MICROSECONDS)}, "
                 "or series are deleted before their intervals close."
             )
-        if find_method(config.method_name).data == "binary":
+        if not is_plugin(config) and find_method(config.method_name).data == "binary":
             raise UserError(f"{config.method} tests 0/1 events, not aggregates. Remove method.")
 
     def _readings(self, parts: Parts, visits: Array, batch: Observations | None) -> Array:
