@@ -33,7 +33,7 @@ class ChangeEvent(TypedDict):
     """An event of one series. Which of the optional fields it has depends on its `type`."""
 
     id: str
-    type: Literal["change", "silence", "resumed"]
+    type: Literal["change", "silence", "resumed", "breach", "cleared"]
     monitor: str
     key: str
     labels: dict[str, str]
@@ -54,6 +54,8 @@ class ChangeEvent(TypedDict):
     after: NotRequired[Segment]
     statistic: NotRequired[float]
     threshold: NotRequired[float]
+    limit: NotRequired[str]
+    value: NotRequired[float]
     trace: NotRequired[Trace]
 
 
@@ -82,6 +84,19 @@ class Budget(TypedDict):
     pages_per_day: float
     left: float
     most: float
+    labels: NotRequired[dict[str, str]]
+
+
+class Note(TypedDict):
+    at: str
+    text: str
+    by: NotRequired[str]
+    url: NotRequired[str]
+
+
+class Ack(TypedDict):
+    at: str
+    by: NotRequired[str]
 
 
 class Incident(TypedDict):
@@ -104,3 +119,6 @@ class Incident(TypedDict):
     summary: str
     budget: Budget
     merged_into: NotRequired[str]
+    label_sets: NotRequired[list[dict[str, str | None]]]
+    notes: NotRequired[list[Note]]
+    ack: NotRequired[Ack]

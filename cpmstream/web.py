@@ -19,6 +19,7 @@ HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",
 }
+_MOST_FORM_BYTES = 16_384
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
@@ -29,21 +30,29 @@ async def listen(
     *,
     probes: Mapping[str, Handler] | None = None,
     pages: Mapping[str, Handler] | None = None,
+    forms: Mapping[str, Handler] | None = None,
     public_url: str | None = None,
 ) -> AsyncIterator[str]:
-    """Serve GET on the running event loop, and give the URL. Port 0 takes any free port.
+    """Serve on the running event loop, and give the URL. Port 0 takes any free port.
 
     `setting` is where the user gave `bind`. On loopback, `pages` answer only to its own names
     and that of `public_url`, while `probes`, which must show no key or value, answer to any.
+    `forms` are guarded as pages are, and take POST.
     """
     host, port = host_and_port(bind, setting, "127.0.0.1:6066")
-    app = web.Application()
+    app = web.Application(client_max_size=_MOST_FORM_BYTES)
     for path, handler in (probes or {}).items():
         app.router.add_get(path, handler)
         app.router.add_get(f"{path}/", handler)
+
+    def guarded(handler: Handler) -> Handler:
+        name = urlsplit(public_url or "").hostname
+        return _private(handler, setting, name) if _is_loopback(host) else handler
+
+    for path, handler in (forms or {}).items():
+        app.router.add_post(path, guarded(handler))
     for path, handler in (pages or {}).items():
-        private = _private(handler, setting, urlsplit(public_url or "").hostname)
-        app.router.add_get(path, private if _is_loopback(host) else handler)
+        app.router.add_get(path, guarded(handler))
         if path != "/":
             app.router.add_get(f"{path}/", _without_slash)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks.worker.aged import aged, million
 from benchmarks.worker.latency import latency
+from benchmarks.worker.oncall import oncall
 from benchmarks.worker.process import MONITOR
 from benchmarks.worker.rates import fields, fleet, incidents, rate
 from benchmarks.worker.signs import signs
@@ -18,7 +19,8 @@ from cpmstream.monitors import Monitor
 from cpmstream.sandbox.broker import LocalBroker
 
 PARTS = {
-    part.__name__: part for part in (rate, incidents, signs, fields, fleet, latency, aged, million)
+    part.__name__: part
+    for part in (rate, incidents, signs, oncall, fields, fleet, latency, aged, million)
 }
 
 batches.warm_up()  # so that no worker's start includes compiling

@@ -4,8 +4,10 @@ import logging
 import time
 from collections.abc import Iterator
 
+import msgspec
 from aiokafka import TopicPartition
 
+from cpmstream.alerts.bookmark import Bookmark
 from cpmstream.alerts.health import Status
 from cpmstream.alerts.notice import Notice, Record, read_notice
 from cpmstream.alerts.outbox import Outbox
@@ -16,6 +18,7 @@ from cpmstream.kafka.reader import OutOfRange, Reader, label
 log = logging.getLogger(__name__)
 
 SURVEY_EVERY = 5.0
+_MOST_LISTED = 20_000  # open alerts, past which no bookmark would hold them
 
 
 class Feed:
@@ -29,8 +32,11 @@ class Feed:
         receiver: Receiver,
         outbox: Outbox,
         status: Status,
+        bookmark: Bookmark | None = None,
     ) -> None:
         self.committed = committed
+        self.bookmark = bookmark or Bookmark()
+        self._triggers = self.bookmark.open
         self._tp = tp
         self._reader = reader
         self._receiver = receiver
@@ -61,6 +67,16 @@ class Feed:
     def rereading(self) -> bool:
         """Whether the receiver has yet to `remember` some of what was delivered earlier."""
         return self._position < self._start
+
+    def marked(self, now: float) -> Bookmark:
+        """What to commit with `done`."""
+        bookmark = msgspec.structs.replace(self.bookmark, at=round(now, 3))
+        if self.rereading:
+            return bookmark
+        alerts, own = self._receiver.selection.open.values(), self._tp.partition
+        if len(alerts) > _MOST_LISTED:
+            return msgspec.structs.replace(bookmark, steps=None)
+        return bookmark.with_open(each.offset for each in alerts if each.latest.partition == own)
 
     def close(self) -> None:
         self._final_lag = self.lag
@@ -104,7 +120,13 @@ class Feed:
     def _begin(self, first: int, end: int) -> None:
         if self.committed is None:
             self._start = end if self._receiver.config.start_from == "latest" else first
-        self._position = min(first, self._start) if self._receiver.keeps_history else self._start
+        again = bool(self._triggers) or self._receiver.keeps_history or self.bookmark.at > 0
+        if self._triggers and min(self._triggers) < first:  # retention has taken one
+            self._triggers = None
+        if self._triggers is not None:
+            self._position = min([*self._triggers, self._start])
+        else:
+            self._position = min(first, self._start) if again else self._start
 
     def _begin_again(self, first: int, waiting: int) -> None:
         log.error(
@@ -151,8 +173,9 @@ class Feed:
                 what = "an event" if self._receiver.sends == "events" else "an incident"
                 log.warning("The record at %s is not %s, and is passed over", place, what)
             elif notice and offset >= self._start:
-                self._outbox.add(notice)
-            elif notice and self._receiver.selection.wants(notice.event):
+                if notice.published >= self.bookmark.since:
+                    self._outbox.add(notice)
+            elif notice and self._receiver.selection.was_sent(notice, self._triggers):
                 self._receiver.remember(notice)
         else:
             self._position = fetched.batch.next_offset
@@ -182,5 +205,5 @@ class Feed:
         for value, offset, timestamp in rows:
             record = Record(value, self._tp.partition, offset, int(timestamp))
             notice = read_notice(record, selection.expected)
-            if notice is None or selection.may_want(notice.event):
+            if notice is None or offset < self._start or selection.may_want(notice.event):
                 yield offset, notice

@@ -12,26 +12,36 @@ from aiokafka.errors import (
     KafkaError,
     TopicAuthorizationFailedError,
 )
+from msgspec.structs import replace
 
+from cpmstream.alerts.bookmark import Bookmark
 from cpmstream.alerts.feed import Feed
+from cpmstream.alerts.handover import Handover, resolve
 from cpmstream.alerts.health import Status
-from cpmstream.alerts.outbox import MOST_HELD, Outbox
+from cpmstream.alerts.notice import Notice
+from cpmstream.alerts.outbox import LONGEST_DELAY, MOST_HELD, Outbox
 from cpmstream.alerts.receivers.receiver import Receiver, Refused, Undelivered
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.errors import UserError
 from cpmstream.kafka.batches import warm_up
 from cpmstream.kafka.connection import client_arguments
-from cpmstream.kafka.reader import BROKERS, Reader, Unavailable
+from cpmstream.kafka.reader import BROKERS, OutOfRange, Reader, Unavailable
 
 log = logging.getLogger(__name__)
 
 REMIND_EVERY = 60.0
+MARK_EVERY = 10.0
+"""A bookmark is committed so often though its offset stands still."""
 METADATA_EVERY = 30.0
 _POLL = 0.25
 _KAFKA_PATIENCE = 5.0
 _LONGEST_CONFIRMATION = 3.0
 _FORBIDDEN = (GroupAuthorizationFailedError, TopicAuthorizationFailedError)
 _JOINING = "its consumer group"
+
+
+def topic_of(kafka: KafkaConfig, receiver: Receiver) -> str:
+    return kafka.output_name if receiver.sends == "events" else kafka.incidents_name
 
 
 class Forwarder(ConsumerRebalanceListener):
@@ -41,8 +51,11 @@ class Forwarder(ConsumerRebalanceListener):
     The consumer fetches nothing, since it has one position in a partition and a `Feed` needs two.
     """
 
-    def __init__(self, kafka: KafkaConfig, topic: str, receiver: Receiver, status: Status) -> None:
-        self._topic = topic
+    def __init__(
+        self, kafka: KafkaConfig, receiver: Receiver, former: Receiver, status: Status
+    ) -> None:
+        """`former` is the same receiver, as it would be on the group's other topic."""
+        self._topic, other = topic_of(kafka, receiver), topic_of(kafka, former)
         self._group = f"{kafka.group}.notify.{receiver.name}"
         self._receiver = receiver
         self._status = status
@@ -52,7 +65,11 @@ class Forwarder(ConsumerRebalanceListener):
         self._closed: dict[TopicPartition, Feed] = {}
         self._reading = asyncio.Lock()  # A rebalance must not take a partition in mid-read.
         self._remind_at = 0.0
-        self._reader = Reader(client_arguments(kafka), [self._topic])
+        self._unwatched: list[Notice] | None = None
+        """What was open at the start, and will have no end. None until that is known."""
+        self._mark_at = 0.0
+        self._reader = Reader(client_arguments(kafka), [self._topic, other])
+        self._handover = Handover(self._reader, self._group, other, former)
         session = int(kafka.duration("session_timeout") * 1000)
         self._consumer = AIOKafkaConsumer(
             **client_arguments(kafka),
@@ -73,6 +90,7 @@ class Forwarder(ConsumerRebalanceListener):
             await self._consumer.start()
             async with self._reader, asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._watch_group())
+                tasks.create_task(self._settle())
                 while True:
                     await self._step()
         except* _FORBIDDEN:
@@ -82,8 +100,9 @@ class Forwarder(ConsumerRebalanceListener):
             ) from None
         finally:
             await self._confirm_the_rest()
-            await self._commit()
+            await self._commit(everything=True)
             await self._receiver.close()
+            await self._handover.close()
             await self._leave()
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
@@ -106,6 +125,21 @@ class Forwarder(ConsumerRebalanceListener):
                 log.warning("The group %s failed: %r", self._group, error)
                 await asyncio.sleep(1)
 
+    async def _settle(self) -> None:
+        """Resolve what the other topic left open. That falls to whoever has the first partition."""
+        while True:
+            await asyncio.sleep(_POLL)
+            feed = self._feeds.get(TopicPartition(self._topic, 0))
+            if feed is None or feed.bookmark.settled:
+                continue
+            try:
+                await self._handover.resolve_all()
+            except (Undelivered, Unavailable, OutOfRange, KafkaError) as failure:
+                log.warning("Cannot resolve what %s has open: %s", self._receiver.name, failure)
+                await asyncio.sleep(LONGEST_DELAY)
+            else:
+                feed.bookmark, self._mark_at = replace(feed.bookmark, settled=True), 0.0
+
     async def _assign(self, partitions: list[TopicPartition] | None) -> None:
         async with self._reading:
             for feed in self._feeds.values():
@@ -113,6 +147,7 @@ class Forwarder(ConsumerRebalanceListener):
             self._closed |= {tp: feed for tp, feed in self._feeds.items() if feed.started}
             self._assigned, self._feeds, self._remind_at = partitions, {}, 0.0
             self._receiver.forget()
+            self._unwatched = None
 
     async def _step(self) -> None:
         status = self._status
@@ -161,9 +196,11 @@ class Forwarder(ConsumerRebalanceListener):
         try:
             if tp not in self._feeds:
                 async with asyncio.timeout(_KAFKA_PATIENCE):
-                    committed = await self._consumer.committed(tp)
+                    committed = await self._reader.group_offset(self._group, tp)
+                    own = Bookmark.read(committed[1]) if committed else None
+                    bookmark = await self._handover.amended(own)
                 parts = self._reader, self._receiver, self._outbox, self._status
-                self._feeds[tp] = Feed(tp, committed, *parts)
+                self._feeds[tp] = Feed(tp, committed[0] if committed else None, *parts, bookmark)
                 if tp in self._closed:
                     self._feeds[tp].succeed(self._closed[tp])
             return await self._feeds[tp].fill()
@@ -174,15 +211,21 @@ class Forwarder(ConsumerRebalanceListener):
         except (KafkaError, TimeoutError) as error:
             return f"{BROKERS} ({type(error).__name__})"
 
-    async def _commit(self) -> None:
+    async def _commit(self, everything: bool = False) -> None:
         feeds = self._feeds
+        everything |= time.monotonic() >= self._mark_at
         done = {tp: feed.done for tp, feed in feeds.items() if feed.started}
-        offsets = {tp: offset for tp, offset in done.items() if offset != feeds[tp].committed}
+        offsets = {
+            tp: offset for tp, offset in done.items() if everything or offset != feeds[tp].committed
+        }
         if not offsets:
             return
+        if everything:
+            self._mark_at = time.monotonic() + MARK_EVERY
+        marked = {tp: (at, feeds[tp].marked(time.time()).text()) for tp, at in offsets.items()}
         try:
             async with asyncio.timeout(_KAFKA_PATIENCE):
-                await self._consumer.commit(offsets)
+                await self._consumer.commit(marked)
         except (KafkaError, TimeoutError) as error:
             log.warning("Cannot commit for %s, so events may repeat: %r", self._group, error)
             return
@@ -196,6 +239,7 @@ class Forwarder(ConsumerRebalanceListener):
         if rereading or time.monotonic() < self._remind_at:
             return
         self._remind_at = time.monotonic() + REMIND_EVERY
+        await self._resolve_unwatched()
         for notices in self._receiver.reminders():
             if feeds is not self._feeds:  # a rebalance came meanwhile
                 return
@@ -207,6 +251,20 @@ class Forwarder(ConsumerRebalanceListener):
                 if not isinstance(failure, Refused):
                     self._status.failed_requests += 1
                     return
+
+    async def _resolve_unwatched(self) -> None:
+        receiver = self._receiver
+        if self._unwatched is None and self._assigned:
+            latest = (open_alert.latest for open_alert in receiver.selection.open.values())
+            self._unwatched = [each for each in latest if not receiver.source.watches(each.event)]
+        while unwatched := self._unwatched:
+            self._status.active_at, self._mark_at = time.monotonic(), 0.0
+            try:
+                await resolve(receiver, unwatched[-1])
+            except Undelivered as failure:
+                log.warning("Cannot resolve what %s has open: %s", receiver.name, failure)
+                return
+            unwatched.pop()
 
     async def _confirm_the_rest(self) -> None:
         """What stays unconfirmed is not committed, and the next process sends it again."""

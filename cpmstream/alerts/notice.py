@@ -3,8 +3,10 @@
 Each has the fields that receivers use. Fields and types of later versions pass through.
 """
 
+import hashlib
 from collections.abc import Hashable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple
 
 import msgspec
@@ -56,6 +58,21 @@ class Member(msgspec.Struct, frozen=True):
 class Decision(msgspec.Struct, frozen=True):
     text: str = ""
     """Why the incident paged, or why not."""
+    rule: str = ""
+
+
+class Budget(msgspec.Struct, frozen=True):
+    labels: dict[str, str] = {}
+
+
+class Note(msgspec.Struct, frozen=True):
+    text: str
+    by: str | None = None
+    url: str | None = None
+
+
+class Ack(msgspec.Struct, frozen=True):
+    by: str | None = None
 
 
 class Incident(msgspec.Struct, frozen=True):
@@ -81,6 +98,10 @@ class Incident(msgspec.Struct, frozen=True):
     members: list[Member] = []
     merged_into: str | None = None
     decision: Decision | None = None
+    label_sets: list[dict[str, str | None]] = []
+    notes: list[Note] = []
+    ack: Ack | None = None
+    budget: Budget = Budget()
 
     @property
     def series(self) -> Hashable:
@@ -96,16 +117,21 @@ class Incident(msgspec.Struct, frozen=True):
         return not self.opens
 
     @property
+    def breached(self) -> bool:
+        return self.decision is not None and self.decision.rule == "limit"
+
+    @property
     def path(self) -> str:
         return incident_path(self.merged_into or self.id)
 
     @property
     def labels(self) -> dict[str, str]:
-        """What its members have in common, and what holds for every one of its groups."""
+        """Its budget's, what its members have in common, and what holds for all its groups."""
+        common = self.budget.labels | self.common
         if not self.groups or self.group_count != len(self.groups):
-            return self.common
+            return common
         shared = set.intersection(*(set(group.items()) for group in self.groups))
-        return self.common | dict(sorted(shared))
+        return common | dict(sorted(shared))
 
 
 Content = Event | Incident
@@ -136,3 +162,18 @@ def read_notice(record: Record, expected: type[Content] = Event) -> Notice | Non
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
     return Notice(event, raw, record.partition, record.offset, record.timestamp / 1000)
+
+
+def withdrawn(notice: Notice, now: float) -> Notice:
+    """The end of what is open, for when an edit of the config means that no worker will tell it."""
+    content, fields = notice.event, msgspec.json.decode(notice.raw)
+    at = f"{datetime.fromtimestamp(now, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    fields["summary"] = f"No longer followed, since the config was edited: {content.summary}"
+    if isinstance(content, Incident):
+        fields |= {"status": "ended", "at": at}
+    else:
+        name = hashlib.blake2b(content.id.encode(), digest_size=8).hexdigest()
+        kind = "cleared" if content.limit else "resumed"
+        fields |= {"id": name, "type": kind, "changed_at": at, "detected_at": at, "source": None}
+    ended = msgspec.convert(fields, type(content))
+    return Notice(ended, msgspec.json.encode(fields), notice.partition, notice.offset, now)

@@ -136,10 +136,14 @@ class Outbox:
         return not self._receiver.interval or self.held_count < REFUSALS
 
     async def _send_first(self, queue: list[_Delivery]) -> None:
-        if not self._receiver.selection.wants(queue[0].notice.event):
+        selection = self._receiver.selection
+        if not selection.wants(queue[0].notice.event):
             del queue[0]
             return
-        together = takewhile(lambda delivery: not delivery.alone, queue[: self._receiver.batch])
+        together = takewhile(
+            lambda each: not each.alone and selection.matches(each.notice.event),
+            queue[: self._receiver.batch],
+        )
         deliveries, refusal = list(together) or queue[:1], None
         try:
             await self._receiver.send([delivery.notice for delivery in deliveries])

@@ -7,8 +7,9 @@ import signal
 from collections import defaultdict
 
 from aiokafka.errors import KafkaError
+from msgspec.structs import replace
 
-from cpmstream.alerts.forwarder import Forwarder
+from cpmstream.alerts.forwarder import Forwarder, topic_of
 from cpmstream.alerts.health import Health, Status
 from cpmstream.alerts.receivers.alertmanager import Alertmanager
 from cpmstream.alerts.receivers.pagerduty import PagerDuty
@@ -51,7 +52,7 @@ async def forward(config: Config, bind: str | None = None) -> None:
     statuses, by_topic = [], defaultdict(list)
     for settings in config.notify:
         receiver = receiver_for(settings, source)
-        topic = kafka.output_name if receiver.sends == "events" else kafka.incidents_name
+        topic = topic_of(kafka, receiver)
         statuses.append(Status(receiver.name, waiting_for=f"topic {topic}"))
         by_topic[topic].append((receiver, statuses[-1]))
     never_create(by_topic)  # They need the settings that the workers give them.
@@ -78,7 +79,11 @@ async def _forward_topic(
     await _await_topic(kafka, topic)
     async with asyncio.TaskGroup() as tasks:
         for receiver, status in receivers:
-            tasks.create_task(Forwarder(kafka, topic, receiver, status).run())
+            other = replace(
+                receiver.config, send="pages" if receiver.sends == "events" else "events"
+            )
+            former = receiver_for(other, receiver.source)
+            tasks.create_task(Forwarder(kafka, receiver, former, status).run())
 
 
 async def _await_topic(kafka: KafkaConfig, topic: str) -> None:

@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
+from cpmstream.cli.actions import ack, mute, note, unmute, verdict
 from cpmstream.cli.broker import broker
 from cpmstream.cli.calibrate import calibrate
 from cpmstream.cli.check import check
 from cpmstream.cli.console import console
 from cpmstream.cli.demo import demo
 from cpmstream.cli.design import design
+from cpmstream.cli.explain import explain
 from cpmstream.cli.fleet import fleet
 from cpmstream.cli.init import init
 from cpmstream.cli.notify import notify
@@ -53,6 +55,12 @@ app.command()(reset)
 app.command()(replay)
 app.command()(notify)
 app.command()(console)
+app.command()(explain)
+app.command()(mute)
+app.command()(unmute)
+app.command()(note)
+app.command()(ack)
+app.command()(verdict)
 app.command()(design)
 app.command()(calibrate)
 app.command()(demo)

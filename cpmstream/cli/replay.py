@@ -32,6 +32,10 @@ def replay(
     incidents: Annotated[
         bool, Option("--incidents", help="Print the records of incidents in place of events.")
     ] = False,
+    actions: Annotated[
+        Path | None,
+        Option(help="Actions as JSON Lines. With --kafka, in place of the topic's."),
+    ] = None,
     report: Annotated[Path | None, Option(help="Also write an HTML page with charts.")] = None,
     kind: Annotated[str | None, Option(help="metric (the default), events or arrivals.")] = None,
     key: Annotated[
@@ -75,6 +79,7 @@ def replay(
     from cpmstream.files.chunk import Spelling
     from cpmstream.logs import configure_logging
     from cpmstream.replay import session
+    from cpmstream.replay.script import Script, actions_in, published_actions
 
     configure_logging(log_level="warning")
     settings = load_config(config) if config else None
@@ -88,7 +93,7 @@ def replay(
     }
     monitors = session.chosen_monitors(settings, monitor or [], {**flags, **tuning, **reporting})
     if report:
-        session.check_report_path(report, [*(files or []), config or ""])
+        session.check_report_path(report, [*(files or []), config or "", actions or ""])
     paging = settings.incidents if settings and (incidents or report) else None
     if incidents and not paging:
         paging = IncidentsConfig()
@@ -105,7 +110,14 @@ def replay(
         registry = settings.registry if settings else None
         spelling = Spelling(encoding, separator_of(separator), decimal, dates)
         source = partial(read_files, files or _piped(), monitors, spelling, registry=registry)
-    session.replay(monitors, source, report, paging, printing_events=not incidents)
+    said = (
+        actions_in(actions)
+        if actions
+        else published_actions(settings)
+        if settings and kafka
+        else ()
+    )
+    session.replay(monitors, source, report, paging, not incidents, Script(settings, said))
 
 
 def separator_of(given: str | None) -> str | None:

@@ -11,6 +11,7 @@ _WINDOWS = (1, 7 * 86_400)
 class IncidentsConfig(Section, frozen=True, kw_only=True):
     pages_per_day: float = 2.0
     group_by: str | list[str] | None = None
+    budget_by: str | list[str] | None = None
     window: Duration | None = None
     accept_after: Duration = "3d"
 
@@ -19,6 +20,8 @@ class IncidentsConfig(Section, frozen=True, kw_only=True):
             raise UserError(f"pages_per_day must be from {_PAGES[0]} to {_PAGES[1]:,}.")
         if self.group_by in ("", []):
             raise UserError("group_by is empty. Remove it to group by the series' key.")
+        if self.budget_by in ("", []):
+            raise UserError("budget_by is empty. Remove it to have one budget.")
         if not _WINDOWS[0] <= (self.window_seconds or _WINDOWS[0]) <= _WINDOWS[1]:
             raise UserError('window must be from "1s" to "7d".')
         seconds(self.accept_after, "accept_after")
@@ -26,8 +29,11 @@ class IncidentsConfig(Section, frozen=True, kw_only=True):
     @property
     def group_labels(self) -> tuple[str, ...]:
         """Empty when a group is a series' key."""
-        given = [self.group_by] if isinstance(self.group_by, str) else self.group_by or []
-        return tuple(dict.fromkeys(given))
+        return _labels(self.group_by)
+
+    @property
+    def budget_labels(self) -> tuple[str, ...]:
+        return _labels(self.budget_by)
 
     @property
     def window_seconds(self) -> float | None:
@@ -37,3 +43,7 @@ class IncidentsConfig(Section, frozen=True, kw_only=True):
     def accept_seconds(self) -> float:
         """How long after its latest sign a series that is still away is taken as normal."""
         return seconds(self.accept_after, "accept_after")
+
+
+def _labels(given: str | list[str] | None) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given or ()))

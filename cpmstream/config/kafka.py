@@ -138,6 +138,16 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
         return f"{self.group}.incidents"
 
     @property
+    def actions_name(self) -> str:
+        return f"{self.group}.actions"
+
+    @property
+    def topic_settings(self) -> dict[str, str]:
+        """`topic_config`, as Kafka spells it."""
+        given = self.topic_config.items()
+        return {n: str(v).lower() if isinstance(v, bool) else str(v) for n, v in given}
+
+    @property
     def memory_bytes(self) -> int:
         """For "auto", as of now."""
         if self.memory_limit == AUTO:

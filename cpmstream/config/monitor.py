@@ -104,6 +104,18 @@ class Limit(Condition, frozen=True, kw_only=True):
         _ = self.seconds
 
     @property
+    def words(self) -> str:
+        """Such as "above 8". Events name the limit so."""
+        names = {"equals": "at", "not_equals": "not at"}
+        return " and ".join(
+            f"{names.get(name, name.replace('_', ' '))} "
+            + " or ".join(
+                f"{each:,.10g}" for each in (given if isinstance(given, list) else [given])
+            )
+            for name, given in self.given().items()
+        )
+
+    @property
     def seconds(self) -> tuple[float, float]:
         """`for` and `clear_after`."""
         hold = seconds(self.duration, "for", zero=True)

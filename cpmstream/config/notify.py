@@ -1,13 +1,14 @@
 """The `[[notify]]` tables: where `cpmstream notify` sends pages and events."""
 
 import re
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import urlsplit
 
 from cpmstream.config.kafka import check_name
 from cpmstream.config.mute import check_monitors
 from cpmstream.config.section import Duration, Section
 from cpmstream.config.units import seconds
+from cpmstream.config.where import LabelFilter
 from cpmstream.errors import UserError
 
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
@@ -27,6 +28,7 @@ class NotifyConfig(Section, frozen=True, kw_only=True):
     name: str | None = None
     headers: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
     monitors: list[str] | None = None
+    where: dict[str, Any] = {}  # noqa: RUF012
     start_from: Literal["earliest", "latest"] = "earliest"
 
     labels: dict[str, str] = {}  # noqa: RUF012
@@ -41,6 +43,7 @@ class NotifyConfig(Section, frozen=True, kw_only=True):
         self._check_headers()
         self._check_alerts()
         self._check_pagerduty()
+        LabelFilter(self.where)
         if self.monitors == []:
             raise UserError("monitors is empty. Remove it to send the events of every monitor.")
 

@@ -1,26 +1,33 @@
 """From an address to its page."""
 
+import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import parse_qsl, quote, urlencode
 
 from aiohttp import web
 
 from cpmstream import links
 from cpmstream.config.kafka import required
+from cpmstream.console import forms
+from cpmstream.console.access import Access, Forbidden
 from cpmstream.console.follower import Follower
 from cpmstream.console.history.words import quoted
 from cpmstream.console.views import details, lists, noise
 from cpmstream.console.views.fleet import Fleet
 from cpmstream.console.views.period import RANGES, Period
 from cpmstream.errors import UserError
+from cpmstream.oncall.actions import Action
 from cpmstream.report.pages import Templates
 from cpmstream.report.published import OfSeries
 from cpmstream.web import HEADERS, Handler, verdict
 
+log = logging.getLogger(__name__)
+
 View = Callable[[Fleet, Period, lists.Query], dict[str, Any]]
+Send = Callable[[Action], Awaitable[None]]
 
 _VIEWS: dict[str, View] = {
     "/": lists.overview,
@@ -53,7 +60,9 @@ class Links:
         return self.to(path, **{**self.kept, **given})
 
     def here(self, **changed: object) -> str:
-        return self.to(self._path, **{**self._query, "page": None, "event": None, **changed})
+        return self.to(
+            self._path, **{**self._query, "page": None, "event": None, "done": None, **changed}
+        )
 
     def search(self, whole: str) -> str:
         return self.within("/search", q=quoted(whole))
@@ -66,8 +75,10 @@ class Links:
 
 
 class Routes:
-    def __init__(self, fleet: Fleet, followers: Sequence[Follower]) -> None:
-        self._fleet, self._followers = fleet, followers
+    def __init__(self, fleet: Fleet, followers: Sequence[Follower], send: Send) -> None:
+        self._fleet, self._followers, self._send = fleet, followers, send
+        self._access = Access(fleet.config.console)
+        self.forms: dict[str, Handler] = {"/actions": self._act}
         self.pages: dict[str, Handler] = {
             path: partial(self._page, view) for path, view in _VIEWS.items()
         }
@@ -90,15 +101,46 @@ class Routes:
     async def _page(self, view: View, request: web.Request) -> web.Response:
         fleet, query = self._fleet, lists.Query(request.query)
         query.update(request.match_info)
-        template, status, now = view.__name__, 200, time.time() * 1000
+        if view is details.series and fleet.lookups and query.get("monitor") in fleet.monitors:
+            await fleet.lookups.refresh(details.asked(query))
         try:
-            period = Period.asked(fleet, query, now)
+            period = Period.asked(fleet, query, time.time() * 1000)
             context = {"period": period} | view(fleet, period, query)
-        except details.Unknown as error:
-            template, status, context = "problem", 404, {"unknown": str(error)}
-        except UserError as error:
-            template, status, context = "problem", 400, {"unknown": None, "problem": str(error)}
+        except (details.Unknown, UserError) as error:
+            return self._problem(request, error)
+        return self._render(request, view.__name__, 200, context)
+
+    async def _act(self, request: web.Request) -> web.Response:
+        try:
+            self._access.check_origin(request)
+            form = dict(parse_qsl((await request.read()).decode(errors="replace"), True))
+            user = self._access.actor(request, form)
+            action, path = forms.action_for(self._fleet, form, user)
+            await self._send(action)
+        except (details.Unknown, UserError, Forbidden) as error:
+            return self._problem(request, error)
+        log.info("Published the action %s", action.to_json().decode())
+        location = Links(request).to(path, done=form["do"])
+        response = web.Response(status=303, headers=HEADERS | {"Location": location})
+        self._access.remember(request, response, user)
+        return response
+
+    def _problem(self, request: web.Request, error: Exception) -> web.Response:
+        unknown = str(error) if isinstance(error, details.Unknown) else None
+        status = 404 if unknown else 403 if isinstance(error, Forbidden) else 400
+        context = {"unknown": unknown, "problem": str(error), "posted": request.method == "POST"}
+        return self._render(request, "problem", status, context)
+
+    def _render(
+        self, request: web.Request, template: str, status: int, context: dict[str, Any]
+    ) -> web.Response:
+        fleet, query = self._fleet, request.query
         context |= {
+            "fleet": fleet,
+            "writes": fleet.config.console.writes,
+            "asks_token": fleet.config.console.token is not None,
+            "user": self._access.user(request),
+            "done": forms.DONE.get(query.get("done", "")),
             "group": required(fleet.config.kafka).group,
             "paging": fleet.config.incidents,
             "state": self._state(),
@@ -107,10 +149,10 @@ class Routes:
             "forgot": fleet.events.archive.forgot or fleet.incidents.archive.forgot,
             "link": Links(request),
             "query": query,
-            "now": now,
+            "now": time.time() * 1000,
             "ranges": RANGES,
         }
-        scripts = ["live.js", "zoom.js"]
+        scripts = [] if request.method == "POST" else ["live.js", "zoom.js"]
         page = _TEMPLATES.render(f"{template}.html", ["console.css"], scripts, **context)
         body = page.encode(errors="backslashreplace")
         headers = HEADERS | {"Content-Type": "text/html; charset=utf-8"}

@@ -27,6 +27,7 @@ from cpmstream.monitors.observations import NO_TIME
 from cpmstream.published import ChangeEvent, Incident
 from cpmstream.replay.engine import Replay
 from cpmstream.replay.output import MOST_SHOWN
+from cpmstream.replay.script import Script
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +77,7 @@ class Pipeline:
     def __init__(self, config: Settings | Setup) -> None:
         setup = set_up(config)
         monitors, self._incidents = setup.config.monitors, setup.config.incidents
-        self._engine = Replay(monitors, False, self._incidents)
+        self._engine = Replay(monitors, False, self._incidents, Script(setup.config))
         self._topics = {
             name: _Topic(name, [each for each in monitors if each.topic == name], setup)
             for name in dict.fromkeys(each.topic for each in monitors)

@@ -17,6 +17,7 @@ from cpmstream.monitors.wording import counted
 from cpmstream.published import ChangeEvent, Incident
 from cpmstream.replay.ahead import overlapped
 from cpmstream.replay.engine import Replay
+from cpmstream.replay.script import Script
 from cpmstream.replay.session import why_nothing
 
 
@@ -84,7 +85,7 @@ def scan(frame: Any, config: Settings) -> ScanResult:
 
 
 def _run(config: Config, source: FrameSource, reporting: bool) -> _Run:
-    engine = Replay(config.monitors, reporting, config.incidents)
+    engine = Replay(config.monitors, reporting, config.incidents, Script(config))
     events: list[dict[str, Any]] = []
     rejected, first = 0, None
     with progress("Drawing" if reporting else "Scanning") as show:

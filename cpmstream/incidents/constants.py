@@ -60,6 +60,13 @@ SAVED = 2, 3
 BAR_RISE = 2
 """The bar for a rare incident with an empty bucket, over that with a full one."""
 
+# Operators
+
+NOTE_SPAN = HOUR
+"""An incident that begins so soon after a note quotes it. A bad deploy shows well within that."""
+LONGEST_WAIT = 10 * SECOND
+"""How far the stage may be behind an ack or a verdict that waits for its time."""
+
 # Wording, which decides nothing
 
 COMMON_SHARES = 0.9, 0.85
@@ -77,6 +84,16 @@ MOST_OF_A_SERIES = 8
 """Open incidents. Further excursions stay in the latest."""
 MOST_SCOPES = 32
 """Labels under which one storm takes in groups."""
+MOST_BUDGETS = 256
+"""Values of `budget_by`, beside the shared budget."""
+MOST_CLOSED, MOST_CLOSED_SERIES = 10_000, 200_000
+"""Incidents that are over and can still be given a verdict, and the series of them all."""
+MOST_VERDICTS, MOST_JUDGED = 1000, 10_000
+"""Verdicts in force, and the series of one."""
+MOST_QUEUED = 10_000
+"""Actions that wait for their time."""
+MOST_NOTED, NOTED_SERIES = 5, 256
+"""Notes in a record, and the series that they are matched against."""
 SAMPLE_GROUPS, SAMPLE_DAYS = 1024, 3
 """The size of the fleet sample, and how long a group stays in it after its last heartbeat."""
 SERIES_A_SECOND = 5000
@@ -85,5 +102,6 @@ TICKS = 4
 """In a hold, at least. Timers fall on a grid, so that what comes together is seen at once."""
 GROUP_BYTES = 100_000
 """Of the list of groups in a record."""
-MEMBER_BYTES, INCIDENT_BYTES, RECOVERY_BYTES = 550, 600, 100
+LABEL_SET_BYTES = 50_000
+MEMBER_BYTES, INCIDENT_BYTES, RECOVERY_BYTES, EXCURSION_BYTES = 550, 600, 100, 200
 """Estimates of memory."""

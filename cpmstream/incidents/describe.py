@@ -2,6 +2,7 @@
 
 import heapq
 from collections import Counter
+from itertools import chain
 
 import msgspec
 
@@ -10,9 +11,11 @@ from cpmstream.incidents.constants import (
     COMMON_SAMPLE,
     COMMON_SHARES,
     GROUP_BYTES,
+    LABEL_SET_BYTES,
     NAMED,
 )
 from cpmstream.incidents.fleet import FleetSample
+from cpmstream.incidents.oncall.operators import Operators
 from cpmstream.incidents.record import (
     MOST_GROUPS,
     MOST_MEMBERS,
@@ -29,11 +32,18 @@ from cpmstream.monitors.trace import sketch
 def counts(incident: Incident) -> tuple[int, int]:
     """Its groups and its series."""
     members = incident.members.values()
-    return len({each.group for each in members}), len({each.series >> 1 for each in members})
+    return len({each.group for each in members}), len(
+        {naming.whole_series(each.series) for each in members}
+    )
 
 
 def describe(
-    incident: Incident, now: int, fleet: FleetSample, budget: BudgetRecord, by: tuple[str, ...]
+    incident: Incident,
+    now: int,
+    fleet: FleetSample,
+    budget: BudgetRecord,
+    by: tuple[str, ...],
+    operators: Operators,
 ) -> IncidentRecord:
     """As it is while it is open."""
     assert incident.decision is not None
@@ -47,6 +57,9 @@ def describe(
         did = " or ".join(("changed", "went silent")[silent] for silent in sorted(kinds))
         where = _where(groups, group_count, common)
         summary = f"{series_count:,} series {did} on {where}. Most of all, {summary}"
+    main = [member for member in members if member.is_main(incident.strongest)]
+    if notes := operators.notes(incident, main, now):
+        summary += f' (after "{notes[0].text}")'
     return IncidentRecord(
         id=id_text(incident),
         type="incident",
@@ -64,6 +77,9 @@ def describe(
         members=[_member(member.sign) for member in members[:MOST_MEMBERS]],
         summary=summary,
         budget=budget,
+        label_sets=_label_sets(main),
+        notes=notes,
+        ack=incident.ack,
     )
 
 
@@ -93,6 +109,22 @@ def _groups(ranked: list[Member], by: tuple[str, ...]) -> list[dict[str, str]]:
     while len(groups) > NAMED and len(msgspec.json.encode(groups)) > GROUP_BYTES:
         del groups[max(len(groups) // 2, NAMED) :]
     return groups
+
+
+def _label_sets(main: list[Member]) -> list[dict[str, str | None]]:
+    """Until they fit, the label with the most values gives them up."""
+    sets: list[tuple[tuple[str, str | None], ...]]
+    sets = list(dict.fromkeys(tuple(member.sign.labels.items()) for member in main))
+    while len(sets) > 1 and (
+        len(sets) > LABEL_SET_BYTES // 10 or len(msgspec.json.encode(sets)) > LABEL_SET_BYTES
+    ):
+        values = Counter(name for name, text in {*chain(*sets)} if text is not None)
+        if not values:
+            break
+        widest = max(sorted(values), key=values.__getitem__)
+        cut = (tuple((n, None if n == widest else text) for n, text in each) for each in sets)
+        sets = list(dict.fromkeys(cut))
+    return list(map(dict, sets))
 
 
 def _common(members: list[Member], fleet: FleetSample, known: dict[str, str]) -> dict[str, str]:

@@ -20,11 +20,13 @@ from cpmstream.incidents.constants import (
 from cpmstream.incidents.table import Incident, Member, State, Table
 from cpmstream.incidents.timing import Spans
 from cpmstream.monitors.signs.sign import SILENT, WORTH_A_PAGE, Sign
+from cpmstream.monitors.trace import sketch
 
 
 class Intake:
-    def __init__(self, by: tuple[str, ...], spans: Spans, table: Table) -> None:
-        self._by, self._spans, self._table = by, spans, table
+    def __init__(self, by: tuple[str, ...], spans: Spans, table: Table, salt: bytes) -> None:
+        """`salt` keeps the ids of one budget's incidents from those of another's."""
+        self._by, self._spans, self._table, self._salt = by, spans, table, salt
 
     def take_away(self, sign: Sign, now: int) -> bool:
         """Take `ODD` or `SILENT`. Returns whether there was room for it."""
@@ -34,7 +36,8 @@ class Intake:
             return True
         table, series = self._table, naming.series_of(sign)
         for each in table.of_series.get(series, ()):
-            self._hear(each, now)
+            if self._hear(each, now) and sign.limit and not sign.event:
+                return True  # it is in breach still
         member = self._own(series, sign, now) or self._join(series, sign, gross, now)
         if member is None:
             return False
@@ -49,6 +52,7 @@ class Intake:
         member.away, member.gross, member.pace = True, member.gross or gross, sign.pace
         member.strength = max(member.strength, sign.strength)
         member.lasting = max(member.lasting, sign.strength - sign.sudden)
+        member.extent = max(member.extent, sketch.extent(sign.sketch), key=abs)
         table.members.changed.add(member.id)
 
         incident.began = min(incident.began, sign.began)
@@ -68,11 +72,12 @@ class Intake:
                 if (incident := table.incidents[member.incident]).state != State.WEAK:
                     table.refresh(incident, now, member.pace)
 
-    def _hear(self, member: Member, now: int) -> None:
-        """Any sign of a series puts off its acceptance."""
-        if self._is_away(member, now):
+    def _hear(self, member: Member, now: int) -> bool:
+        """Any sign of a series puts off its acceptance. Returns whether it is away."""
+        if away := self._is_away(member, now):
             member.heard = now
             self._table.members.changed.add(member.id)
+        return away
 
     def _is_away(self, member: Member, now: int) -> bool:
         return member.away and now < member.heard + self._spans.accept
@@ -108,9 +113,11 @@ class Intake:
             if len(incident.members) >= MOST_IN_ONE:
                 return None
         else:
-            incident = Incident(naming.number(b"%d %d" % (group, now)), now, sign.began, now)
+            incident = Incident(
+                naming.number(b"%d %d" % (group, now) + self._salt), now, sign.began, now
+            )
             table.incidents.put(incident.id, incident)
-        member = Member(incident.id, series, group, now, sys.intern(sign.monitor))
+        member = Member(incident.id, series, group, now, sys.intern(sign.monitor), limit=sign.limit)
         member.flapping = now < table.recoveries.get(series, now)
         table.add(member)
         return member

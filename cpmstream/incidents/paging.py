@@ -12,10 +12,14 @@ from cpmstream.incidents.record import MOST_GROUPS, Decision
 from cpmstream.incidents.score import joint_score
 from cpmstream.incidents.table import Incident
 
+_LIMIT = Decision(
+    "limit", "A limit is broken, which always pages and takes nothing from the budget."
+)
 _GROSS = Decision("gross", "It is plain on the chart, and a page was left.")
 _WAITED = Decision("gross", "It is plain on the chart, and has waited for this page.")
 _WAITING = Decision("waiting", "It is plain on the chart, and waits because no page is left.")
 _OVER = Decision("ordinary", "It was plain on the chart, but was over before a page was left.")
+_SUPPRESSED = "muted", "noise"
 
 
 class History(msgspec.Struct, array_like=True):
@@ -28,8 +32,10 @@ class History(msgspec.Struct, array_like=True):
 
 
 class Pager:
-    def __init__(self, budget: Budget, history: History, incidents: Iterable[Incident]) -> None:
-        self.budget, self.history = budget, history
+    def __init__(
+        self, budget: Budget, history: History, incidents: Iterable[Incident], salt: bytes
+    ) -> None:
+        self.budget, self.history, self._salt = budget, history, salt
         self.waiting = {each.id: each for each in incidents if each.is_waiting}
 
     @property
@@ -46,12 +52,22 @@ class Pager:
         self.budget.settle(now)
         return heapq.nsmallest(int(self.budget.left(now)), self.waiting.values(), key=priority)
 
-    def decide(self, incident: Incident, live: bool, now: int) -> None:
+    def decide(
+        self, incident: Incident, live: bool, now: int, suppressed: Decision | None = None
+    ) -> None:
         """Page for it, or say why not. One that is not `live` is over, and was told of before."""
         width = self._width(incident, now)
-        if not incident.paged:
+        if suppressed:
+            incident.decision, incident.judged = suppressed, 0.0
+        elif any(
+            member.limit and (member.away or incident.rule != "muted")
+            for member in incident.members.values()
+        ):
+            if incident.rule != "limit":  # whoever took it did not know of this
+                incident.decision, incident.paged, incident.ack = _LIMIT, True, None
+        elif not incident.paged:
             decision = self._decision(incident, width, live, now)
-            if decision.rule not in ("ordinary", "waiting"):
+            if decision.rule in ("gross", "disaster", "rare"):
                 self.budget.spend(now)
                 incident.paged = True
             incident.decision, incident.judged = decision, incident.score
@@ -81,7 +97,7 @@ class Pager:
             f"{len(waiting):,} gross incidents are" if len(waiting) > 1 else "A gross incident is"
         )
         return Incident(
-            id=naming.number(b"overflow %d" % history.overflow),
+            id=naming.number(b"overflow %d" % history.overflow + self._salt),
             opened=history.overflow,
             began=min(each.began for each in waiting),
             until=now,
@@ -95,7 +111,11 @@ class Pager:
         budget, score = self.budget, incident.score
         if incident.gross:
             if not live:
-                return _OVER
+                return (
+                    incident.decision
+                    if incident.decision and incident.rule in _SUPPRESSED
+                    else _OVER
+                )
             others = [each for each, _, number in self.history.widths if number != incident.id]
             usual = others[HABIT - 1] if len(others) >= HABIT else 1
             if width >= STORM_TIMES * usual:

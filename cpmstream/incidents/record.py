@@ -8,7 +8,9 @@ from cpmstream.monitors.trace.sketch import Sketch
 
 MOST_GROUPS, MOST_MEMBERS = 100, 20
 Status = Literal["open", "ended", "recovered"]
-Rule = Literal["gross", "disaster", "rare", "overflow", "ordinary", "waiting"]
+Rule = Literal[
+    "limit", "gross", "disaster", "rare", "overflow", "ordinary", "waiting", "muted", "noise"
+]
 
 
 class MemberRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -21,10 +23,24 @@ class MemberRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
     sketch: Sketch | None = None
 
 
-class BudgetRecord(msgspec.Struct, frozen=True):
+class BudgetRecord(msgspec.Struct, frozen=True, omit_defaults=True):
     pages_per_day: float
     left: float
     most: float
+    labels: dict[str, str] = {}
+    """Its values of `budget_by`."""
+
+
+class NoteRecord(msgspec.Struct, frozen=True, omit_defaults=True):
+    at: str
+    text: str
+    by: str | None = None
+    url: str | None = None
+
+
+class AckRecord(msgspec.Struct, frozen=True, omit_defaults=True):
+    at: str
+    by: str | None = None
 
 
 class Decision(msgspec.Struct, frozen=True):
@@ -54,6 +70,10 @@ class IncidentRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     summary: str
     budget: BudgetRecord
     merged_into: str | None = None
+    label_sets: list[dict[str, str | None]] = []
+    """Those of its main series. None stands for the values of a label that has too many."""
+    notes: list[NoteRecord] = []
+    ack: AckRecord | None = None
 
     def to_dict(self) -> dict[str, Any]:
         fields: dict[str, Any] = msgspec.to_builtins(self)

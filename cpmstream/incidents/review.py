@@ -23,8 +23,10 @@ from cpmstream.incidents.constants import (
     WORTH_A_RECORD,
 )
 from cpmstream.incidents.fleet import FleetSample
+from cpmstream.incidents.oncall.operators import Operators
+from cpmstream.incidents.oncall.verdicts import Case
 from cpmstream.incidents.paging import Pager, priority
-from cpmstream.incidents.record import MOST_GROUPS, IncidentRecord, Status
+from cpmstream.incidents.record import MOST_GROUPS, AckRecord, BudgetRecord, IncidentRecord, Status
 from cpmstream.incidents.score import group_score, joint_score
 from cpmstream.incidents.storms import Storms
 from cpmstream.incidents.table import Incident, Member, State, Table, main_strength
@@ -43,6 +45,8 @@ class Counts:
     """Signs for which there was no room."""
     incidents: int = 0
     pages: int = 0
+    unbudgeted: int = 0
+    """Signs that fell to the shared budget, because there were too many others."""
 
 
 @dataclass
@@ -55,6 +59,8 @@ class Review:
     pager: Pager
     counts: Counts
     records: list[IncidentRecord]
+    operators: Operators
+    team: dict[str, str]
 
     def run(self, now: int) -> None:
         table = self.table
@@ -82,18 +88,32 @@ class Review:
     def end(self, incident: Incident, status: Status, now: int) -> None:
         if incident.state == State.OPEN:
             self.records.append(replace(self._describe(incident, now), status=status))
+            self.operators.verdicts.close(incident.id, Case.of(incident, now))
         self._remove(incident)
+
+    def acknowledge(self, number: int, ack: AckRecord, now: int) -> None:
+        """Only the first is told of."""
+        incidents, pages = self.table.incidents, self.table.overflow
+        if number in pages and not pages[number].ack:
+            pages.put(number, replace(pages[number], at=time_text(now) or "", ack=ack))
+            self.records.append(pages[number])
+        elif number in incidents and not incidents[number].ack:
+            incidents[number].ack = ack
+            incidents.changed.add(number)
+            self.records.append(self._describe(incidents[number], now))
 
     def tell_overflow(self, now: int, status: Status) -> None:
         """Open it, keep it current, or end it as `status` if nothing waits any more."""
         pages = self.table.overflow
         if incident := self.pager.overflow(now):
+            incident.ack = pages[incident.id].ack if incident.id in pages else None
             self.counts.incidents += not pages
             self.counts.pages += not pages
             pages.put(incident.id, self._describe(incident, now))
             self.records.append(pages[incident.id])
         elif pages and not self.pager.waiting:
-            last, budget = pages.drop(*pages), self.pager.budget.record(now)
+            last, budget = pages.drop(*pages), self._budget(now)
+            self.operators.verdicts.close(int(last.id, 16), Case(now, True, last.summary, []))
             self.records.append(replace(last, status=status, at=time_text(now), budget=budget))
 
     def _score(self, incident: Incident, now: int) -> bool:
@@ -138,6 +158,7 @@ class Review:
         if part.state == State.OPEN:
             record, into = self._describe(part, now), describe.id_text(storm)
             self.records.append(replace(record, status="ended", merged_into=into))
+            self.operators.verdicts.close(part.id, Case(now, part.paged, "", [], storm.id))
         storm.began, storm.gross = min(storm.began, part.began), storm.gross or part.gross
         has_room = len(storm.members) + len(part.members) <= MOST_IN_ONE
         self.counts.dropped += 0 if has_room else len(part.members)
@@ -155,23 +176,23 @@ class Review:
 
     def _decide(self, incident: Incident, now: int) -> Status | None:
         """Returns how it has ended, if it has."""
-        main = [each for each in incident.members.values() if each.is_main(incident.strongest)]
+        main, rule = incident.main(), incident.rule
         away = [each for each in main if each.away]
-        first, paged, waited = incident.state == State.PENDING, incident.paged, incident.is_waiting
+        first, paged = incident.state == State.PENDING, incident.paged
         live = first or any(now < each.end(self.spans, paged) for each in away)
-        self.pager.decide(incident, live, now)
+        held = None if paged else self.operators.suppression(away or main, self.spans, now)
+        self.pager.decide(incident, live, now, held.decision if held else None)
         if incident.paged:
             self._note_recoveries(main, now)
         end = max(incident.until, *(each.end(self.spans, incident.paged) for each in main))
-        if end <= now and not first:
+        if end <= now and not first and incident.paged == paged:
             status: Status = "ended" if away else "recovered"
             self.end(incident, status, now)
             return status
         incident.state, incident.due = State.OPEN, NEVER
-        incident.end = tick(max(end, now), incident.pace)
+        incident.end = tick(max(min(end, held.until) if held else end, now), incident.pace)
         figures = (incident.score, *describe.counts(incident))
-        news = (incident.paged, incident.is_waiting) != (paged, waited)
-        if first or news or _has_grown(incident.told, figures):
+        if first or incident.rule != rule or _has_grown(incident.told, figures):
             incident.told = figures
             self.records.append(self._describe(incident, now))
             self.counts.incidents += first
@@ -205,7 +226,11 @@ class Review:
         self.table.remove(incident, heir)
 
     def _describe(self, incident: Incident, now: int) -> IncidentRecord:
-        return describe.describe(incident, now, self.fleet, self.pager.budget.record(now), self.by)
+        budget = self._budget(now)
+        return describe.describe(incident, now, self.fleet, budget, self.by, self.operators)
+
+    def _budget(self, now: int) -> BudgetRecord:
+        return replace(self.pager.budget.record(now), labels=self.team)
 
 
 def _grade(incident: Incident) -> tuple[bool, bool]:

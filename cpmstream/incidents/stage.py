@@ -5,9 +5,14 @@ Signs only change the table and set timers (`intake`). All else happens when a t
 signs that have the same time. `constants` has every number.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+
+import msgspec
+from msgspec.structs import replace
 
 from cpmstream.config.incidents import IncidentsConfig
+from cpmstream.config.monitor import MonitorConfig
+from cpmstream.errors import UserError
 from cpmstream.incidents import migration, naming, stored
 from cpmstream.incidents.budget import Budget, first_pages
 from cpmstream.incidents.constants import (
@@ -20,20 +25,37 @@ from cpmstream.incidents.constants import (
 )
 from cpmstream.incidents.fleet import FleetSample
 from cpmstream.incidents.intake import Intake
+from cpmstream.incidents.oncall.operators import Operators
+from cpmstream.incidents.oncall.verdicts import Case
 from cpmstream.incidents.paging import History, Pager
-from cpmstream.incidents.record import IncidentRecord
+from cpmstream.incidents.record import AckRecord, IncidentRecord
 from cpmstream.incidents.review import Counts, Review
 from cpmstream.incidents.storms import Storms, Usual
-from cpmstream.incidents.table import State
+from cpmstream.incidents.table import Incident, State
 from cpmstream.incidents.timing import Spans
+from cpmstream.monitors.event import time_text
 from cpmstream.monitors.signs.sign import BACK, RESUMED, ROLL_CALL, Sign
+from cpmstream.oncall.actions import Action
 
 
 class Stage:
-    """`pieces` are all that `changes` has given and not deleted, in any order."""
+    """The incidents of one budget, which is that of the labels `team`: see `teams`.
 
-    def __init__(self, config: IncidentsConfig, pieces: Iterable[tuple[bytes, bytes]] = ()):
-        self.config, self.counts = config, Counts()
+    `pieces` are all that `changes` has given and not deleted, in any order.
+    """
+
+    def __init__(
+        self,
+        config: IncidentsConfig,
+        pieces: Iterable[tuple[bytes, bytes]] = (),
+        operators: Operators | None = None,
+        team: dict[str, str] | None = None,
+        counts: Counts | None = None,
+    ):
+        self.config, self.counts = config, counts or Counts()
+        self._operators, self._team = operators or Operators(), team or {}
+        self._salt = msgspec.json.encode(team, order="sorted") if team else b""
+        self._by = config.group_labels
         self.now: int | None = None
         """The event time reached, in microseconds. None before the first sign."""
         version, contents = stored.unsealed(pieces)
@@ -44,7 +66,7 @@ class Stage:
         )
         self._table, self._spans = self._pieces.table, Spans(config)
         self._fleet = FleetSample(head.halvings if head else 0, self._pieces.sample)
-        self._intake = Intake(config.group_labels, self._spans, self._table)
+        self._intake = Intake(self._by, self._spans, self._table, self._salt)
         self._records: list[IncidentRecord] = []
         self._saved, self._touched = head and head.now, False
         if head:
@@ -61,7 +83,7 @@ class Stage:
 
         One that is earlier than `now` is late, and counts as if it were of that time.
         """
-        by, counts = self.config.group_labels, self.counts
+        by, counts = self._by, self.counts
         for sign in signs:
             if self.now is None:
                 budget = Budget.opened(self.config.pages_per_day, sign.time)
@@ -88,17 +110,59 @@ class Stage:
             self._run_to(time)
         return self._drain()
 
-    def finish(self, until: int = NEVER) -> list[IncidentRecord]:
-        """At the end of the input: advance just so far that no sign is waiting for its hold.
-
-        It does not pass `until`, from which more signs may come.
-        """
-        incidents = self._table.incidents.values()
-        while waits := [each.wake for each in incidents if each.fresh or each.due != NEVER]:
-            if max(waits) > until:
-                return self.advance(until)
-            self._run_to(max(waits))
+    def finish(self) -> list[IncidentRecord]:
+        """At the end of the input: advance just so far that no sign is waiting for its hold."""
+        while (last := self.last_hold) > -NEVER:
+            self._run_to(last)
         return self._drain()
+
+    @property
+    def last_hold(self) -> int:
+        """Up to when signs are waiting, or `-NEVER`."""
+        incidents = self._table.incidents.values()
+        return max((e.wake for e in incidents if e.fresh or e.due != NEVER), default=-NEVER)
+
+    def has(self, series: int) -> bool:
+        return series in self._table.of_series
+
+    def is_open(self, number: int) -> bool:
+        incident = self._table.incidents.get(number)
+        return incident.state == State.OPEN if incident else number in self._table.overflow
+
+    def act(self, number: int, action: Action) -> list[IncidentRecord]:
+        """An ack or a verdict on an open incident. A microsecond tells their records apart."""
+        assert self.now is not None
+        incident, self._touched = self._table.incidents.get(number), True
+        if not action.verdict:
+            ack = AckRecord(time_text(action.time) or "", action.by)
+            self._review.acknowledge(number, ack, self.now + 1)
+        elif incident is None:
+            raise UserError("It is an overflow page. Give the verdict on an incident that waits.")
+        else:
+            case = replace(Case.of(incident, self.now), verdict=action.verdict, by=action.by)
+            self._operators.verdicts.judge(number, case)
+            if action.verdict != "real":
+                self._review.end(incident, "ended", self.now + 2)
+                self._review.tell_overflow(self.now + 2, "ended")
+        return self._drain()
+
+    def reconsider(self) -> None:
+        """Mutes or verdicts have changed."""
+        for incident in self._table.incidents.values():
+            if incident.rule in ("waiting", "muted", "noise"):
+                self._refresh(incident)
+
+    def keep_to(self, monitors: Mapping[str, MonitorConfig]) -> None:
+        """Accept at once each series that is away by a monitor or a setting that is gone."""
+        for member in self._table.members.values():
+            if member.away and not member.is_watched_by(monitors.get(member.monitor)):
+                member.heard = min(member.heard, (self.now or 0) - self._spans.accept)
+                self._table.members.changed.add(member.id)
+                self._refresh(self._table.incidents[member.incident])
+
+    def keys_if_idle(self) -> list[bytes] | None:
+        """Those of all its pieces, unless something is going on."""
+        return None if self._table.incidents or self._table.overflow else self._pieces.keys()
 
     def set_back(self, time: int) -> list[IncidentRecord]:
         """Go on from an earlier time, as when the fleet's clock was wrong. Incidents end."""
@@ -163,13 +227,18 @@ class Stage:
             self._pieces.mark_saved()
         self._saved, self._touched = self.now, False
 
+    def _refresh(self, incident: Incident) -> None:
+        self._table.refresh(incident, self.now or 0, 0)
+        incident.end = min(incident.end, incident.wake)
+        self._touched = True
+
     def _start(self, now: int, budget: Budget, usual: Usual, history: History) -> None:
-        by, incidents = self.config.group_labels, self._table.incidents.values()
+        by, incidents = self._by, self._table.incidents.values()
         self.now, self._day = now, now // DAY
-        self._pager = Pager(budget, history, incidents)
+        self._pager = Pager(budget, history, incidents, self._salt)
         self._storms = Storms(by, self._spans, self._fleet, usual, incidents)
         parts = self._spans, self._table, self._fleet, self._storms, self._pager
-        self._review = Review(by, *parts, self.counts, self._records)
+        self._review = Review(by, *parts, self.counts, self._records, self._operators, self._team)
 
     def _run_to(self, time: int) -> None:
         """A timer goes before the signs of its own time."""
@@ -197,9 +266,3 @@ class Stage:
         records = self._records.copy()
         self._records.clear()
         return records
-
-
-def records_of(config: IncidentsConfig, signs: Iterable[Sign]) -> list[IncidentRecord]:
-    """All the records for signs that are in order of time, as under another budget."""
-    stage = Stage(config)
-    return stage.take(signs) + stage.finish()

@@ -64,14 +64,19 @@ class Pieces:
 
     def changes(self, head: Head) -> Iterator[tuple[bytes, bytes | None]]:
         """None is a tombstone."""
-        yield HEAD, _sealed(HEAD, head)
+        yield HEAD, sealed(HEAD, head)
         yield from ((key, None) for key in self.obsolete)
         for letter, part in self.parts.items():
             for number in part.changed:
                 key, piece = letter + number.to_bytes(BITS // 8), part.get(number)
                 if isinstance(piece, Incident):
                     piece = replace(piece, members={})
-                yield key, None if piece is None else _sealed(key, piece)
+                yield key, None if piece is None else sealed(key, piece)
+
+    def keys(self) -> list[bytes]:
+        """All that may be stored."""
+        numbered = ((letter, part.keys() | part.changed) for letter, part in self.parts.items())
+        return [HEAD, *(letter + n.to_bytes(BITS // 8) for letter, all in numbered for n in all)]
 
     def mark_saved(self) -> None:
         self.obsolete.clear()
@@ -107,21 +112,24 @@ def unsealed(stored: Iterable[tuple[bytes, bytes]]) -> tuple[int, dict[bytes, by
     """The format's version, and the msgpack of each key."""
     versions, contents = set(), {}
     for key, data in stored:
-        body, check = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
-        if not body or zlib.crc32(key + body).to_bytes(_CRC_BYTES) != check:
-            raise UnreadableIncidents(
-                f"the stored state of the incidents is damaged at {key.hex()}"
-            )
-        versions.add(body[0])
-        contents[key] = body[1:]
-    if (version := max(versions, default=VERSION)) > VERSION:
-        raise UnreadableIncidents(
-            f"the stored state of the incidents has format version {version}, "
-            f"and this release reads up to {VERSION}"
-        )
+        version, contents[key] = opened(key, data)
+        versions.add(version)
     if len(versions) > 1 or (contents and HEAD not in contents):
         raise lacking()
-    return version, contents
+    return max(versions, default=VERSION), contents
+
+
+def opened(key: bytes, data: bytes) -> tuple[int, bytes]:
+    """The same for one piece."""
+    body, check = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
+    if not body or zlib.crc32(key + body).to_bytes(_CRC_BYTES) != check:
+        raise UnreadableIncidents(f"the stored state of the incidents is damaged at {key.hex()}")
+    if body[0] > VERSION:
+        raise UnreadableIncidents(
+            f"the stored state of the incidents has format version {body[0]}, "
+            f"and this release reads up to {VERSION}"
+        )
+    return body[0], body[1:]
 
 
 def restore(contents: dict[bytes, bytes]) -> tuple[Head | None, Pieces]:
@@ -142,6 +150,6 @@ def lacking() -> UnreadableIncidents:
     return UnreadableIncidents("the stored state of the incidents lacks some of its pieces")
 
 
-def _sealed(key: bytes, piece: object) -> bytes:
+def sealed(key: bytes, piece: object) -> bytes:
     data = bytes([VERSION]) + msgspec.msgpack.encode(piece)
     return data + zlib.crc32(key + data).to_bytes(_CRC_BYTES)

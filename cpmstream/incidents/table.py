@@ -5,9 +5,10 @@ from typing import TypeVar
 
 import msgspec
 
+from cpmstream.config.monitor import MonitorConfig
 from cpmstream.incidents.constants import FAR, NEVER
 from cpmstream.incidents.naming import BITS
-from cpmstream.incidents.record import Decision, IncidentRecord
+from cpmstream.incidents.record import AckRecord, Decision, IncidentRecord
 from cpmstream.incidents.timing import Spans, Timers, tick
 from cpmstream.monitors.signs.sign import WORTH_A_PAGE, Sign
 
@@ -63,6 +64,10 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     flapping: bool = False
     has_event: bool = False
     packed: bytes = b""
+    limit: int = 0
+    """As in its signs."""
+    extent: float = 0.0
+    """The widest of its sketches: see `sketch.extent`."""
 
     @property
     def id(self) -> int:
@@ -80,14 +85,19 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     def is_main(self, strongest: float) -> bool:
         return self.gross or self.strength >= main_strength(strongest)
 
+    def is_watched_by(self, monitor: MonitorConfig | None) -> bool:
+        if monitor is None or self.limit:
+            return monitor is not None and self.limit <= len(monitor.limit)
+        return monitor.silence is not None if self.silent else monitor.detects
+
     def end(self, spans: Spans, paged: bool) -> int:
         """Up to when it keeps its incident open, if it is a main series."""
         if self.away:
             return self.heard + spans.accept
         return self.heard + (spans.flapping(self.pace) if self.flapping and paged else 0)
 
-    def rank(self) -> tuple[float, int, int, int]:
-        return -self.strength, self.began, self.series, self.joined
+    def rank(self) -> tuple[bool, float, int, int, int]:
+        return not self.limit, -self.strength, self.began, self.series, self.joined
 
 
 def main_strength(strongest: float) -> float:
@@ -141,6 +151,14 @@ class Incident(msgspec.Struct, array_like=True, gc=False):
     taken: int = 0
     """How many it has taken in since."""
     members: dict[int, Member] = {}
+    ack: AckRecord | None = None
+
+    def main(self) -> list[Member]:
+        return [each for each in self.members.values() if each.is_main(self.strongest)]
+
+    @property
+    def rule(self) -> str | None:
+        return self.decision.rule if self.decision else None
 
     @property
     def is_storm(self) -> bool:
@@ -148,7 +166,7 @@ class Incident(msgspec.Struct, array_like=True, gc=False):
 
     @property
     def is_waiting(self) -> bool:
-        return self.decision is not None and self.decision.rule == "waiting"
+        return self.rule == "waiting"
 
     def takes(self, began: int, now: int, window: int) -> bool:
         """What began with the incident belongs to it, even if it was slow to show."""

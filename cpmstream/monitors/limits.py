@@ -16,6 +16,7 @@ from cpmstream.monitors.series.slots import Parts
 from cpmstream.monitors.trace import recall
 from cpmstream.monitors.trace.trace import MOST_POINTS, rounded, time_texts
 from cpmstream.monitors.trace.tracer import Tracer
+from cpmstream.oncall.times import shown
 
 STATE = np.dtype(
     [
@@ -30,7 +31,6 @@ STATE = np.dtype(
 BREACH, CLEARED, ONGOING = range(3)
 _TIMES = np.dtype([("hold", "i8"), ("clear", "i8")])
 _REMINDERS = 3  # in `accept_after`, so that an incident stays open for as long as its breach
-_WORDS = {"equals": "at", "not_equals": "not at"}
 
 
 class Crossing(NamedTuple):
@@ -77,8 +77,8 @@ class Limits:
     def standing(self, parts: Parts, slot: int) -> list[str]:
         """In words, for each limit that the series is beyond or has not cleared."""
         return [
-            f"{'in breach of' if breached else 'not yet in breach of'} the limit {_words(limit)}: "
-            f"{'beyond' if beyond else 'within'} it since {time_text(since)}"
+            f"{'in breach of' if breached else 'not yet in breach of'} the limit {limit.words}: "
+            f"{'beyond' if beyond else 'within'} it since {shown(since)}"
             for limit, (since, _, beyond, breached) in zip(
                 self._limits, parts["limits"][slot].tolist(), strict=True
             )
@@ -92,12 +92,12 @@ class Limits:
         series, time, row = batch.keys[place], int(batch.times[place]), int(batch.rows[place])
         summary = f"{wording.subject_of(config, series)} is {value:,.6g}"
         if kind == CLEARED:
-            summary += f", and no longer {_words(limit)}"
+            summary += f", and no longer {limit.words}"
         elif time > since:
             lasted = wording.duration((time - since) / MICROSECONDS)
-            summary += f", and has been {_words(limit)} for {lasted}"
+            summary += f", and has been {limit.words} for {lasted}"
         else:
-            summary += f", which is {_words(limit)}"
+            summary += f", which is {limit.words}"
         # Without times, only the row tells one breach from the next.
         facts = (time, number) if time != NO_TIME else (row, number, repr(value))
         return Event(
@@ -107,7 +107,7 @@ class Limits:
             **wording.names_of(config, series),
             changed_at=time_text(since),
             detected_at=time_text(time),
-            limit=_words(limit),
+            limit=limit.words,
             value=float(value),
             summary=summary,
             row=row,
@@ -117,7 +117,7 @@ class Limits:
 
 def described(limit: Limit) -> str:
     hold, _ = limit.seconds
-    return _words(limit) + (f" for {wording.duration(hold)}" if hold else "")
+    return limit.words + (f" for {wording.duration(hold)}" if hold else "")
 
 
 def _charts(tracer: Tracer, places: list[int], values: Array) -> dict[int, tuple[Trace, bytes]]:
@@ -126,22 +126,14 @@ def _charts(tracer: Tracer, places: list[int], values: Array) -> dict[int, tuple
     if not config.trace or config.season or config.kind != "metric":
         return {}
     positions = np.flatnonzero(np.isin(tracer.places, places))
-    shown = tracer.shown(points.values[positions]) if len(positions) else np.empty(0)
-    if not len(positions := positions[np.isclose(shown, values[tracer.places[positions]])]):
+    tested = tracer.shown(points.values[positions]) if len(positions) else np.empty(0)
+    if not len(positions := positions[np.isclose(tested, values[tracer.places[positions]])]):
         return {}
     windows = recall.windows(tracer.parts, points, positions, MOST_POINTS)
     known = (window[~np.isnan(window["value"])] for window in windows)
     traces = [Trace(time_texts(w["time"]), rounded(tracer.shown(w["value"]))) for w in known]
     charts = zip(traces, tracer.sketches(positions), strict=True)
     return dict(zip(tracer.places[positions].tolist(), charts, strict=True))
-
-
-def _words(limit: Limit) -> str:
-    return " and ".join(
-        f"{_WORDS.get(name, name.replace('_', ' '))} "
-        + " or ".join(f"{each:,.10g}" for each in np.atleast_1d(bound).tolist())
-        for name, bound in limit.given().items()
-    )
 
 
 def _holds(limit: Limit, values: Array) -> Array:

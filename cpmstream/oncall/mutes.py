@@ -29,9 +29,12 @@ class Mute(NamedTuple):
     @classmethod
     def of(cls, config: MuteConfig) -> "Mute":
         try:
-            return cls(config.name, schedule_of(config), LabelFilter(config.where), config.monitors)
+            schedule = schedule_of(config)
         except UserError as error:
             raise UserError(f"mute {config.name!r}: {error}") from None
+        # Every partition asks for the same blocks, and again after each action.
+        cached = lru_cache(maxsize=8)(lambda start, end: list(schedule(start, end)))
+        return cls(config.name, cached, LabelFilter(config.where), config.monitors)
 
     def covers(self, monitor: str, labels: Labels) -> bool:
         return (self.monitors is None or monitor in self.monitors) and self.where.matches(labels)

@@ -9,7 +9,7 @@ from cronsim import CronSim, CronSimError
 from cpmstream.config.monitor import zone_named
 from cpmstream.config.mute import MuteConfig
 from cpmstream.errors import UserError
-from cpmstream.oncall.times import DAY, EARLIEST, LATEST, SECOND, micros, moment, read_time
+from cpmstream.oncall.times import DAY, EARLIEST, LATEST, SECOND, micros, moment, read_time, shown
 
 Window = tuple[int, int]
 """From its start up to, but without, its end."""
@@ -63,6 +63,13 @@ def upcoming(schedule: Schedule, now: int, count: int) -> list[Window]:
         if len(windows) > count or (windows and windows[-1][1] >= now + ahead):
             break
     return windows[:count]
+
+
+def described(mute: MuteConfig, schedule: Schedule, now: int) -> str:
+    """With its next three windows, in its own zone."""
+    zone = zone_named(mute.timezone) or UTC
+    windows = [f"{shown(a, zone)} to {shown(b, zone)}" for a, b in upcoming(schedule, now, 3)]
+    return f"Mute {mute.name}: {'; '.join(windows) or 'no window is still to come'}."
 
 
 def _check_cron(line: str) -> None:

@@ -3,7 +3,7 @@
 import os
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from operator import attrgetter
 from pathlib import Path
@@ -12,12 +12,14 @@ import numpy as np
 
 from cpmstream.config import IncidentsConfig, MonitorConfig
 from cpmstream.files.chunk import Chunk
-from cpmstream.incidents import IncidentRecord, Stage
+from cpmstream.incidents import IncidentRecord, Teams
+from cpmstream.incidents.constants import MOST_BUDGETS
 from cpmstream.monitors import Event, Monitor, SeriesSet
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.signs.sign import Sign
 from cpmstream.monitors.signs.signer import check_labels
 from cpmstream.monitors.wording import counted
+from cpmstream.replay.script import Script
 
 _NOTHING = Observations([], np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
 _WAITING = 200_000  # The most signs that `incidents_until` holds back
@@ -29,13 +31,18 @@ class Replay:
         monitors: Sequence[MonitorConfig],
         reporting: bool,
         incidents: IncidentsConfig | None = None,
+        script: Script | None = None,
     ) -> None:
         if incidents:
             check_labels(incidents, monitors)
         self._monitors = {
             each.name: Monitor(each, bool(incidents), _cores(), incidents) for each in monitors
         }
-        self._stage = incidents and Stage(incidents)
+        self.script = script or Script()
+        self._stage = incidents and Teams(incidents, board=self.script.board)
+        for number, action in enumerate(self.script.actions):
+            if self._stage:
+                self._stage.act(number, action)
         self.signs: list[Sign] = []
         self.incidents: list[IncidentRecord] = []
         """They are known only after `finish`, since the input need not be in order of time."""
@@ -54,6 +61,7 @@ class Replay:
             monitor, sets = self._monitors[share.monitor], self._sets[share.monitor]
             if share.scope not in sets:
                 sets[share.scope] = SeriesSet(monitor)
+                sets[share.scope].follow(self.script.board.mutes)
                 if self._report:
                     self._report.watch(sets[share.scope])
             found = sets[share.scope].apply(share.observations)
@@ -95,7 +103,14 @@ class Replay:
                 self.signs += [sign for series in sets.values() for sign in series.take_signs()]
             self.signs.sort(key=attrgetter("time"))
             self.incidents = self._stage.take(self.signs) + self._stage.finish()
+            for number, _, why in self._stage.rejections:
+                self.script.reject(number, why)
         return events
+
+    def stored(self, monitor: str) -> Iterator[tuple[bytes, bytes]]:
+        """Each of its series, with the state that a worker would store."""
+        for series in self._sets[monitor].values():
+            yield from ((key, envelope) for key, envelope in series.changes() if envelope)
 
     @property
     def observations(self) -> int:
@@ -113,16 +128,22 @@ class Replay:
         if self._report:
             from cpmstream.report.paging import paging
 
-            pages = paging(self._stage.config, self.signs, self.incidents) if self._stage else None
+            said = self.script.board, self.script.actions
+            pages = (
+                paging(self._stage.config, self.signs, self.incidents, *said)
+                if self._stage
+                else None
+            )
             self._report.write(path, {name: self._budget(name) for name in self._monitors}, pages)
 
     def _summary(self, name: str) -> str:
         counts = self._counts(name)
         summary = (
             f"{name}: {counted(self._events[name], 'event')} in "
-            f"{counted(counts['observations'], 'observation')} of {counts['created']:,} series. "
-            f"The budget allows {self._budget(name):,.2f} false ones."
+            f"{counted(counts['observations'], 'observation')} of {counts['created']:,} series."
         )
+        if self._monitors[name].config.detects:
+            summary += f" The budget allows {self._budget(name):,.2f} false ones."
         if counts["skipped"]:
             summary += f" Skipped {counts['skipped']:,} (empty, not finite or out of range)."
         if counts["late"]:
@@ -131,10 +152,14 @@ class Replay:
             summary += f" {counts['implausible']:,} had a time far from the fleet's."
         return summary
 
-    def _paged(self, stage: Stage) -> str:
+    def _paged(self, stage: Teams) -> str:
         counts, per_day = stage.counts, stage.config.pages_per_day
         summary = f"{counted(counts.incidents, 'incident')}, of which {counts.pages:,} paged."
-        summary += f" The budget is {per_day:g} a day."
+        summary += f" The budget is {per_day:g} a day"
+        labels = " and ".join(stage.config.budget_labels)
+        summary += f" for each {labels}." if labels else "."
+        if counts.unbudgeted:
+            summary += f" There are over {MOST_BUDGETS} budgets, so the rest shared one."
         if counts.dropped:
             summary += f" There was no room for {counted(counts.dropped, 'sign')}."
         return summary

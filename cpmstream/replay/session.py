@@ -15,6 +15,7 @@ from cpmstream.monitors.wording import counted
 from cpmstream.replay.ahead import overlapped
 from cpmstream.replay.engine import Replay
 from cpmstream.replay.output import MOST_SHOWN, open_output
+from cpmstream.replay.script import Script
 
 Source = Callable[[Note], Generator[Chunk, None, None]]
 
@@ -46,9 +47,10 @@ def replay(
     report: Path | None,
     incidents: IncidentsConfig | None = None,
     printing_events: bool = True,
+    script: Script | None = None,
 ) -> None:
     """Without `printing_events` it prints the records of incidents."""
-    engine = Replay(monitors, report is not None, incidents)
+    engine = Replay(monitors, report is not None, incidents, script)
     with open_output(printing_events) as output, closing(source(output.note)) as chunks:
         for chunk, events in overlapped(engine.apply, chunks):
             output.rejections(chunk)
@@ -57,6 +59,11 @@ def replay(
             raise UserError(why_nothing(output.first_rejection, engine.skipped, monitors))
         output.events(engine.finish())
         output.incidents(engine.incidents)
+        rejections = engine.script.rejections
+        for rejection in rejections[:MOST_SHOWN]:
+            output.note(rejection)
+        if rejections:
+            output.note(f"Rejected {counted(len(rejections), 'action')}.")
         for summary in engine.summaries():
             output.note(summary)
         if total := output.rejected.total():

@@ -10,6 +10,8 @@ from cpmstream.errors import UserError
 from cpmstream.incidents import IncidentRecord, records_of
 from cpmstream.monitors.event import Event
 from cpmstream.monitors.signs.sign import Sign
+from cpmstream.oncall.actions import Action
+from cpmstream.oncall.board import Board
 from cpmstream.report.plots import Plot, member_plot
 from cpmstream.report.published import PublishedEvent, PublishedIncident
 
@@ -50,7 +52,11 @@ class Paging:
 
 
 def paging(
-    config: IncidentsConfig, signs: Sequence[Sign], records: Sequence[IncidentRecord]
+    config: IncidentsConfig,
+    signs: Sequence[Sign],
+    records: Sequence[IncidentRecord],
+    board: Board | None = None,
+    actions: Sequence[Action] = (),
 ) -> Paging:
     """`records` are those of `signs` under `config`. Each other budget takes the signs again."""
     own, outcomes = _outcome(config, records), []
@@ -59,7 +65,9 @@ def paging(
             other = msgspec.structs.replace(config, pages_per_day=factor * config.pages_per_day)
         except UserError:  # no config can have that budget
             continue
-        outcomes.append(own if factor == 1 else _outcome(other, records_of(other, signs)))
+        outcomes.append(
+            own if factor == 1 else _outcome(other, records_of(other, signs, board, actions))
+        )
     ever = frozenset[str]().union(*(outcome.paged for outcome in outcomes))
     last = {record.id: record for record in records}.values()
     kept = [record for record in last if record.id in ever or not record.merged_into]

@@ -66,6 +66,16 @@ class Balance(msgspec.Struct, frozen=True):
 class Decision(msgspec.Struct, frozen=True):
     text: str
     """Why it paged, or why not."""
+    rule: str = ""
+
+
+class Said(msgspec.Struct, frozen=True):
+    """A note, or an ack."""
+
+    at: Time
+    text: str = ""
+    by: str | None = None
+    url: str | None = None
 
 
 class PublishedIncident(msgspec.Struct, frozen=True, kw_only=True):
@@ -87,6 +97,13 @@ class PublishedIncident(msgspec.Struct, frozen=True, kw_only=True):
     budget: Balance | None = None
     merged_into: str | None = None
     decision: Decision | None = None
+    label_sets: list[dict[str, str | None]] = []
+    notes: list[Said] = []
+    ack: Said | None = None
+
+    @property
+    def is_overflow(self) -> bool:
+        return self.decision is not None and self.decision.rule == "overflow"
 
     @property
     def group_names(self) -> list[str]:

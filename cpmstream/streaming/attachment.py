@@ -23,6 +23,7 @@ from cpmstream.formats.hooks import Hooks, without_function
 from cpmstream.kafka.connection import connected_admin
 from cpmstream.monitors import Monitor
 from cpmstream.monitors.signs.signer import check_labels
+from cpmstream.oncall.mutes import Mutes
 from cpmstream.streaming import internals
 from cpmstream.streaming.app_status import AppStatus
 from cpmstream.streaming.health import web
@@ -62,6 +63,7 @@ class Monitors:
     def __init__(self, app: Any, settings: Added) -> None:
         self._app, self._settings = app, settings
         self._registry, self._incidents = settings.config.registry, settings.config.incidents
+        self._mutes = Mutes.of(settings.config.mutes)
         self._serving = contextlib.AsyncExitStack()
         self._faust_topics: dict[str, faust.TopicT] = {}
         self._monitors: dict[str, Monitor] = {}
@@ -171,7 +173,7 @@ class Monitors:
             )
             for each in inputs
         ]
-        self.runtime = Worker(self.kafka, arguments, watches, self.membership)
+        self.runtime = Worker(self.kafka, arguments, watches, self.membership, self._mutes)
         self.membership.listener = self.runtime
         self._running = asyncio.create_task(self._run(self.runtime, found.existing))
 

@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from aiokafka import TopicPartition
@@ -22,6 +22,7 @@ class Signs:
     """The topics whose partitions write to it."""
     relayed: bool
     """Whether some of those are repartition topics."""
+    monitors: Sequence[MonitorConfig] = ()
 
 
 @dataclass(slots=True)
@@ -82,6 +83,10 @@ def inputs_among(kafka: KafkaConfig, topics: set[str]) -> list[Input]:
     return [each for each in found if each.changelog in topics]
 
 
+def incidents_changelog(kafka: KafkaConfig) -> str:
+    return f"{kafka.group}-incidents-changelog"
+
+
 def transactional_id(kafka: KafkaConfig, tp: TopicPartition) -> str:
     return f"{kafka.group}-{tp.topic}-{tp.partition}"
 
@@ -102,8 +107,9 @@ def _of_signs(kafka: KafkaConfig, incidents: IncidentsConfig, inputs: list[Input
         )
     for each in inputs:
         each.signs_to = topic
-    signs = Signs(incidents, sources, relayed=any(each.internal for each in inputs))
-    return Input(topic, "", "incidents", f"{kafka.group}-incidents-changelog", signs=signs)
+    monitors = [monitor for each in inputs for monitor in each.monitors]
+    signs = Signs(incidents, sources, any(each.internal for each in inputs), monitors)
+    return Input(topic, "", "incidents", incidents_changelog(kafka), signs=signs)
 
 
 def _named(kafka: KafkaConfig, source: str, key_name: str = "") -> Input:

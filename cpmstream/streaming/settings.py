@@ -29,7 +29,7 @@ OWN_SETTINGS = (
 """The settings of `[kafka]` that Faust has no name for."""
 
 _TABLES = ("registry", "incidents")
-ADDED = (*OWN_SETTINGS, *_TABLES, "health_bind")
+ADDED = (*OWN_SETTINGS, *_TABLES, "mute", "health_bind")
 """All that is added to Faust's."""
 
 # Faust reads these though its signatures lack them. All but the first are former names.
@@ -65,7 +65,7 @@ def added(settings: Mapping[str, Any]) -> Added:
     refuse_unknown("attach", settings, ADDED)
     if (bind := settings.get("health_bind")) is not None:
         host_and_port(str(bind), "health_bind", "127.0.0.1:6067")
-    tables = {name: settings[name] for name in _TABLES if settings.get(name) is not None}
+    tables = {name: settings[name] for name in (*_TABLES, "mute") if settings.get(name) is not None}
     kafka = {name: settings[name] for name in OWN_SETTINGS if name in settings}
     return Added(kafka, build(Config, tables), bind)
 
@@ -96,6 +96,7 @@ def arguments_of(config: Config, data_dir: Path | str | None = None) -> dict[str
     return {
         **{name: msgspec.to_builtins(getattr(config, name)) for name in _TABLES},
         **{name: getattr(kafka, name) for name in OWN_SETTINGS},
+        "mute": config.mutes,
         "env": {},  # Faust would let variables such as BROKER_URL override the config
         "broker": [f"kafka://{broker}" for broker in kafka.brokers],
         "broker_credentials": _credentials(kafka),

@@ -10,18 +10,22 @@ from itertools import cycle
 from typing import Any
 
 from aiokafka import TopicPartition
-from aiokafka.errors import CorruptRecordException
+from aiokafka.errors import CorruptRecordException, KafkaError
 
 from cpmstream.config.kafka import AUTO, KafkaConfig
 from cpmstream.errors import UserError
+from cpmstream.kafka.actions import ActionFeed, create_topic
 from cpmstream.kafka.internals import Connections
 from cpmstream.kafka.reader import BROKERS, Reader, Unavailable, label
 from cpmstream.kafka.transactions import BATCH_BYTES, Transactions
+from cpmstream.oncall.mutes import NO_MUTES, Mutes
 from cpmstream.streaming.descriptors import Descriptors
 from cpmstream.streaming.health.snapshot import IncidentStatus
 from cpmstream.streaming.health.watchdog import Pulse, Watchdog
 from cpmstream.streaming.inputs import transactional_id
 from cpmstream.streaming.internals import Membership
+from cpmstream.streaming.partition.action_handler import ActionHandler
+from cpmstream.streaming.partition.committer import Committer
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.owner import Owner
 from cpmstream.streaming.partition.signs.incident_state import IncidentState
@@ -47,6 +51,7 @@ class Worker:
         arguments: dict[str, Any],
         watches: list[WatchedTopic],
         membership: Membership,
+        mutes: Mutes = NO_MUTES,
     ) -> None:
         self.watches = {watch.input.topic: watch for watch in watches}
         self.membership = membership
@@ -54,7 +59,9 @@ class Worker:
         self.memory = Memory(None if kafka.memory_limit == AUTO else kafka.memory_bytes)
         self.watchdog = Watchdog(kafka.duration("stuck_after"))
         self._deletions = Deletions(kafka, [watch.input for watch in watches])
-        self.reader = Reader(arguments, sorted({*self.watches, *self._deletions.topics}))
+        followed = {*self.watches, *self._deletions.topics, kafka.actions_name}
+        self.reader = Reader(arguments, sorted(followed))
+        self._feed, self._mutes = ActionFeed(self.reader, kafka, self.watches), mutes
         self._descriptors = Descriptors(sum(w.topics[w.input.topic].partitions for w in watches))
         self._connections = [Connections() for _ in range(_CONNECTION_POOLS)]
         self._next_connections = cycle(self._connections)
@@ -68,6 +75,10 @@ class Worker:
     async def run(self) -> None:
         """Until it is cancelled, or with the first error that a task cannot get over."""
         grace = self.membership.rebalance_seconds
+        try:
+            await create_topic(self._kafka, self._arguments)
+        except (UserError, KafkaError) as error:  # a group can do without it
+            logger.warning("%s", error)
         async with self.reader, contextlib.AsyncExitStack() as closing:
             for connections in self._connections:
                 closing.push_async_callback(connections.close)
@@ -138,6 +149,10 @@ class Worker:
                 stage = owner.state.processor.stage
                 return IncidentStatus(budget, dict(counts), stage.open_incidents, stage.pages_left)
         return None
+
+    def actions(self, tp: TopicPartition, committer: Committer) -> ActionHandler:
+        first = min(self.watches, key=lambda topic: (not self.watches[topic].input.signs, topic))
+        return ActionHandler(committer, self._feed, self._mutes, tp == TopicPartition(first, 0))
 
     def transactions(
         self, tp: TopicPartition, changelog: TopicPartition, pulse: Pulse

@@ -30,6 +30,8 @@ def events(tmp_path_factory):
 
     vector = '[[monitor]]\nname = "m"\nvalue = ["temp", "failed"]\nmethod = "multivariate-cusum"'
     path.with_name("vector.toml").write_text(vector)
+    limited = '[[monitor]]\nname = "m"\nvalue = "temp"\nmethod = "none"\nlimit = { above = 31 }'
+    path.with_name("limit.toml").write_text(limited)
 
     timed = [str(path), "--key", "pump", "--time", "ts"]
     found = []
@@ -38,6 +40,7 @@ def events(tmp_path_factory):
         [*timed, "--value", "failed", "--kind", "events"],
         [*timed, "--kind", "arrivals"],
         [*timed, "--config", str(path.with_name("vector.toml"))],
+        [*timed, "--config", str(path.with_name("limit.toml"))],
         [str(path.with_name("untimed.csv"))],
     ):
         result = CliRunner().invoke(app, ["replay", *arguments], catch_exceptions=False)

@@ -13,6 +13,7 @@ from urllib.request import Request, urlopen
 from cpmstream.config import Config, build
 from cpmstream.console.service import serve
 from cpmstream.console.views.fleet import Fleet
+from cpmstream.kafka.actions import Entry
 
 START = datetime(2026, 3, 1, tzinfo=UTC).timestamp()
 
@@ -54,7 +55,12 @@ class Served(contextlib.AbstractContextManager):
         self._loop, self._stack = asyncio.new_event_loop(), contextlib.AsyncExitStack()
         self._thread = threading.Thread(target=self._loop.run_forever)
         self._thread.start()
-        self.url = self._call(self._stack.enter_async_context(serve(self.fleet, [], "127.0.0.1:0")))
+        self.url = self._call(
+            self._stack.enter_async_context(serve(self.fleet, [], "127.0.0.1:0", self.publish))
+        )
+
+    async def publish(self, action):
+        self.fleet.hear([*self.fleet.actions, Entry(len(self.fleet.actions), action)])
 
     def add(self, *records):
         async def add():

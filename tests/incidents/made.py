@@ -75,7 +75,9 @@ def check(records):
         assert [each.status == "open" for each in story] == [True] * (len(story) - 1) + [False]
         assert story[-2].page == story[-1].page
         assert [each.page for each in story] == sorted(each.page for each in story)
-        assert all(r.page != (r.decision.rule in ("ordinary", "waiting")) for r in story)
+        assert all(
+            r.page != (r.decision.rule in ("ordinary", "waiting", "muted", "noise")) for r in story
+        )
         assert len({each.at for each in story}) == len(story)
 
 

@@ -38,6 +38,11 @@ def _of_incident(incident: Incident) -> dict[str, object]:
     return {name: getattr(incident, name) for name in plain} | {
         "page": str(incident.page).lower(),
         "decision": incident.decision and line(incident.decision.text),
+        "acknowledged_by": incident.ack and line(incident.ack.by or "somebody"),
+        "notes": "\n".join(
+            " ".join(line(part) for part in (each.text, each.url) if part)
+            for each in incident.notes[:_MOST_LINES]
+        ),
         "monitors": line(", ".join(incident.monitors)),
         "common": pairs(incident.common),
         "groups": "\n".join(map(pairs, incident.groups[:_MOST_LINES])),

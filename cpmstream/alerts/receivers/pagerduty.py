@@ -17,7 +17,7 @@ _KEY_LENGTH = 32
 
 
 class PagerDuty(PlainReceiver):
-    """One `trigger` when something opens, and a `resolve` with the same `dedup_key` at its end."""
+    """A `trigger`, perhaps an `acknowledge`, and a `resolve`, all with the same `dedup_key`."""
 
     updates = False  # A trigger for an alert that someone has resolved would page again.
     interval = 0.5  # It takes 120 events a minute for an integration key,
@@ -30,13 +30,21 @@ class PagerDuty(PlainReceiver):
         if len(self._key) != _KEY_LENGTH:  # No error, since other services copy this API.
             self.to_check += f", which is not {_KEY_LENGTH} characters long as PagerDuty's are"
 
+    async def send(self, notices: Sequence[Notice]) -> None:
+        content = notices[0].event
+        if not (isinstance(content, Incident) and content.ack and content.opens):
+            return await super().send(notices)
+        if self.selection.first(content) is None:
+            await super().send(notices)
+        await self._post(msgspec.json.encode(self._request(content, "acknowledge")))
+
+    def _request(self, content: Content, action: str) -> dict[str, Any]:
+        key = line(f"{self.source.group}/{_identity(content)}", _LONGEST_NAME)
+        return {"routing_key": self._key, "dedup_key": key, "event_action": action}
+
     def body(self, notices: Sequence[Notice]) -> bytes:
         content = notices[0].event
-        request: dict[str, Any] = {
-            "routing_key": self._key,
-            "dedup_key": line(f"{self.source.group}/{_identity(content)}", _LONGEST_NAME),
-            "event_action": "resolve" if content.closes else "trigger",
-        }
+        request = self._request(content, "resolve" if content.closes else "trigger")
         if not content.closes:
             request |= {"client": "cpmstream", "payload": self._payload(content)}
             if link := self.source.link(content):

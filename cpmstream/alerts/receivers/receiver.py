@@ -13,7 +13,7 @@ import aiohttp
 from yarl import URL
 
 from cpmstream import http_client
-from cpmstream.alerts.notice import Content, Notice
+from cpmstream.alerts.notice import Content, Incident, Notice
 from cpmstream.alerts.receivers.selection import Selection
 from cpmstream.config import MonitorConfig
 from cpmstream.config.notify import NotifyConfig, Send
@@ -45,6 +45,15 @@ class Source:
     has_incidents: bool = False
     console: str | None = None
 
+    def watches(self, content: Content) -> bool:
+        """False if a silence or a breach is of a monitor or a setting that is gone."""
+        if not self.monitors or isinstance(content, Incident):
+            return True
+        own = [each for each in self.monitors if each.name == content.monitor]
+        if content.limit:
+            return any(limit.words == content.limit for each in own for limit in each.limit)
+        return any(each.silence for each in own)
+
     def link(self, content: Content) -> str | None:
         """Its page in the console, or the first page if its key is too long for an address."""
         if self.console is None:
@@ -73,9 +82,9 @@ class Receiver(ABC):
         self.source = source
         self.name = config.receiver
         self.sends: Send = config.send or ("pages" if source.has_incidents else "events")
-        self.selection = Selection(self.sends, config.monitors, self.updates)
+        self.selection = Selection(self.sends, config, self.updates)
         self.keeps_history = self.sends != "events"
-        """Whether it must `remember` the records that were delivered before this start."""
+        """Whether it must read all that was delivered, when no bookmark says what is open."""
         self.url = _as_written(config.address, self._path)
         self._session: aiohttp.ClientSession | None = None
         self._next_request_at = 0.0
@@ -86,8 +95,7 @@ class Receiver(ABC):
 
     def remember(self, notice: Notice) -> None:
         """Called with each record that has been delivered, in the order of its series."""
-        if self.keeps_history:
-            self.selection.remember(notice)
+        self.selection.remember(notice)
 
     def forget(self) -> None:
         """Drop all that was remembered."""

@@ -42,6 +42,8 @@ def _message(content: Content) -> str:
     text = content.summary[:_LONGEST_TEXT]
     if not isinstance(content, Incident):
         return text + _times(detected=content.detected_at)
+    if content.opens and content.ack:
+        return f"Acknowledged by {(content.ack.by or 'somebody')[:_LONGEST_TEXT]}: {text}"
     if content.opens:
         return f"{'Page' if content.page else 'Incident'}: {text}{_times(began=content.began_at)}"
     if content.merged_into:
@@ -51,7 +53,7 @@ def _message(content: Content) -> str:
 
 
 def _reason(content: Content) -> str:
-    if isinstance(content, Incident) and content.opens and content.decision:
+    if isinstance(content, Incident) and content.opens and content.decision and not content.ack:
         return content.decision.text[:_LONGEST_TEXT]
     return ""
 

@@ -41,7 +41,7 @@ class Events:
         event = _DECODER.decode(record)
         time = ms(event.detected_at) if event.detected_at else published
         names = event.id, event.series, self.group(event), event.monitor
-        returns = event.type == "resumed" or event.undoes is not None
+        returns = event.type in ("resumed", "cleared") or event.undoes is not None
         figures = time, *map(hash, names), _TYPES.get(event.type, OTHER), returns, *_size(event)
         line = words.line([event.monitor, event.key, event.field], [event.labels])
         return Entry(record, figures, line, published)

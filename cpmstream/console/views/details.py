@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from cpmstream.console.history import words
-from cpmstream.console.history.archive import Places
+from cpmstream.console.history.archive import Places, Rows
+from cpmstream.console.lookups import Lookup, Name
+from cpmstream.console.views import oncall
 from cpmstream.console.views.advice import Adviser
 from cpmstream.console.views.fleet import Fleet
 from cpmstream.console.views.lists import PAGE, Query, newest_first, page_number
 from cpmstream.console.views.members import MemberStory
 from cpmstream.console.views.period import DAY, Period, between
 from cpmstream.errors import UserError
+from cpmstream.operations import explanation
+from cpmstream.operations.standing import Standing
 from cpmstream.report.plots import Plot, Span, is_own
 from cpmstream.report.published import Member, ms, series_name
 
@@ -36,12 +40,17 @@ def incident(fleet: Fleet, _: Period, query: Query) -> dict[str, Any]:
     last = records[-1]
     members = [fleet.member_story(last, member) for member in last.members]
     end = round(ms(last.at)) + DAY // 24
+    span = _shared_span(members)
+    for story in members:
+        oncall.annotate_member(fleet, last, story, span)
     return {
+        "scope": oncall.incident_scope(fleet, last),
+        "judged": oncall.verdict_on(fleet, last.id),
         "incident": last,
         "records": records,
         "paged": next((record for record in records if record.page), None),
         "members": members,
-        "span": _shared_span(members),
+        "span": span,
         "its_day": between(end - DAY, end) | ({"until": None} if last.status == "open" else {}),
     }
 
@@ -53,8 +62,15 @@ def series(fleet: Fleet, period: Period, query: Query) -> dict[str, Any]:
     ever = fleet.events.where("series", name)
     times = fleet.events.archive.rows["time"][ever]
     incidents = fleet.incidents.standing([words.token(name)])
-    if not len(ever) and not len(incidents):
+    looked = (
+        fleet.lookups.get(asked(query))
+        if fleet.lookups and name[0] in fleet.monitors
+        else Lookup([])
+    )
+    if not (len(ever) or len(incidents) or looked.standings or looked.problem):
         raise Unknown("series")
+    standing = next((each for each in looked.standings if each.series == name), None)
+    present = _present(fleet, standing, incidents, period.now) if standing else {}
     places, around, recorded = ever, ever, [*times, *incidents["opened"]]
     if not (whole := _asks_for_all(query)):
         first, last = times.searchsorted([period.start, period.limit], "right")
@@ -65,16 +81,23 @@ def series(fleet: Fleet, period: Period, query: Query) -> dict[str, Any]:
     records = map(fleet.incidents.read, newest_first(incidents)[:_MOST_INCIDENTS])
     own = {each.id: (each, m) for each in records for m in each.members if m.series == name}
     plot = _plot(fleet, name[0], around[-_MOST_DRAWN:], [member for _, member in own.values()])
-    if whole:
-        recorded += plot.span or ()
+    if whole and (recorded := [*recorded, *(plot.span or ())]):
         period = period.fitted(min(recorded), max(recorded))
+    latest = fleet.events.read(ever[-1]) if len(ever) else None
+    labels = standing.labels if standing else latest.labels if latest else {}
+    oncall.annotate(fleet, plot, name[0], labels, (period.start, period.end))
     config = fleet.monitors.get(name[0])
     chosen = fleet.event_stories(fleet.events.where("id", query.get("event"))[:1])
     return {
         "period": period,
         "name": name,
         "config": config,
-        "latest": fleet.events.read(ever[-1]) if len(ever) else None,
+        "latest": latest,
+        "labels": labels,
+        "standing": standing,
+        "looked": looked,
+        "scope": oncall.series_scope(fleet, name[0], query["key"]),
+        **present,
         "chosen": next((story for story in chosen if story.event.series == name), None),
         "plot": plot,
         "most_drawn": _MOST_DRAWN,
@@ -87,6 +110,23 @@ def series(fleet: Fleet, period: Period, query: Query) -> dict[str, Any]:
         "incident_count": len(incidents),
         "advice": Adviser(fleet).advice(name[0], np.sort(places)),
     }
+
+
+def asked(query: Mapping[str, str]) -> Name:
+    return query.get("monitor", ""), query.get("key", ""), query.get("field")
+
+
+def _present(fleet: Fleet, standing: Standing, incidents: Rows, now: float) -> dict[str, Any]:
+    """Its recent chart, and why it does or does not page."""
+    still_open = incidents["place"][np.isinf(incidents["closed"])][:_MOST_INCIDENTS]
+    records = []
+    for last in map(fleet.incidents.read, still_open):
+        places = fleet.incidents.records_of(last.id)
+        paging = places[fleet.incidents.archive.rows["page"][places]][:1]
+        records += [*map(fleet.incidents.read, paging), last]
+    stories = explanation.stories_of(standing, records)
+    why = explanation.why(fleet.config, standing, stories, fleet.board, int(now * 1000))
+    return {"why": why, "recent": oncall.recent_plot(fleet, standing, now)}
 
 
 def _asks_for_all(query: Mapping[str, str]) -> bool:

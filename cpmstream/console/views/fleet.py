@@ -9,8 +9,12 @@ import numpy as np
 from cpmstream.config import Config
 from cpmstream.console.history.events import SILENCE, Events
 from cpmstream.console.history.incidents import Incidents
+from cpmstream.console.lookups import Lookups
 from cpmstream.console.views.members import MemberStory, member_story
 from cpmstream.incidents.budget import Budget
+from cpmstream.kafka.actions import Entry, board_of
+from cpmstream.oncall.board import Board
+from cpmstream.oncall.mutes import Mutes
 from cpmstream.report.plots import Plot, event_plot
 from cpmstream.report.published import Member, PublishedEvent, PublishedIncident, ms
 
@@ -31,6 +35,15 @@ class Fleet:
         self.monitors = {monitor.name: monitor for monitor in config.monitors}
         self.workers: int | None = None
         """How many are in the group, if Kafka tells."""
+        self.configured_mutes = Mutes.of(config.mutes)
+        self.actions: list[Entry] = []
+        self.board = Board(self.configured_mutes)
+        self.lookups: Lookups | None = None
+
+    def hear(self, actions: list[Entry]) -> None:
+        """All that the actions topic has."""
+        if actions[-1:] != self.actions[-1:]:
+            self.actions, self.board = list(actions), board_of(self.configured_mutes, actions)
 
     def event_stories(self, places: Iterable[int]) -> list[EventStory]:
         events = self.events.read_all(places)
@@ -49,7 +62,7 @@ class Fleet:
 
     def pages_left(self, now: float) -> tuple[float, float] | None:
         """What is left and what can be saved up. Records tell the first only of their own time."""
-        if not self.config.incidents:
+        if not self.config.incidents or self.config.incidents.budget_by:  # each has its own
             return None
         rows = self.incidents.archive.rows
         rows = rows[["time", "pages_left"]][np.isfinite(rows["pages_left"])]

@@ -1,6 +1,6 @@
 """One monitor's signs: the model's and those of its events, with names, labels and words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
@@ -167,12 +167,17 @@ class Signer:
 
 
 def check_labels(config: IncidentsConfig, monitors: Sequence[MonitorConfig]) -> None:
+    check_known("[incidents]: group_by", config.group_labels, monitors)
+    check_known("[incidents]: budget_by", config.budget_labels, monitors)
+
+
+def check_known(setting: str, labels: Iterable[str], monitors: Sequence[MonitorConfig]) -> None:
     names = [name for monitor in monitors for name in Identity(monitor).label_names]
-    for label in config.group_labels:
+    for label in labels:
         if names and label not in names:
             raise UserError(
-                f"[incidents]: group_by has {label[:80]!r}, which is no monitor's label or part of "
-                f"its key. {suggestion(label[:80], dict.fromkeys(names))}"
+                f"{setting} has {label[:80]!r}, which is no monitor's label or part of its key. "
+                + suggestion(label[:80], dict.fromkeys(names))
             )
 
 

@@ -52,6 +52,14 @@ def sketches(kind: str, windows: Array, show: Callable[[Array], Array]) -> list[
     ]
 
 
+def extent(sketch: bytes) -> float:
+    """Its range, which is negative if it ends in the lower half. 0 if there is no sketch."""
+    if len(sketch) <= _HEAD.size:
+        return 0.0
+    low, high, *_ = _HEAD.unpack_from(sketch)
+    return float(high - low if 2 * sketch[-1] > _STEPS else low - high)
+
+
 def read(sketch: bytes) -> Sketch | None:
     if len(sketch) <= _HEAD.size:
         return None

@@ -13,6 +13,15 @@ function shape(parent, name, attributes) {
   return parent.appendChild(node);
 }
 
+/** As much of a text as fits from one place towards another. Its tooltip has it all. */
+function caption(mark, text, from, to, y) {
+  const room = Math.floor((Math.abs(to - from) - 4) / 6.2), back = to < from;
+  shape(mark, "title", {}).textContent = text;
+  if (room < 5) return;
+  const label = shape(mark, "text", { x: from + (back ? -4 : 4), y, "text-anchor": back ? "end" : "start" });
+  label.textContent = text.length > room ? `${text.slice(0, room - 1)}…` : text;
+}
+
 /** The class that colours an event. */
 function tone(event) {
   if (event.type !== "change") return event.type;
@@ -128,6 +137,14 @@ function drawChart(holder, series, [left, right] = series.box) {
       stretch(upright("silence"), event.x, until);
       const label = { x: (px(event.x) + px(until)) / 2, y: (ceiling + floor) / 2, dy: "0.32em", "text-anchor": "middle" };
       if (px(until) - px(event.x) > 80) shape(svg, "text", label).textContent = "no records";
+    } else if (event.type === "mute" && event.until >= left) {
+      const mark = shape(svg, "g", { class: "mute" });
+      stretch(mark.appendChild(upright("")), event.x, event.until);
+      caption(mark, `muted: ${event.text}`, px(event.x), px(event.until), floor - 4);
+    } else if (["note", "breach", "cleared"].includes(event.type) && event.x >= left) {
+      const mark = shape(svg, "g", { class: event.type }), x = px(event.x), flips = x > (start + end) / 2;
+      shape(mark, "line", { x1: x, x2: x, y1: ceiling - 3, y2: floor });
+      caption(mark, event.text ?? event.type, x, flips ? start : end, event.type === "note" ? ceiling - 3 : ceiling + 9);
     } else if (event.type === "recovered" && event.x >= left) {
       const mark = shape(svg, "g", { class: "recovered good" });
       shape(mark, "line", { x1: px(event.x), x2: px(event.x), y1: ceiling - 3, y2: floor });

@@ -15,6 +15,8 @@ from cpmstream.kafka.compression import MOST_BATCH_BYTES
 from cpmstream.kafka.transactions import Message
 from cpmstream.monitors import Event
 
+BAD_ACTION = "bad_action"
+
 _FRAMING_BYTES = 200
 
 
@@ -79,6 +81,13 @@ def rejected_message(
     if size(message) <= most_bytes and not batch.oversized:
         return message
     return Message(topic, None, b"", [*headers, ("omitted", b"true")])
+
+
+def rejected_action(kafka: KafkaConfig, offset: int, record: bytes, why: str) -> Message:
+    place = {"topic": kafka.actions_name, "partition": 0, "offset": offset}
+    return Message(
+        kafka.rejected_name, None, record, _encoded({"reason": BAD_ACTION, "message": why} | place)
+    )
 
 
 def size(message: Message) -> int:

@@ -15,6 +15,7 @@ from cpmstream.kafka.reader import BROKERS, Fetched, OutOfRange, Reader, Unavail
 from cpmstream.kafka.transactions import TransactionFailed, Transactions
 from cpmstream.streaming.health.watchdog import Pulse
 from cpmstream.streaming.internals import Membership
+from cpmstream.streaming.partition.action_handler import ActionHandler
 from cpmstream.streaming.partition.checkpoint_policy import LARGE_BYTES, CheckpointPolicy
 from cpmstream.streaming.partition.committer import Committer
 from cpmstream.streaming.partition.held_series import UnreadableSeries
@@ -43,6 +44,8 @@ class Host(Protocol):
     reader: Reader
     membership: Membership
     memory: Memory
+
+    def actions(self, tp: TopicPartition, committer: Committer) -> ActionHandler: ...
 
     def transactions(
         self, tp: TopicPartition, changelog: TopicPartition, pulse: Pulse
@@ -148,12 +151,16 @@ class Owner:
                 await asyncio.sleep(_RETRY_SECONDS)
             self._unreadable = None
             return
+        actions = self._worker.actions(self.tp, committer)
+        await actions.restore()
         committer.state.series.enroll()
         logger.info("Consuming %s from offset %d", label(self.tp), committer.state.position)
         while True:
             pulse.beat()
             busy = False
             if not self._held and not self._awaits_schemas():
+                if committer.state.wanted is None:
+                    await actions.apply_new()
                 busy = await self._advance(committer, resets, pulse)
             await self._commit_if_due(committer, pulse)
             if not busy:  # all partitions wake together, so that they share one request

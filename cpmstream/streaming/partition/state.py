@@ -1,5 +1,6 @@
 """What a partition's owner holds in memory. It can be dropped at any moment and derived again."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
@@ -8,15 +9,20 @@ import numpy as np
 from aiokafka import TopicPartition
 from numpy.typing import NDArray
 
+from cpmstream.errors import UserError
 from cpmstream.kafka.batches import Batch
 from cpmstream.kafka.reader import Reader
 from cpmstream.monitors import SeriesSet
+from cpmstream.oncall.actions import Action
+from cpmstream.oncall.board import Board
 from cpmstream.streaming.partition.held_series import HeldSeries
 from cpmstream.streaming.partition.memory import Memory
-from cpmstream.streaming.partition.output import Outbox
+from cpmstream.streaming.partition.output import BAD_ACTION, Outbox, rejected_action
 from cpmstream.streaming.partition.storage.changelog import VERSION, Progress
 from cpmstream.streaming.partition.storage.overflow import Overflow
 from cpmstream.streaming.watched_topic import WatchedTopic
+
+logger = logging.getLogger(__name__)
 
 
 class State(ABC):
@@ -83,6 +89,22 @@ class State(ABC):
     def fixed_bytes(self) -> int:
         """Memory that it cannot give up."""
         return 0
+
+    def follow(self, board: Board) -> None:
+        """Go on under its mutes."""
+        for series in self.sets.values():
+            series.follow(board.mutes)
+
+    def act(self, number: int, action: Action) -> None:
+        """The low 32 bits of `number` are its offset. Raises `UserError` to reject it."""
+        if action.incident:
+            raise UserError("The config has no [incidents] table, so there are no incidents.")
+
+    def reject(self, offset: int, record: bytes, why: str) -> None:
+        """A record of the actions topic."""
+        logger.warning("Rejected the action at offset %d: %s", offset, why)
+        self.outbox.add(rejected_action(self._watch.kafka, offset, record, why))
+        self.outbox.rejections[BAD_ACTION] += 1
 
     def take_output(self) -> Outbox:
         outbox, self.outbox = self.outbox, Outbox()

@@ -1,5 +1,6 @@
 """`cpmstream check`: what a worker would make of a config, a cluster and its latest records."""
 
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass, field
@@ -17,11 +18,14 @@ from cpmstream.formats.records import Decoded, Records
 from cpmstream.formats.sampling import with_schemas
 from cpmstream.kafka.connection import client_arguments, connected_admin
 from cpmstream.kafka.reader import OutOfRange, Reader, Unavailable
-from cpmstream.monitors import Monitor
+from cpmstream.monitors import Monitor, limits
 from cpmstream.monitors.event import time_text
 from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.method import advice
-from cpmstream.monitors.signs.signer import check_labels
+from cpmstream.monitors.signs.signer import check_known, check_labels
+from cpmstream.oncall.mutes import Mutes
+from cpmstream.oncall.schedules import described
+from cpmstream.oncall.times import SECOND
 from cpmstream.streaming.inputs import lay_out
 from cpmstream.streaming.topics.inventory import review
 from cpmstream.streaming.topics.provisioning import survey
@@ -39,13 +43,22 @@ def check_config(config: Config) -> Iterator[str]:
         Decoder([each], config.registry)
     if config.incidents:
         check_labels(config.incidents, config.monitors)
+    mutes = Mutes.of(config.mutes)
+    for settings in config.mutes:
+        check_known(f"mute {settings.name!r}: where", settings.where, config.monitors)
+    for receiver in config.notify:
+        check_known(f"notify {receiver.receiver!r}: where", receiver.where, config.monitors)
     if config.kafka:
         client_arguments(config.kafka)
         lay_out(config.kafka, config.monitors, config.incidents)
     for each in config.monitors:
         topic = f" on topic {each.topic}" if each.topic else ""
-        yield f"Monitor {each.name}: {each.kind} by {each.method_name}{topic}."
-        yield from advice(each)
+        method = f"by {each.method_name}" if each.detects else "with no method"
+        yield f"Monitor {each.name}: {each.kind} {method}{topic}."
+        yield from (f"  Its limit is {limits.described(limit)}." for limit in each.limit)
+        yield from advice(each) if each.detects else ()
+    for settings, mute in zip(config.mutes, mutes.all, strict=True):
+        yield described(settings, mute.schedule, round(time.time() * SECOND))
     if config.kafka is None:
         yield "There is no [kafka] table, so this config is for `cpmstream replay` only."
 
@@ -65,6 +78,8 @@ async def check_cluster(config: Config, kafka: KafkaConfig, idle: list[str]) -> 
         yield note
     for topic in found.missing:
         yield f"A worker will create {topic.name} with {topic.num_partitions} partition(s)."
+    if kafka.actions_name not in found.existing:
+        yield f"A worker will try to create {kafka.actions_name}, which only actions need."
     sources, failures = [each.topic for each in inputs if not each.internal], []
     async with Reader(arguments, sources) as reader:
         for source in sources:
@@ -111,8 +126,8 @@ class _Sample:
             last = int(np.argmax(np.isfinite(found.values) * np.arange(len(found))))
             value = "" if self.monitor.kind == "arrivals" else f" = {found.values[last]:g}"
             self.example = f"{Identity(self.monitor).text(found.keys[last])}{value}"
-            if time := time_text(int(found.times[last])):
-                self.example += f" at {time}"
+            if when := time_text(int(found.times[last])):
+                self.example += f" at {when}"
 
     def lines(self) -> Iterator[str]:
         name = self.monitor.name

@@ -56,7 +56,7 @@ async def survey(admin: AIOKafkaAdminClient, kafka: KafkaConfig, inputs: list[In
                 "Lower it, or start the other brokers."
             )
         durable = {"min.insync.replicas": "2"} if replicas >= 3 else {}
-        chosen = {setting: _text(value) for setting, value in kafka.topic_config.items()}
+        chosen = kafka.topic_settings
         planned = NewTopic(name, partitions, replicas, topic_configs=durable | config | chosen)
         found.missing.append(planned)
         return partitions
@@ -184,7 +184,3 @@ def _mismatch(each: Input, partitions: int, changelog_partitions: int) -> str:
         f"Topic {each.topic} has {partitions} partition(s), but its changelog {each.changelog} "
         f"has {changelog_partitions}, and they must be equal. {fix}."
     )
-
-
-def _text(value: object) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)

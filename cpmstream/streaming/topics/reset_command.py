@@ -55,7 +55,7 @@ async def reset_series(
         m.has_fields for m in config.monitors if monitor in (None, m.name)
     ):
         raise UserError("--field is for a monitor whose value has a * or is a list of series.")
-    wanted = _key_bytes(key), None if only is None else _key_bytes(only)
+    wanted = key_bytes(key), None if only is None else key_bytes(only)
     arguments, inputs = client_arguments(kafka), lay_out(kafka, config.monitors)
     async with connected_admin(arguments) as admin:
         topics = (await survey(admin, kafka, inputs)).topics
@@ -93,7 +93,7 @@ async def reset_series(
         raise UserError(f"Kafka did not take the request: {error!r}. Try again.") from None
 
 
-def _key_bytes(text: str) -> bytes:
+def key_bytes(text: str) -> bytes:
     """Events spell a byte that is not UTF-8 as `\\xff`."""
     typed = os.fsencode(text)
     unescaped = re.sub(rb"\\x([0-9a-f]{2})", lambda match: bytes([int(match[1], 16)]), typed)

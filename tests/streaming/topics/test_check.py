@@ -116,6 +116,7 @@ def test_a_worker_creates_its_topics_as_configured(fleet_of, broker):
     # Stored state is found by these names, so they can never change.
     assert found == {
         ".changes": (2, "delete", "123456789"),
+        ".actions": (1, "delete", "7776000000"),  # which must outlast any mute
         ".rejected": (2, "delete", "123456789"),
         "-T-series-changelog": (3, "compact", "123456789"),
         "-T-by-alias-e16c6b94-repartition": (3, "delete", "123456789"),

@@ -20,6 +20,8 @@ from cpmstream.incidents import UnreadableIncidents
 from cpmstream.kafka.batches import Batch
 from cpmstream.kafka.reader import Reader, label
 from cpmstream.monitors.signs.sign import UnreadableSigns
+from cpmstream.oncall.actions import Action
+from cpmstream.oncall.board import Board
 from cpmstream.streaming.partition import output
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.signs.block import SignBlock
@@ -110,6 +112,13 @@ class IncidentState(State):
         self._collect(publish=True)
         return changed
 
+    def follow(self, board: Board) -> None:
+        self.processor.stage.follow(board)
+
+    def act(self, number: int, action: Action) -> None:
+        self.processor.records += self.processor.stage.act(number, action, live=True)
+        self._collect(publish=True)
+
     def forget_quiet(self) -> None:
         self.processor.forget_quiet()
 
@@ -142,7 +151,10 @@ class IncidentState(State):
         before, self._counted = self._counted, asdict(self.processor.stage.counts)
         if self._counted["signs"] > before["signs"]:
             self._memory.make_room()
+        rejections, self.processor.stage.rejections = self.processor.stage.rejections, []
         if publish:
+            for number, action, why in rejections:
+                self.reject(number & 0xFFFFFFFF, action.to_json(), why)
             self.outbox.incidents.update({k: n - before[k] for k, n in self._counted.items()})
             for record in records:
                 self.outbox.add(output.incident_message(self._watch.kafka, record))

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from aiokafka import TopicPartition
 
-from cpmstream.incidents import IncidentRecord, Stage
+from cpmstream.incidents import IncidentRecord, Teams
 from cpmstream.kafka.batches import NO_STOP
 from cpmstream.monitors.clock.barrier import Barrier
 from cpmstream.monitors.clock.merge import Merge, MergeState, Release, Times
@@ -27,7 +27,7 @@ _HISTORY = 86_400 * MICROSECONDS
 """A source that is catching up from further behind the fleet tells of nothing that is news."""
 
 HEAD_KEY = b"funnel"
-_STAGE_PREFIX, _WAITING_PREFIX = b"i\0", b"w\0"
+STAGE_PREFIX, _WAITING_PREFIX = b"i\0", b"w\0"
 
 
 class Store(Protocol):
@@ -56,7 +56,9 @@ class IncidentProcessor:
     ) -> None:
         [stored] = store.get([HEAD_KEY])
         head = unpack(stored, Head, "the changelog of incidents") if stored else Head()
-        self.stage = Stage(signs.config, store.items(_STAGE_PREFIX))
+        self.stage = Teams(signs.config, store.items(STAGE_PREFIX))
+        if signs.monitors:
+            self.stage.keep_to(signs.monitors)
         self.records: list[IncidentRecord] = []
         self.sources = {TopicPartition(*tp): number for number, tp in enumerate(head.sources)}
         self.merge: Merge[tuple[int, SignBlock]] = Merge(MERGE_BYTES, head.merge)
@@ -135,7 +137,7 @@ class IncidentProcessor:
             fleet_time=self._fleet_time,
         )
         yield HEAD_KEY, pack(head)
-        yield from ((_STAGE_PREFIX + key, value) for key, value in self.stage.changes())
+        yield from ((STAGE_PREFIX + key, value) for key, value in self.stage.changes())
         yield from ((_WAITING_PREFIX + key, value) for key, value in self._buffer.changes())
 
     def mark_saved(self) -> None:

@@ -38,6 +38,9 @@ class Progress(Versioned, kw_only=True):
     """The output caused by the input before this offset has been published."""
     place: int = START
     """The place in a merge that the input before `emitted` has reached."""
+    actions: int = 0
+    """The offset of the next action, in the topic that has the id `actions_id`."""
+    actions_id: str = ""
     # These are by monitor. A worker carries along the entries of monitors that it lacks.
     clocks: dict[str, bytes] = {}
     series: dict[str, int] = {}

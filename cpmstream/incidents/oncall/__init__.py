@@ -1,0 +1,1 @@
+"""What operators' mutes, notes and verdicts do to an incident."""

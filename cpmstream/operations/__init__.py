@@ -1,0 +1,1 @@
+"""What the commands and the console share: publishing actions, and explaining a series."""

@@ -1,0 +1,70 @@
+"""Brings the actions topic to one partition, once, whatever crashes.
+
+`Progress` has the offset of the next action. One that changes what the partition gives is taken
+only when no output is being derived again, and goes into a checkpoint at once. So the input that
+is read again after a crash meets the same mutes as it did the first time.
+"""
+
+import contextlib
+import logging
+import zlib
+
+import msgspec
+
+from cpmstream.errors import UserError
+from cpmstream.kafka.actions import ActionFeed, Entry, board_of
+from cpmstream.kafka.reader import Unavailable
+from cpmstream.oncall.board import Board
+from cpmstream.oncall.mutes import Mutes
+from cpmstream.streaming.partition.committer import Committer
+
+logger = logging.getLogger(__name__)
+
+
+class ActionHandler:
+    def __init__(self, committer: Committer, feed: ActionFeed, mutes: Mutes, answers: bool) -> None:
+        """One partition of a group `answers`: it rejects what is wrong, and has any incidents."""
+        self._committer, self._feed = committer, feed
+        self._configured, self._answers = mutes, answers
+        self._board = Board(mutes)
+
+    async def restore(self) -> None:
+        """Go back to the actions of the last checkpoint. Raises `Unavailable`."""
+        feed, state = self._feed, self._committer.state
+        await feed.poll(fresh=True)
+        taken = state.saved.actions if state.saved.actions_id == feed.topic_id else 0
+        self._board = board_of(self._configured, (e for e in feed.entries if e.offset < taken))
+        state.follow(self._board)
+
+    async def apply_new(self) -> None:
+        feed, state = self._feed, self._committer.state
+        with contextlib.suppress(Unavailable):  # series are watched all the same
+            await feed.poll()
+        saved = state.saved
+        known = saved.actions_id == feed.topic_id
+        if state.position < saved.emitted or not (new := feed.since(saved.actions * known)):
+            return
+        before = self._board.mutes
+        if not known:  # the topic is new, or has been made again
+            self._board = Board(self._configured)
+        for entry in new:
+            self._take(entry)
+        state.saved = msgspec.structs.replace(
+            saved, actions=new[-1].offset + 1, actions_id=feed.topic_id
+        )
+        if self._answers or self._board.mutes is not before:
+            state.follow(self._board)
+            await self._committer.commit(checkpoint=True)
+
+    def _take(self, entry: Entry) -> None:
+        state, action = self._committer.state, entry.action
+        try:
+            if action is None:
+                raise UserError(entry.problem)
+            self._board.take(action)
+            if self._answers:
+                state.act(zlib.crc32(self._feed.topic_id.encode()) << 32 | entry.offset, action)
+                logger.info("Took the action %s", action.to_json().decode())
+        except UserError as error:
+            if self._answers:
+                state.reject(entry.offset, action.to_json() if action else entry.record, str(error))

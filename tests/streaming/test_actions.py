@@ -1,0 +1,153 @@
+"""Limits, mutes and actions through real workers, `notify` and Alertmanager, and `kill -9`."""
+
+import asyncio
+import contextlib
+import json
+import sys
+import threading
+import time
+
+from typer.testing import CliRunner
+
+from cpmstream.cli import app
+from cpmstream.config import Config, build
+from cpmstream.kafka.actions import read_actions
+from cpmstream.sandbox.process import Child
+from tests.kafka.clients import create_topic, produce, unique, wait_until
+from tests.receivers import Alertmanager, Webhook
+from tests.streaming.fleet import ROOT
+
+FRIDGES = {
+    "name": "temp",
+    "value": "v",
+    "time": "ts",
+    "method": "none",
+    "limit": {"above": 8, "for": "1s"},
+}
+RECEIVERS = """[incidents]
+window = "2s"
+[[mute]]
+name = "scrapped"
+start = 2020-01-01
+end = 2099-01-01
+where = {{ key = "c" }}
+[[notify]]
+kind = "alertmanager"
+url = "{0.url}"
+[[notify]]
+kind = "pagerduty"
+url = "{1.url}"
+routing_key = "k"
+where = {{ key = "a" }}
+"""
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+@contextlib.contextmanager
+def reporting(fleet, temperatures):
+    """Each fridge has its own partition, and sends what the dict says, at the present time."""
+    stopping = threading.Event()
+
+    def send():
+        while not stopping.wait(0.25):
+            now, readings = round(time.time(), 3), enumerate(temperatures.items())
+            fleet.produce(
+                [
+                    {"key": key, "value": {"v": v, "ts": now}, "partition": n}
+                    for n, (key, v) in readings
+                ]
+            )
+
+    thread = threading.Thread(target=send, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join()
+
+
+def test_actions_take_effect_once_through_a_crash_and_as_in_replay(fleet_of, program, tmp_path):
+    with contextlib.ExitStack() as stack:
+        manager = stack.enter_context(Alertmanager(program("prometheus-alertmanager"), tmp_path))
+        pagerduty, fridges = stack.enter_context(Webhook()), {"a": 4, "b": 4, "c": 20, "d": 4}
+        # Checkpoints are rare, so that after the crash much is derived again.
+        fleet = fleet_of(
+            FRIDGES, extra=RECEIVERS.format(manager, pagerduty), checkpoint_every="10m"
+        )
+        workers, path = [fleet.start("a"), fleet.start("b")], fleet.path
+        notify = [sys.executable, "-m", "cpmstream", "notify", path, "--bind", "127.0.0.1:0"]
+        stack.enter_context(Child(notify, tmp_path / "notify.log", cwd=ROOT))
+        command("note", path, "door <b>fixed</b>", "--where", "key=a")
+        command("mute", path, "defrost", "--for", "1h", "--where", "key=b", "--by", "ops")
+        assert "Mute defrost" in command("mute", path, "--list")
+        for worker in workers:
+            worker.ready()
+        with reporting(fleet, fridges):
+            time.sleep(3)  # until the mute holds
+            fridges |= {"a": 12, "b": 12}
+            [alert] = wait_until(manager.firing, "a page")
+            assert alert["annotations"]["summary"].endswith('(after "door <b>fixed</b>")')
+
+            command("ack", path, (first := alert["labels"]["incident_id"])[:8], "--by", "ops")
+            unknown = {"action": "ack", "at": "2020-01-01T00:00:00Z", "incident": "0" * 16}
+            produce(fleet.broker, fleet.config.kafka.actions_name, [("", b"{oops"), ("", unknown)])
+            command("unmute", path, "defrost")
+            for worker in workers:
+                worker.kill()
+            fleet.start("c")
+            [second] = wait_until(lambda: manager.firing(key="b"), "a page for b")
+            wait_until(
+                lambda: manager.firing(key="a")[0]["annotations"].get("acknowledged_by"), "the ack"
+            )
+
+            command("verdict", path, second["labels"]["incident_id"], "expected", "--by", "ops")
+            fridges["a"] = 4
+            wait_until(lambda: not manager.firing() and pagerduty.accepted[2:], "the resolves")
+
+        assert [(each["event_action"], each["dedup_key"][-16:]) for each in pagerduty.accepted] == [
+            (action, first) for action in ("trigger", "acknowledge", "resolve")
+        ]
+    assert "expected" in command("verdict", path, "--list")
+    reasons = [dict(record.headers)["message"][:11] for record in fleet.rejected()]
+    assert reasons == [b"It is not a", b"No incident"]
+
+    events, replay = fleet.events(), ["replay", "--config", path, "--kafka"]
+    assert [(each["key"], each["type"]) for each in events] == [
+        ("a", "breach"),
+        ("b", "breach"),
+        ("a", "cleared"),
+    ]
+    assert list(map(json.loads, command(*replay).splitlines())) == events
+
+    def story(records):
+        return sorted(
+            (r["id"], r["status"], r["decision"]["rule"], "ack" in r, r["summary"]) for r in records
+        )
+
+    assert story(map(json.loads, command(*replay, "--incidents").splitlines())) == story(
+        fleet.incidents()
+    )
+
+    explained = command("explain", path, "c")
+    assert "muted by 'scrapped'" in explained
+    assert "not yet in breach of the limit above 8" in explained
+    earlier = command("explain", path, "a", "--at", events[0]["detected_at"])
+    earlier = " ".join(earlier.split())
+    assert f"Incident {first} paged at" in earlier
+    assert "ops acknowledged it" in earlier
+    assert "State in breach of the limit above 8" in earlier
+
+
+async def test_a_watched_topic_that_has_the_name_is_not_taken_for_actions(broker, caplog):
+    group = unique("shop")
+    kafka, topic = {"brokers": [broker.address], "group": group}, f"{group}.actions"
+    await asyncio.to_thread(produce, broker, create_topic(broker, topic), [("a", {"v": 1})])
+    config = build(Config, {"kafka": kafka, "monitor": [{"name": "m", "topic": topic}]})
+    assert await read_actions(config) == []
+    assert "another use for" in caplog.text
+    [entry] = await read_actions(build(Config, {"kafka": kafka}))
+    assert "Unknown setting 'v'" in entry.problem
