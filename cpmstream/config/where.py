@@ -23,7 +23,8 @@ class LabelFilter:
         if len(where) > MAX_LABELS or len(msgspec.json.encode(where)) > MOST_BYTES:
             raise UserError(f"where takes up to {MAX_LABELS} labels, in {MOST_BYTES:,} bytes.")
         self._tests = {name: _test(name, allowed) for name, allowed in where.items()}
-        self.names = tuple(where)
+        self.texts = {name: _texts(allowed) for name, allowed in where.items()}
+        """By label, the only texts that pass, or None if they cannot be listed."""
 
     def matches(self, labels: Mapping[str, str | None]) -> bool:
         """None stands for any value."""
@@ -32,6 +33,11 @@ class LabelFilter:
             if text is not None and not (text and passes(text)):
                 return False
         return True
+
+
+def _texts(allowed: Any) -> set[str] | None:
+    values = allowed if isinstance(allowed, list) else [allowed]
+    return set(values) if all(isinstance(value, str) for value in values) else None
 
 
 def _test(name: str, allowed: Any) -> Callable[[str], bool]:

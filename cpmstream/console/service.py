@@ -62,7 +62,7 @@ async def _follow_actions(fleet: Fleet, feed: ActionFeed) -> None:
 
 async def _hear(fleet: Fleet, feed: ActionFeed) -> None:
     with contextlib.suppress(Unavailable):  # the followers tell of an outage
-        await feed.poll(fresh=True)
+        await feed.poll()
     fleet.hear(feed.entries)
 
 

@@ -28,7 +28,7 @@ from cpmstream.incidents.record import IncidentRecord
 from cpmstream.incidents.review import Counts
 from cpmstream.incidents.stage import Stage
 from cpmstream.incidents.table import Tracked
-from cpmstream.monitors.signs.sign import ODD, ROLL_CALL, SILENT, Sign
+from cpmstream.monitors.signs.sign import BACK, RESUMED, ROLL_CALL, Sign
 from cpmstream.oncall.actions import Action
 from cpmstream.oncall.board import Board
 
@@ -90,7 +90,9 @@ class Teams:
         for sign in signs:
             if self.now is None or sign.time > self.now or self._queue:
                 self._reach(sign.time)
-            if verdicts.accepted and sign.kind in (ODD, SILENT) and verdicts.is_accepted(sign):
+            if verdicts.accepted and sign.kind in (BACK, RESUMED):
+                verdicts.hear_back(sign)
+            elif verdicts.accepted and sign.kind != ROLL_CALL and verdicts.is_accepted(sign):
                 continue
             number = self._team_of(sign) if by or self._teams else _SHARED
             stage = self._stages[number]
@@ -282,14 +284,13 @@ class Teams:
                 self._keep(team, stage.act(incident, action))
                 break
         else:
-            if not (case := case or verdicts.judged.get(incident)):
+            if not (case := verdicts.judged.get(incident) or case):
                 raise UserError(
                     f"No incident {action.incident} is open at {action.at}, or ended in the "
                     f"{MEMORY // DAY} days before."
                 )
             if action.verdict:
-                at = self.now or action.time
-                verdicts.judge(incident, replace(case, at=at, verdict=action.verdict, by=action.by))
+                verdicts.judge(incident, replace(case, verdict=action.verdict, by=action.by))
         for stage in self._stages.values() if action.verdict else ():
             stage.reconsider()
 

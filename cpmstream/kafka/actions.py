@@ -15,7 +15,7 @@ from aiokafka.admin import NewTopic
 from cpmstream.config import Config
 from cpmstream.config.kafka import KafkaConfig, required
 from cpmstream.errors import UserError
-from cpmstream.kafka.connection import check_reachable, client_arguments, connected_admin
+from cpmstream.kafka.connection import check_reachable, client_arguments, connected_admin, dismiss
 from cpmstream.kafka.reader import OutOfRange, Reader, Unavailable
 from cpmstream.oncall.actions import MOST_BYTES, Action, read_action
 from cpmstream.oncall.board import Board
@@ -24,6 +24,7 @@ from cpmstream.oncall.mutes import Mutes
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
+_PATIENCE_SECONDS = 1.0
 MOST_ENTRIES = 100_000
 _RETENTION = {"retention.ms": str(90 * 86_400_000)}  # well over the longest mute
 _OFFSET = attrgetter("offset")
@@ -47,22 +48,32 @@ class ActionFeed:
         self.entries: list[Entry] = []
         self.topic_id, self.position = "", 0
         self._reader, self._reading = reader, asyncio.Lock()
-        self._read_at = -POLL_SECONDS
+        self._polling: asyncio.Task[None] | None = None
+        self._polled_at = 0.0
         self._warned: set[str] = set()
 
     def since(self, offset: int) -> list[Entry]:
         return self.entries[bisect_left(self.entries, offset, key=_OFFSET) :]
 
-    async def poll(self, fresh: bool = False) -> None:
-        """Read to its end, unless that was done a moment ago. Raises `Unavailable`."""
+    async def poll(self) -> None:
+        """Read to its end. Raises `Unavailable`."""
         async with self._reading:
-            if not fresh and time.monotonic() - self._read_at < POLL_SECONDS:
-                return
-            self._read_at = time.monotonic()
             try:
                 await self._read()
             except UserError as refusal:
                 self._warn(f"Actions are not carried out. {refusal}")
+
+    async def keep_up(self) -> None:
+        """Poll, unless that was done a moment ago. A slow broker holds up nobody for long."""
+        if not self._polling or (
+            self._polling.done() and time.monotonic() - self._polled_at >= POLL_SECONDS
+        ):
+            self._polling, self._polled_at = asyncio.create_task(self.poll()), time.monotonic()
+            dismiss(self._polling)
+        if (
+            patience := self._polled_at + _PATIENCE_SECONDS - time.monotonic()
+        ) > 0 and not self._polling.done():
+            await asyncio.wait([self._polling], timeout=patience)
 
     async def _read(self) -> None:
         reader, tp = self._reader, self.tp

@@ -47,7 +47,9 @@ def _parsed(data: bytes) -> Any:
         raise ValueError("it does not begin with BEGIN:VCALENDAR, as an iCalendar file does.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        calendar = icalendar.Calendar.from_ical("\r\n".join(text.splitlines()).encode())
+        calendar = icalendar.Calendar.from_ical(
+            "\r\n".join(map(str.rstrip, text.splitlines())).encode()
+        )
     if not (events := calendar.walk("VEVENT")):
         raise ValueError("it has no event.")
     for event in events:

@@ -45,7 +45,13 @@ class Mutes:
 
     def __init__(self, mutes: Iterable[Mute] = ()) -> None:
         self.all = list(mutes)
-        self.label_names = sorted({name for mute in self.all for name in mute.where.names})
+        self._named: dict[str, set[str] | None] = {}
+        for name, texts in (pair for mute in self.all for pair in mute.where.texts.items()):
+            known = self._named.setdefault(name, set())
+            if known is None or texts is None:
+                self._named[name] = None
+            else:
+                known.update(texts)
         self._block = lru_cache(maxsize=64)(self._windows_of)
 
     @classmethod
@@ -54,6 +60,11 @@ class Mutes:
 
     def __bool__(self) -> bool:
         return bool(self.all)
+
+    def telling(self, labels: Labels) -> tuple[str | None, ...]:
+        """What of these labels matters. Series for which it is the same have the same mutes."""
+        given = ((labels.get(name), texts) for name, texts in self._named.items())
+        return tuple(text if texts is None or text in texts else None for text, texts in given)
 
     def windows(self, start: int, end: int) -> NDArray[np.void]:
         """Those that overlap the span, as `WINDOW`. One may be given in pieces, or twice."""

@@ -203,6 +203,20 @@ def test_only_the_like_of_noise_pages_no_more(later, rule):
     assert run(first + later, [noise, taken_back])[-1].page
 
 
+def test_noise_that_was_called_while_it_went_on_is_bounded_by_how_long_it_came_to_last():
+    first = outage(0, 2 * HOUR, 1, SILENT)
+    noise = act(600, "verdict", incident=run(first)[0].id, verdict="noise")
+    for hours, rule in (3, "noise"), (5, "gross"):
+        later = outage(DAY, DAY + hours * HOUR, 1, SILENT)
+        assert run(first + later, [noise])[-1].decision.rule == rule
+
+
+def test_a_verdict_on_an_old_incident_does_not_accept_an_excursion_that_is_under_way():
+    signs = [gross(0, 1), gross(5 * DAY + 600, 1, began=5 * DAY - 600)]
+    expected = act(5 * DAY, "verdict", incident=run(signs)[0].id, verdict="expected")
+    assert rules(run(signs, [expected])) == ["gross"] * 2
+
+
 @pytest.mark.parametrize("verdict", ["expected", "noise"])
 def test_a_verdict_ends_an_open_page_and_its_excursion_opens_no_other(verdict):
     signs = [

@@ -306,7 +306,7 @@ def test_a_host_that_is_never_heard_again_falls_silent_and_keeps_its_labels():
     """Its entry in the roster is from before `lone`, and must count as heard more than once."""
     host, series = inputs.HOSTS[0].encode(), upgraded_fleet().sets[0]
     before = Envelope.read(host, dict(FLEET["changelogs"][0])[SERIES_PREFIX + host])
-    assert len(before.presence) == ENTRY.itemsize - 1
+    assert len(before.presence) == ENTRY.fields["lone"][1]  # where format 2 ends
     readings = inputs.fleet_readings(0, inputs.UPGRADE, inputs.UPGRADE + inputs.HOUR)
     others = readings.take(np.flatnonzero([key != host for key in readings.keys]))
     assert [event.type for event in series.apply(others) if event.series == host] == ["silence"]

@@ -13,7 +13,8 @@ from cpmstream.cli import app
 from cpmstream.config import Config, build
 from cpmstream.kafka.actions import read_actions
 from cpmstream.sandbox.process import Child
-from tests.kafka.clients import create_topic, produce, unique, wait_until
+from tests.console.served import get
+from tests.kafka.clients import create_topic, free_port, produce, unique, wait_until
 from tests.receivers import Alertmanager, Webhook
 from tests.streaming.fleet import ROOT
 
@@ -26,6 +27,8 @@ FRIDGES = {
 }
 RECEIVERS = """[incidents]
 window = "2s"
+[console]
+user_header = "X-User"
 [[mute]]
 name = "scrapped"
 start = 2020-01-01
@@ -40,6 +43,10 @@ url = "{1.url}"
 routing_key = "k"
 where = {{ key = "a" }}
 """
+
+
+def program_of(name):
+    return sys.executable, "-m", "cpmstream", name
 
 
 def command(*arguments):
@@ -79,8 +86,12 @@ def test_actions_take_effect_once_through_a_crash_and_as_in_replay(fleet_of, pro
             FRIDGES, extra=RECEIVERS.format(manager, pagerduty), checkpoint_every="10m"
         )
         workers, path = [fleet.start("a"), fleet.start("b")], fleet.path
-        notify = [sys.executable, "-m", "cpmstream", "notify", path, "--bind", "127.0.0.1:0"]
+        notify = [*program_of("notify"), path, "--bind", "127.0.0.1:0"]
         stack.enter_context(Child(notify, tmp_path / "notify.log", cwd=ROOT))
+        console, address = [*program_of("console"), path], f"127.0.0.1:{free_port()}"
+        stack.enter_context(
+            Child([*console, "--bind", address], tmp_path / "console.log", cwd=ROOT)
+        )
         command("note", path, "door <b>fixed</b>", "--where", "key=a")
         command("mute", path, "defrost", "--for", "1h", "--where", "key=b", "--by", "ops")
         assert "Mute defrost" in command("mute", path, "--list")
@@ -104,10 +115,19 @@ def test_actions_take_effect_once_through_a_crash_and_as_in_replay(fleet_of, pro
                 lambda: manager.firing(key="a")[0]["annotations"].get("acknowledged_by"), "the ack"
             )
 
-            command("verdict", path, second["labels"]["incident_id"], "expected", "--by", "ops")
+            page = f"http://{address}/incidents/{second['labels']['incident_id']}"
+            wait_until(lambda: get(page)[0] == 200, "the console to have it")
+            form = f"do=expected&incident={page[-16:]}".encode()
+            headers = {"X-User": "ops", "Origin": f"http://{address}"}
+            assert (
+                "expected, by ops"
+                in get(f"http://{address}/actions", data=form, headers=headers)[1]
+            )
             fridges["a"] = 4
             wait_until(lambda: not manager.firing() and pagerduty.accepted[2:], "the resolves")
 
+        series = f"http://{address}/series?monitor=temp&key=c"
+        wait_until(lambda: "muted by &#39;scrapped" in get(series)[1], "a series with no event")
         assert [(each["event_action"], each["dedup_key"][-16:]) for each in pagerduty.accepted] == [
             (action, first) for action in ("trigger", "acknowledge", "resolve")
         ]

@@ -26,8 +26,9 @@ class Excursion(msgspec.Struct, array_like=True, gc=False):
     series: int
     extent: float
     strength: float
+    left: int
     lasted: int
-    """0 if it was not over."""
+    """0 until it is over."""
 
     def is_like(self, member: Member) -> bool:
         """In the same direction, and not far larger. Without sketches, strength stands for size."""
@@ -40,7 +41,7 @@ class Case(msgspec.Struct, array_like=True, gc=False):
     """An incident, as much of it as a verdict needs."""
 
     at: int
-    """When it ended, or was given its verdict."""
+    """When it ended."""
     paged: bool
     summary: str
     excursions: list[Excursion]
@@ -52,7 +53,9 @@ class Case(msgspec.Struct, array_like=True, gc=False):
     def of(cls, incident: Incident, now: int) -> "Case":
         main = heapq.nsmallest(MOST_JUDGED, incident.main(), Member.rank)
         excursions = [
-            Excursion(m.series, m.extent, m.strength, 0 if m.away else max(m.heard - m.left, 1))
+            Excursion(
+                m.series, m.extent, m.strength, m.left, 0 if m.away else max(m.heard - m.left, 1)
+            )
             for m in main
         ]
         return cls(now, incident.paged, main[0].sign.summary if main else "", excursions)
@@ -101,7 +104,8 @@ class Verdicts:
                     f"Up to {MOST_VERDICTS:,} verdicts on {MOST_CLOSED_SERIES:,} series are kept. "
                     "Take some back with the verdict real."
                 )
-            self.judged.put(number, case)
+            own = [msgspec.structs.replace(each) for each in case.excursions]
+            self.judged.put(number, msgspec.structs.replace(case, excursions=own))
         elif number in self.judged:
             self.judged.drop(number)
         self._index()
@@ -109,6 +113,14 @@ class Verdicts:
     def is_accepted(self, sign: Sign) -> bool:
         """Whether it is of an excursion that a verdict has ended."""
         return sign.began <= self.accepted.get(naming.series_of(sign), -NEVER)
+
+    def hear_back(self, sign: Sign) -> None:
+        """Take `BACK` or `RESUMED`, which tells how long an excursion with a verdict lasted."""
+        if self.accepted.get(series := naming.series_of(sign), -NEVER) >= sign.began:
+            del self.accepted[series]
+            for number, each in self._unfinished.pop(series):
+                each.lasted = max(sign.time - each.left, 1)
+                self.judged.changed.add(number)
 
     def noise(self, member: Member, now: int) -> tuple[int, int] | None:
         """Up to when it counts as noise, and by which incident's verdict."""
@@ -122,11 +134,13 @@ class Verdicts:
 
     def _index(self) -> None:
         self._noise: dict[int, list[tuple[int, Excursion]]] = {}
+        self._unfinished: dict[int, list[tuple[int, Excursion]]] = {}
         self.accepted: dict[int, int] = {}
         for number, case, each in _excursions(self.judged.items()):
             if case.verdict == "noise":
                 self._noise.setdefault(each.series, []).append((number, each))
             if not each.lasted:
+                self._unfinished.setdefault(each.series, []).append((number, each))
                 self.accepted[each.series] = max(case.at, self.accepted.get(each.series, case.at))
 
 

@@ -81,8 +81,8 @@ class Muter:
         return sets
 
     def _set_of(self, series: bytes, row: int) -> int:
-        labels = self._labels.labels(series, row) if self._mutes.label_names else {}
-        named = tuple(map(labels.get, self._mutes.label_names))
+        labels = self._labels.labels(series, row)
+        named = self._mutes.telling(labels)
         if named not in self._by_labels:
             if len(self._by_labels) >= _MOST_REMEMBERED:
                 self._by_labels.clear()

@@ -5,7 +5,6 @@ only when no output is being derived again, and goes into a checkpoint at once. 
 is read again after a crash meets the same mutes as it did the first time.
 """
 
-import contextlib
 import logging
 import zlib
 
@@ -13,7 +12,6 @@ import msgspec
 
 from cpmstream.errors import UserError
 from cpmstream.kafka.actions import ActionFeed, Entry, board_of
-from cpmstream.kafka.reader import Unavailable
 from cpmstream.oncall.board import Board
 from cpmstream.oncall.mutes import Mutes
 from cpmstream.streaming.partition.committer import Committer
@@ -31,15 +29,14 @@ class ActionHandler:
     async def restore(self) -> None:
         """Go back to the actions of the last checkpoint. Raises `Unavailable`."""
         feed, state = self._feed, self._committer.state
-        await feed.poll(fresh=True)
+        await feed.poll()
         taken = state.saved.actions if state.saved.actions_id == feed.topic_id else 0
         self._board = board_of(self._configured, (e for e in feed.entries if e.offset < taken))
         state.follow(self._board)
 
     async def apply_new(self) -> None:
         feed, state = self._feed, self._committer.state
-        with contextlib.suppress(Unavailable):  # series are watched all the same
-            await feed.poll()
+        await feed.keep_up()
         saved = state.saved
         known = saved.actions_id == feed.topic_id
         if state.position < saved.emitted or not (new := feed.since(saved.actions * known)):
