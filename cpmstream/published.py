@@ -27,6 +27,13 @@ class Segment(TypedDict):
 class Trace(TypedDict):
     times: list[str | None]
     values: list[float]
+    expected: NotRequired[list[float]]
+
+
+class Peers(TypedDict):
+    count: int
+    low: float
+    high: float
 
 
 class ChangeEvent(TypedDict):
@@ -52,6 +59,8 @@ class ChangeEvent(TypedDict):
     undoes: NotRequired[str]
     before: NotRequired[Segment]
     after: NotRequired[Segment]
+    expected: NotRequired[float]
+    peers: NotRequired[Peers]
     statistic: NotRequired[float]
     threshold: NotRequired[float]
     limit: NotRequired[str]

@@ -16,6 +16,7 @@ from cpmstream.errors import UserError, suggestion
 MAX_FIELDS = 1000
 """In one reading, and in a list of paths."""
 MAX_LABELS = 20
+MAX_GIVEN = 16
 MAX_LIMITS = 4
 FIELD = "@field"
 """The path of a field's own name."""
@@ -156,6 +157,8 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
     learn_dependence: bool = True
     transform: Literal["none", "log", "diff", "log-return", "rate", "angle"] = "none"
     season: Duration | None = None
+    given: list[str] = []  # noqa: RUF012
+    peers: list[str] | bool = False
 
     direction: Literal["up", "down", "both"] = "both"
     min_change: str | float | None = None
@@ -174,6 +177,7 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
         self._check_windows()
         self._check_budget()
         self._check_limits()
+        self._check_expectation()
         self.least_change()
         self.zone()
         if (self.duration("season") or 1) < 1:
@@ -232,8 +236,12 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
         return (self.key,) if isinstance(self.key, str) else tuple(self.key or ())
 
     @property
+    def peer_labels(self) -> list[str]:
+        return self.peers if isinstance(self.peers, list) else []
+
+    @property
     def repartitioned(self) -> bool:
-        return bool(self.key_paths) and self.repartition is not False
+        return bool(self.key_paths or self.peers) and self.repartition is not False
 
     @property
     def needs_times(self) -> str:
@@ -242,6 +250,7 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
             return 'kind = "arrivals"'
         timed = ("every", "lateness", "season", "silence", "expire_after", "false_alarms_per_day")
         names = [name for name in timed if getattr(self, name) is not None]
+        names += ["peers"] * bool(self.peers)
         return ", ".join(names + ["limit"] * any(any(each.seconds) for each in self.limit))
 
     @property
@@ -350,6 +359,29 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
             raise UserError("limit tests one value, not a vector. Give it a monitor of its own.")
         if not (self.detects or self.limit or self.silence):
             raise UserError('method = "none" would report nothing. Add limit or silence.')
+
+    def _check_expectation(self) -> None:
+        if self.peers == []:
+            raise UserError("peers is empty. Name labels, or write true for all the series.")
+        for name, texts, most in (
+            ("given", self.given, MAX_GIVEN),
+            ("peers", self.peer_labels, MAX_LABELS),
+        ):
+            if len(texts) > most or not all(texts) or len(set(texts)) < len(texts):
+                raise UserError(f"{name} takes up to {most} names, none empty and none twice.")
+        if not (setting := "peers" if self.peers else "given" if self.given else ""):
+            return
+        if self.kind != "metric" and self.every is None:
+            raise UserError(f'{setting} needs numbers. With kind = "{self.kind}", set every too.')
+        if self.has_vector or self.transform == "angle" or not self.detects:
+            what = 'transform = "angle"' if self.transform == "angle" else f"method {self.method}"
+            raise UserError(f"{setting} does not go with {what}. Remove one of them.")
+        if self.peers and self.repartition is False:
+            raise UserError("peers lie in all partitions. Remove repartition = false.")
+        for path in self.given:
+            self.check_stars(path)
+            if path in self.value_paths:
+                raise UserError(f"given has {path[:80]!r}, which is the value. Name its drivers.")
 
     def _check_budget(self) -> None:
         per_day, fleet = self.false_alarms_per_day, self.fleet_size

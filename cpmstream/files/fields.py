@@ -38,7 +38,7 @@ def matching_columns(pattern: str, names: Iterable[str]) -> dict[str, str]:
 
 
 def _other_paths(monitor: MonitorConfig) -> list[str]:
-    paths = [monitor.time, monitor.per, *monitor.key_paths, *flat_where(monitor)]
+    paths = [monitor.time, monitor.per, *monitor.key_paths, *flat_where(monitor), *monitor.given]
     return [path for path in (*paths, *monitor.labels.values()) if path]
 
 
@@ -55,6 +55,7 @@ def fitted(monitor: MonitorConfig, table: Table, note: Note) -> MonitorConfig:
     where = {own(path): allowed for path, allowed in flat_where(monitor).items()}
     labels = {name: own(path) for name, path in monitor.labels.items()}
     per = monitor.per and own(monitor.per)
+    drivers = [own(path) for path in monitor.given]
     needs_value = monitor.reads_value
     given = monitor.value_paths if needs_value else ()
     values = [own(path) for path in given]
@@ -63,7 +64,7 @@ def fitted(monitor: MonitorConfig, table: Table, note: Note) -> MonitorConfig:
     kinds = {
         name: column_kind(cells)
         for name, cells in table.sample.items()
-        if name not in (*key, *where, *values, *labels.values(), per, time)
+        if name not in (*key, *where, *values, *labels.values(), *drivers, per, time)
         and not _INDEX_NAME.fullmatch(folded(name))
     }
     numbers = [name for name, kind in kinds.items() if kind == "number"]
@@ -96,7 +97,7 @@ def fitted(monitor: MonitorConfig, table: Table, note: Note) -> MonitorConfig:
     elif not (needs_value and isinstance(monitor.value, list)):
         chosen = value and own(value)
     named = {"key": key or None, "where": where, "labels": labels, "per": per, "time": time}
-    return replace(monitor, value=chosen, **named)
+    return replace(monitor, value=chosen, given=drivers, **named)
 
 
 def _check_paths(monitor: MonitorConfig, table: Table) -> None:

@@ -31,7 +31,7 @@ def wrong_paths(monitor: MonitorConfig, sample: Mapping[str, Sequence[Any]]) -> 
     """A sentence or two for each path, and each text of `where`, that the sample lacks."""
     where = flat_where(monitor)
     values = monitor.value_paths if monitor.reads_value else ()
-    paths = [*values, monitor.per, monitor.time, *monitor.key_paths, *where]
+    paths = [*values, monitor.per, monitor.time, *monitor.key_paths, *where, *monitor.given]
     hints = [
         f"No record has {path!r}. {path_hint(path, sample)}"
         for path in dict.fromkeys(paths)

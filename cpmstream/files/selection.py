@@ -39,7 +39,7 @@ def selector_for(wanted: MonitorConfig, table: Table, spelling: Spelling, note: 
     convert = only_valid(monitor.valid, numbers) if monitor.valid else numbers
     readers["respell"] = {
         path: _numerals(table, path, partial(survey, path), spelling, note)
-        for path in [*values, *([monitor.per] if monitor.per else [])]
+        for path in [*values, *monitor.given, *([monitor.per] if monitor.per else [])]
         if not (starred(path) or (table.typed and monitor.has_fields and not spelling.decimal))
         if spelling.decimal or _has_own_spelling(table, path, lambda c: convert(_bare(c)))
     }

@@ -53,6 +53,7 @@ class Selector:
         self._measure, self._field_series = Measure(monitor), FieldSeries()
         self._uptime = UPTIME if takes_rates(monitor) else None
         named = [monitor.per, monitor.time, self._uptime, *monitor.key_paths, *self._where]
+        named += monitor.given
         others = [path for path in (*named, *monitor.labels.values()) if path]
         self._spreader = Spreader(monitor, others, field_names) if monitor.has_fields else None
         self._values = list(monitor.value_paths or [ROOT]) if monitor.reads_value else []
@@ -92,6 +93,9 @@ class Selector:
         (values, units), vectors = self._measured(converter, cells)
         passed_over = set(converter.problems if spread is not None else ())
         divisors = self._divisors(converter, cells)
+        if monitor.given:
+            drivers = [converter.read(path, self._measure.drivers, cells) for path in monitor.given]
+            vectors = np.column_stack(drivers)
         if zeros is not None:
             values, passed_over = np.where(zeros, 0, values), set(np.flatnonzero(zeros).tolist())
             divisors = None if divisors is None else np.where(zeros, 0, divisors)

@@ -10,7 +10,7 @@ from cpmstream.monitors.observations import NO_TIME
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INTERNAL = ("row", "series")
-_OPTIONAL = ("field", "fields", "limit", "value", "undoes", "trace")
+_OPTIONAL = ("field", "fields", "limit", "value", "expected", "peers", "undoes", "trace")
 _CHANGE_ONLY = (
     "method",
     "change_index",
@@ -33,11 +33,20 @@ class Segment(msgspec.Struct, frozen=True):
     spread: float
 
 
-class Trace(msgspec.Struct, frozen=True):
+class Trace(msgspec.Struct, frozen=True, omit_defaults=True):
     """The points that show a change, or means of runs of them, in the units of `Segment`."""
 
     times: list[str | None]
     values: list[float]
+    expected: list[float] | None = None
+
+
+class Peers(msgspec.Struct, frozen=True):
+    """Those that a series was held against, and the band in which most would put it."""
+
+    count: int
+    low: float
+    high: float
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):
@@ -57,11 +66,14 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     detected_at: str | None
     aspect: Literal["level", "spread", "rate"] | None = None
     direction: Literal["up", "down"] | None = None
-    shape: Literal["step", "drift", "stuck"] | None = None
+    shape: Literal["step", "drift", "stuck", "outlier"] | None = None
     undoes: str | None = None
     """The id of the event that this one takes back. It is published only where there is one."""
     before: Segment | None = None
     after: Segment | None = None
+    expected: float | None = None
+    """What `season`, `given` and `peers` suggest for the newest point."""
+    peers: Peers | None = None
     statistic: float | None = None
     threshold: float | None = None
     limit: str | None = None

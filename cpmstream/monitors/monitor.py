@@ -1,6 +1,7 @@
 """A monitor's config, compiled: which conditioning, which tracker, and what state they keep."""
 
 import hashlib
+from collections.abc import Callable, Iterator
 
 import msgspec
 import numpy as np
@@ -12,8 +13,13 @@ from cpmstream.detectors.registry import find_method
 from cpmstream.errors import UserError
 from cpmstream.monitors import undoing, wording
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.conditioning.conditioner import Conditioner
+from cpmstream.monitors.conditioning.conditioner import Conditioner, Read
 from cpmstream.monitors.event import Event, time_text
+from cpmstream.monitors.expect.expectation import Expectation, rounds
+from cpmstream.monitors.expect.loop import Readings
+from cpmstream.monitors.expect.peers import groups
+from cpmstream.monitors.expect.peers.published import Published
+from cpmstream.monitors.expected_events import Band, ExpectedEvents, band_of, with_season
 from cpmstream.monitors.limits import ONGOING, Limits
 from cpmstream.monitors.method import engine_of
 from cpmstream.monitors.model import tracker as model
@@ -59,10 +65,11 @@ class Monitor:
             self.window = window_of(config)
             self.tested_config = config = as_tested(config)
             self._engine = engine = engine_of(config)
+            self.groups = groups.Groups(config) if config.peers else None
         except UserError as error:
             raise UserError(f"Monitor {config.name!r}: {error}") from None
         self._tracker: ModelTracker | Tracker | VectorTracker
-        accept_after = (incidents or IncidentsConfig()).accept_seconds
+        self.accept_after = accept_after = (incidents or IncidentsConfig()).accept_seconds
         if modelled := config.detects and model.serves(config, engine):
             self._tracker = ModelTracker(config, engine, accept_after, threads, constants)
         else:
@@ -73,6 +80,20 @@ class Monitor:
         self.layout = dict(self.window.layout) if self.window else {}
         self.layout |= {**self._conditioner.layout, **self._tracker.layout}
         self.layout |= {"standing": undoing.STANDING, **signer.LAYOUT}
+        self._expectation = (
+            Expectation(config, accept_after) if config.given or config.peers else None
+        )
+        self._learned = [*self._tracker.layout, "standing", *self._conditioner.learned]
+        """The parts that are void once a series is tested on another kind of residual."""
+        self.layout |= self._expectation.layout if self._expectation else {}
+        self.layout |= {"peer_group": np.dtype("f8")} if config.peers and self.window else {}
+        self.of_groups = (
+            Monitor(groups.of_groups(config), signs, 1, incidents, constants)
+            if config.peers
+            else None
+        )
+        """With `peers`, the monitor of each group's own level."""
+        self.shown = self._conditioner.shown
         self.limits = Limits(config, accept_after) if config.limit else None
         self.layout |= self.limits.layout if self.limits else {}  # last: see `limits.STATE`
         self.state_bytes = sum(part.itemsize for part in self.layout.values())
@@ -91,7 +112,8 @@ class Monitor:
         """Load the kernels, or compile them at the first start, before records wait on them."""
         slots, row = Slots(self.layout), np.zeros(1, np.int64)
         slots.add(b"")
-        batch = Observations([b""], np.ones(1), row, row, vectors=np.ones((1, self._engine.fields)))
+        vectors = np.ones((1, len(self.config.given) or self._engine.fields))
+        batch = Observations([b""], np.ones(1), row, row, vectors=vectors)
         signs = Signer(self.tested_config, lambda *_: {}) if self.signs else None
         self.advance(slots.parts, row, batch, Counts(), signs)
         self.view(slots.parts, 0)
@@ -117,6 +139,8 @@ class Monitor:
         if self.tested_config.kind == "arrivals":
             return np.ones(len(batch), np.bool_)
         finite: Array = np.abs(batch.values) <= LARGEST_VALUE
+        if self.config.given and batch.vectors is not None:
+            finite &= (np.abs(batch.vectors) <= LARGEST_VALUE).all(axis=1)
         if self.config.transform == "log":
             return finite & (batch.values >= 0)
         return finite & (batch.values > 0) if self._needs_positive else finite
@@ -129,27 +153,25 @@ class Monitor:
         counts: Counts,
         signs: Signer | None = None,
         muted: Array | None = None,
+        published: Published | None = None,
+        on_expected: Callable[[Band], None] | None = None,
     ) -> tuple[list[tuple[int, Event]], float]:
         """The events, each with its place in the batch, and the batch's budget for false ones."""
         charted = np.empty(len(batch)) if self.limits else None
-        points, places, levels = self._conditioner.points(
-            parts, slots, batch, counts, muted, charted
-        )
-        tracer = Tracer(parts, points, places, levels, self._conditioner.shown)
+        read = self._conditioner.read(parts, slots, batch, counts, muted, charted)
         if signs:
             signs.call_roll(parts, slots, batch)
-        if isinstance(self._tracker, ModelTracker):
-            results = self._tracker.advance(parts, points, signs is not None)
-            events = self._events(tracer, batch, results.findings, results.ladders)
-            if signs and len(results.signs):
-                signs.of_model(results.signs, tracer, batch, events)
-        else:
-            if isinstance(self._tracker, VectorTracker):
-                events = self._tracker.events(parts, points, places, batch)
-            else:
-                events = self._events(tracer, batch, self._tracker.advance(parts, points))
-            if signs and events:
-                signs.of_events(tracer, batch, events)
+        events: list[tuple[int, Event]] = []
+        budget = 0.0
+        for tracer, expected in self._expected(parts, slots, batch, read, counts, published):
+            events += self._test(tracer, batch, signs, expected)
+            if expected:
+                events += expected.of_youth(slots, signs)
+                expected.remember()
+            if on_expected and (expected or tracer.levels.removed):
+                on_expected(band_of(tracer, batch, expected))
+            if self.config.fleet_size is not None:
+                budget += float(np.exp(-tracer.points.log_arl0s).sum())
         if self.limits and charted is not None:
             crossings = self.limits.advance(parts, slots, batch, charted, muted, tracer)
             events += [(each.place, each.event) for each in crossings if each.kind != ONGOING]
@@ -159,12 +181,73 @@ class Monitor:
             return events, 0.0
         if self.config.fleet_size is None:
             return events, len(batch) / self._engine.arl0
-        return events, float(np.exp(-points.log_arl0s).sum())
+        return events, budget
+
+    def _expected(
+        self,
+        parts: Parts,
+        slots: Array,
+        batch: Observations,
+        read: Read,
+        counts: Counts,
+        published: Published | None,
+    ) -> Iterator[tuple[Tracer, ExpectedEvents | None]]:
+        """The points to test. A series that begins afresh has its later ones in another round."""
+        if not self._expectation:
+            yield Tracer(parts, *self._conditioner.points(parts, slots, read), self.shown), None
+            return
+        drivers = np.zeros((len(slots), 0)) if batch.vectors is None else batch.vectors
+        columns = np.array(slots), *read[:3], np.array(drivers, order="C"), np.array(batch.rows)
+        rows = self._expectation.expect(parts, Readings(*columns), published)
+        counts.alone += int(np.count_nonzero(rows["alone"]))
+        counts.outside += int(np.count_nonzero(rows["outside"]))
+        turns = rounds(slots, rows["restart"])
+        for turn in range(turns.max(initial=0) + 1):
+            chosen = turns == turn
+            for name in self._learned if turn else ():
+                parts[name][slots[chosen]] = 0
+            values = np.where(chosen, read.values, np.nan)
+            points = self._conditioner.points(parts, slots, read._replace(values=values))
+            expected = ExpectedEvents(
+                Tracer(parts, *points, self.shown), batch, rows, chosen, self._event
+            )
+            yield expected.tracer, expected
+
+    def _test(
+        self,
+        tracer: Tracer,
+        batch: Observations,
+        signs: Signer | None,
+        expected: ExpectedEvents | None,
+    ) -> list[tuple[int, Event]]:
+        parts, points, ladders = tracer.parts, tracer.points, None
+        if isinstance(self._tracker, VectorTracker):
+            events = self._tracker.events(parts, points, tracer.places, batch)
+        elif isinstance(self._tracker, ModelTracker):
+            findings, ladders, told = self._tracker.advance(parts, points, signs is not None)
+            events = self._events(tracer, batch, findings, ladders, expected)
+            if signs and len(told := told[expected.is_the_trackers(told)] if expected else told):
+                signs.of_model(told, tracer, batch, events)
+        else:
+            events = self._events(
+                tracer, batch, self._tracker.advance(parts, points), None, expected
+            )
+        if signs and events and ladders is None:
+            signs.of_events(tracer, batch, events)
+        return events
 
     def _events(
-        self, tracer: Tracer, batch: Observations, findings: Array, ladders: Array | None = None
+        self,
+        tracer: Tracer,
+        batch: Observations,
+        findings: Array,
+        ladders: Array | None,
+        expected: ExpectedEvents | None,
     ) -> list[tuple[int, Event]]:
-        parts, points, places, levels, _ = tracer
+        parts, points, places, levels = tracer[:4]
+        if expected:
+            counted = expected.is_the_trackers(findings)
+            findings, ladders = findings[counted], None if ladders is None else ladders[counted]
         events = []
         for finding, trace in zip(findings, tracer.traces(findings, ladders), strict=True):
             place = int(places[finding["position"]])
@@ -173,7 +256,12 @@ class Monitor:
             standing = parts["standing"][points.slots[finding["position"]]]
             undone = undoing.take_back(standing, finding, event.id if event else None)
             if event:
-                events.append((place, msgspec.structs.replace(event, undoes=undone, trace=trace)))
+                event = msgspec.structs.replace(event, undoes=undone, trace=trace)
+                if levels.removed:
+                    event = with_season(event, tracer, finding, place)
+                events.append(
+                    (place, expected.worded(event, finding, place) if expected else event)
+                )
         return events
 
     def _event(self, finding: Record, batch: Observations, place: int) -> Event | None:
@@ -187,8 +275,13 @@ class Monitor:
     def view(self, parts: Parts, slot: int) -> SeriesView:
         reading = self._tracker.read(parts, slot, self._conditioner.log_arl0(parts, slot))
         line, marks = parts["timeline"][slot], parts["marks"][slot]
-        ages = range(len(reading.values), 0, -1)
-        earlier = recall.newest(parts, slot)[: -len(reading.values) or None]
+        values, earlier = np.array(reading.values), recall.newest(parts, slot)
+        expected = None
+        if self._expectation:  # only the newest can be shown as readings
+            readings, expected = self._expectation.charted(parts, slot, earlier["value"])
+            earlier = earlier[len(earlier) - len(readings) :]
+            earlier["value"], values = readings, readings[max(len(readings) - len(values), 0) :]
+        ages, earlier = range(len(values), 0, -1), earlier[: -len(values) or None]
         shown = in_units(self.config.kind, self._conditioner.shown(earlier["value"])).tolist()
         to_go = self._engine.first_test - reading.since_restart
         progress = self._conditioner.season_learned(parts, slot)
@@ -199,13 +292,15 @@ class Monitor:
             waiting_on = wording.counted(to_go, "more observation")
         return SeriesView(
             observations=int(parts["accepted"][slot]),
-            values=self._conditioner.shown(np.array(reading.values)).tolist(),
+            values=self._conditioner.shown(values).tolist(),
             times=[time_text(timeline.look_back(line, marks, age)[0]) for age in ages],
             warm_up=progress,
             warming_up_on=waiting_on if progress < 1 else None,
             statistic=reading.statistic,
             threshold=reading.threshold,
             earlier=list(zip(map(time_text, earlier["time"].tolist()), shown, strict=True)),
+            expected=[] if expected is None else self.shown(expected).tolist(),
+            note=self._expectation.standing(parts, slot) if self._expectation else None,
         )
 
 
@@ -241,5 +336,6 @@ def _fingerprint(config: MonitorConfig, engine: Engine) -> bytes:
         ),
         *(config.transform, config.duration("season")),
         *([config.timezone] if config.season and config.timezone else []),
+        *([config.given, config.peers] if config.given or config.peers else []),
     )
     return hashlib.blake2b(msgspec.json.encode(meaning, order="sorted"), digest_size=8).digest()

@@ -13,7 +13,7 @@ NO_TIME = -(2**63)
 
 MICROSECONDS = 1_000_000
 
-_OPTIONAL = "vectors", "divisors", "uptimes"
+_OPTIONAL = "vectors", "divisors", "uptimes", "groups", "members"
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,11 +31,15 @@ class Observations:
     labels: list[bytes] | None = None
     """As `identity.packed_labels` gives them. None is the same as empty bytes for each."""
     vectors: NDArray[np.float64] | None = None
-    """A row each, for a multivariate method. `values` then holds the rows' means."""
+    """A row each, for a multivariate method. `values` then holds the rows' means.
+    With `given`, the drivers instead."""
     divisors: NDArray[np.float64] | None = None
     """What `per` names."""
     uptimes: NDArray[np.float64] | None = None
     """For the rates of OTLP, the seconds since each total's start time, or NaN if unknown."""
+    groups: NDArray[np.float64] | None = None
+    members: NDArray[np.float64] | None = None
+    """With `peers`, once `expect.peers.groups` has marked them."""
 
     def __len__(self) -> int:
         return len(self.keys)

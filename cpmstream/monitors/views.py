@@ -14,6 +14,10 @@ class Counts:
     """Left out for coming late or twice."""
     implausible: int = 0
     """Times far from the partition's clock, which went on without them."""
+    alone: int = 0
+    """Judged without `peers`, since too few of them had reported."""
+    outside: int = 0
+    """Not judged, since a driver or the peers' level was outside the range that was known."""
     created: int = 0
     restarted: int = 0
     """Series whose stored state did not fit an edited monitor."""
@@ -35,6 +39,10 @@ class SeriesView:
     threshold: float
     earlier: list[tuple[str | None, float]] = field(default_factory=list)
     """The times and values that the window holds from before the last change."""
+    expected: list[float] = field(default_factory=list)
+    """With `given` or `peers`, for each of `earlier` and then of `values`."""
+    note: str | None = None
+    """Why it is not judged by its `peers` or its `given`, if it is not."""
 
     @property
     def nearness(self) -> float:

@@ -112,6 +112,10 @@ def subject_of(config: MonitorConfig, series: bytes) -> str:
     return f"{config.name} of {key_text(series)}"
 
 
+def quantity_of(config: MonitorConfig, series: bytes) -> str:
+    return _QUANTITIES.get(config.transform, "") + subject_of(config, series)
+
+
 def _segment(config: MonitorConfig, finding: Record, side: str, count: int) -> Segment:
     level, spread = float(finding[f"{side}_level"]), float(finding[f"{side}_spread"])
     if config.transform == "log":
@@ -124,7 +128,7 @@ def _summary(
     config: MonitorConfig, key: bytes, finding: Record, before: Segment, after: Segment
 ) -> str:
     shape = finding["shape"]
-    subject = _QUANTITIES.get(config.transform, "") + subject_of(config, key)
+    subject = quantity_of(config, key)
     moved, way = ("rose", "up") if finding["direction"] > 0 else ("fell", "down")
     if shape == DRIFT:
         moved = f"drifted {way}"

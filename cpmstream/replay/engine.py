@@ -16,6 +16,7 @@ from cpmstream.incidents import IncidentRecord, Teams
 from cpmstream.incidents.constants import MOST_BUDGETS
 from cpmstream.monitors import Event, Monitor, SeriesSet
 from cpmstream.monitors.observations import MICROSECONDS, Observations
+from cpmstream.monitors.peer_set import series_set
 from cpmstream.monitors.signs.sign import Sign
 from cpmstream.monitors.signs.signer import check_labels
 from cpmstream.monitors.wording import counted
@@ -60,7 +61,7 @@ class Replay:
         for share in chunk.shares:
             monitor, sets = self._monitors[share.monitor], self._sets[share.monitor]
             if share.scope not in sets:
-                sets[share.scope] = SeriesSet(monitor)
+                sets[share.scope] = series_set(monitor)
                 sets[share.scope].follow(self.script.board.mutes)
                 if self._report:
                     self._report.watch(sets[share.scope])
@@ -148,6 +149,10 @@ class Replay:
             summary += f" Skipped {counts['skipped']:,} (empty, not finite or out of range)."
         if counts["late"]:
             summary += f" Skipped {counts['late']:,} that came late or twice."
+        if counts["alone"]:
+            summary += f" {counts['alone']:,} were judged alone, with too few peers at their times."
+        if counts["outside"]:
+            summary += f" {counts['outside']:,} were not judged: what they follow was out of range."
         if counts["implausible"]:
             summary += f" {counts['implausible']:,} had a time far from the fleet's."
         return summary

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpmstream.monitors.observations import NO_TIME
-from cpmstream.report.recording import Recording
+from cpmstream.report.recording import Spool
 
 Floats = NDArray[np.floating]
 
@@ -25,12 +25,12 @@ class Buckets:
 
 
 def bucket(
-    recording: Recording, lengths: NDArray[np.int64], chosen: list[int], most: int
+    recording: Spool, lengths: NDArray[np.int64], chosen: list[int], most: int, rows_each: int = 1
 ) -> list[Buckets]:
-    """At most `most` buckets for each of the `chosen` series."""
+    """At most `most` buckets for each of the `chosen` series, whose points have `rows_each`."""
     place = np.full(len(lengths), -1)
     place[chosen] = np.arange(len(chosen))
-    widths = _widths(recording.kind, lengths[chosen], most)
+    widths = rows_each * _widths(recording.kind, lengths[chosen] // rows_each, most)
     starts = np.concatenate([[0], np.cumsum(-(-lengths[chosen] // widths))])
     count, total, time = np.zeros((3, starts[-1]))
     low, high = np.full(starts[-1], np.inf), np.full(starts[-1], -np.inf)

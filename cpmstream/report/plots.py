@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from operator import itemgetter
 from statistics import median
 from typing import Any
@@ -24,6 +25,8 @@ class Plot:
     pieces: list[list[Point]] = field(default_factory=list)
     levels: list[tuple[float, float, float]] = field(default_factory=list)
     marks: list[dict[str, Any]] = field(default_factory=list)
+    expected: list[list[tuple[float, float, float, float]]] = field(default_factory=list)
+    """Pieces of times, each with the expected value and the ends of the peers' band."""
 
     @classmethod
     def under(cls, config: MonitorConfig | None) -> "Plot":
@@ -55,18 +58,30 @@ class Plot:
                 new = [p for p in new if p[0] < start] + piece + [p for p in new if p[0] > end]
         self.pieces = sorted([*apart, new])
 
+    def add_expected(self, points: Iterable[Point], below: float = 0, above: float = 0) -> None:
+        """Those that lie where nothing was known. The band reaches so far below and above them."""
+        spans = [(piece[0][0], piece[-1][0]) for piece in self.expected]
+        new = [(x, y, y - below, y + above) for x, y in sorted(points)]
+        for known, piece in groupby(new, lambda p: any(a < p[0] < b for a, b in spans)):
+            if not known:
+                self.expected.append(list(piece))
+
     def add_event(self, event: PublishedEvent) -> None:
         trace = event.trace
         pairs = zip(trace.times, trace.values, strict=False) if trace else []
         points = [(ms(time), value) for time, value in pairs if time]
         self.add_points(points)
+        if trace and event.expected is not None:
+            peers, pairs = event.peers, zip(trace.times, trace.expected, strict=False)
+            reach = (event.expected - peers.low, peers.high - event.expected) if peers else (0, 0)
+            self.add_expected([(ms(time), value) for time, value in pairs if time], *reach)
         if not (event.changed_at and event.detected_at):
             return
         changed, found = ms(event.changed_at), ms(event.detected_at)
         mark = {"type": event.type, "x": changed, "found": found}
         self.marks.append(mark | {"aspect": event.aspect, "direction": event.direction})
         self.marks.sort(key=lambda each: each["x"])
-        if points and event.before and event.after:
+        if points and event.before and event.after and not (trace and len(set(trace.expected)) > 1):
             start, end = min(points)[0], max(found, max(points)[0])
             if event.aspect == "level" and event.shape != "drift":
                 before = [point for point in points if point[0] < changed]
@@ -110,6 +125,7 @@ class Plot:
             "pieces": self.pieces,
             "levels": self.levels,
             "events": self.marks,
+            **({"expected": self.expected} if self.expected else {}),
         }
 
 

@@ -19,6 +19,12 @@ class Side(msgspec.Struct, frozen=True):
 class Trace(msgspec.Struct, frozen=True):
     times: list[Time | None]
     values: list[float]
+    expected: list[float] = []
+
+
+class Peers(msgspec.Struct, frozen=True):
+    low: float
+    high: float
 
 
 class Sketch(msgspec.Struct, frozen=True):
@@ -50,6 +56,8 @@ class PublishedEvent(OfSeries, frozen=True, kw_only=True):
     undoes: str | None = None
     before: Side | None = None
     after: Side | None = None
+    expected: float | None = None
+    peers: Peers | None = None
     trace: Trace | None = None
 
 

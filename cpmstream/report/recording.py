@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor
+from cpmstream.monitors.arrays import Array
 from cpmstream.monitors.conditioning.conditioner import Conditioner
 from cpmstream.monitors.event import Event
+from cpmstream.monitors.expected_events import Band
 from cpmstream.monitors.identity import Identity, field_suffix
 from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.series.slots import MISSING, Slots
@@ -27,11 +29,41 @@ _ROW = np.dtype([("series", "i4"), ("value", "f8"), ("time", "i8")])
 _CHUNK = 2**17
 
 
-class Recording:
-    """Observations wait in a temporary file, so memory does not grow with a series' length."""
+class Spool:
+    """Rows wait in a temporary file, so memory does not grow with a series' length."""
 
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (open until the report is written)
+
+    def write(self, series: Sequence[int] | Array, values: Array, times: Array) -> None:
+        rows = np.empty(len(values), _ROW)
+        rows["series"], rows["value"], rows["time"] = series, values, times
+        self._file.write(rows[np.isfinite(values)].tobytes())
+
+    def chunks(self) -> Iterator[NDArray[np.void]]:
+        """Those so far, as rows of `series`, `value` and `time`."""
+        self._file.seek(0)
+        while data := self._file.read(_CHUNK * _ROW.itemsize):
+            yield np.frombuffer(data, _ROW)
+
+    def counts(self, series: int) -> NDArray[np.int64]:
+        """How many rows each of so many series has."""
+        counts = np.zeros(series, np.int64)
+        for rows in self.chunks():
+            np.add.at(counts, rows["series"], 1)
+        return counts
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Recording(Spool):
     def __init__(self, monitor: Monitor) -> None:
-        self.config, self.kind = monitor.config, monitor.tested_config.kind
+        super().__init__(monitor.tested_config.kind)
+        self.config = monitor.config
+        self.expected = Spool(self.kind)
+        """Two rows for each point of which something was expected: the ends of its band."""
         self.series: dict[bytes, int] = {}
         """Numbers the keys in the order of their first appearance."""
         self.events: defaultdict[bytes, list[Event]] = defaultdict(list)
@@ -46,16 +78,19 @@ class Recording:
         """How many of `series` stand for one of the monitor's: a vector has one for each field."""
         self._conditioner = _transformer(monitor.tested_config)
         self._states = Slots(self._conditioner.layout if self._conditioner else {})
-        self._spool = tempfile.TemporaryFile()  # noqa: SIM115 (open until the report is written)
 
     def add(self, tested: Observations) -> None:
         """With `every`, what is tested is each interval's aggregate, and not its records."""
         batch = self._by_field(tested) if self.config.has_vector else tested
-        rows = np.empty(len(batch), _ROW)
-        rows["series"] = self._numbers(batch.keys)
-        rows["value"] = 0 if self.kind == "arrivals" else batch.values
-        rows["time"] = batch.times
-        self._spool.write(self._in_event_units(rows, batch).tobytes())
+        self.write(self._numbers(batch.keys), self._in_event_units(batch), batch.times)
+
+    def add_levels(self, levels: Observations) -> None:
+        """Of groups of peers."""
+        self.write(self._numbers(levels.keys), levels.values, levels.times)
+
+    def add_expected(self, band: Band) -> None:
+        series, ends = self._numbers(band.keys), np.column_stack([band.lows, band.highs])
+        self.expected.write(np.repeat(series, 2), ends.ravel(), np.repeat(band.times, 2))
 
     def note(self, received: Observations, events: Sequence[Event]) -> None:
         """A series that was received has a chart, even if none of it could be tested."""
@@ -64,21 +99,13 @@ class Recording:
         for event in events:
             self._note(event)
 
-    def chunks(self) -> Iterator[NDArray[np.void]]:
-        """The observations so far, as rows of `series`, `value` and `time`."""
-        self._spool.seek(0)
-        while data := self._spool.read(_CHUNK * _ROW.itemsize):
-            yield np.frombuffer(data, _ROW)
-
     def lengths(self) -> NDArray[np.int64]:
         """How many observations each series has."""
-        lengths = np.zeros(len(self.series), np.int64)
-        for rows in self.chunks():
-            np.add.at(lengths, rows["series"], 1)
-        return lengths
+        return self.counts(len(self.series))
 
     def close(self) -> None:
-        self._spool.close()
+        super().close()
+        self.expected.close()
 
     def title(self, series: bytes) -> str:
         config = self.config
@@ -96,18 +123,15 @@ class Recording:
         times, rows = np.repeat(batch.times, self.width), np.repeat(batch.rows, self.width)
         return Observations(self._of_fields(batch.keys), values, times, rows)
 
-    def _in_event_units(self, rows: NDArray[np.void], batch: Observations) -> NDArray[np.void]:
+    def _in_event_units(self, batch: Observations) -> Array:
         """A counter is plotted as the rate that its events speak of, and not as a ramp."""
         if not self._conditioner:
-            return rows
+            return np.zeros(len(batch)) if self.kind == "arrivals" else batch.values
         for key in dict.fromkeys(batch.keys):
             if self._states.get(key) == MISSING:
                 self._states.add(key)
         slots = self._states.find(batch.keys)
-        points, places, _ = self._conditioner.points(self._states.parts, slots, batch, Counts())
-        rows = rows[places]
-        rows["value"] = points.values
-        return rows
+        return self._conditioner.read(self._states.parts, slots, batch, Counts()).values
 
     def _note(self, event: Event) -> None:
         self.types[event.type] += 1

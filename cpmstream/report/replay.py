@@ -12,6 +12,7 @@ from cpmstream.logs import printable
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.event import Event
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.peer_set import PeerSet
 from cpmstream.monitors.wording import duration
 from cpmstream.report.buckets import bucket
 from cpmstream.report.pages import render
@@ -49,7 +50,11 @@ class ReplayReport:
         if monitor.name not in self._recordings:
             with _spooling():
                 self._recordings[monitor.name] = Recording(monitor)
-        series.on_tested = _spooling()(self._recordings[monitor.name].add)
+        recording = self._recordings[monitor.name]
+        series.on_tested = _spooling()(recording.add)
+        series.on_expected = _spooling()(recording.add_expected)
+        if isinstance(series, PeerSet):
+            series.show_levels(_spooling()(recording.add_levels))
 
     def add(self, monitor: Monitor, received: Observations, events: Sequence[Event]) -> None:
         self._recordings[monitor.name].note(received, events)
@@ -112,8 +117,11 @@ def _section(recording: Recording, budget: float) -> tuple[Summary, list[dict[st
     marks = min(max(_MARKS // max(len(events), 1), 10), MOST_EVENTS)
     traces = [trace(each, kind) for each in bucket(recording, lengths, chosen, points)]
 
+    ends = recording.expected.counts(len(lengths))
+    bands = bucket(recording.expected, ends, chosen, max(points // 2, 1), rows_each=2)
+
     charts = []
-    for key, series, its_trace in zip(keys, chosen, traces, strict=True):
+    for key, series, its_trace, band in zip(keys, chosen, traces, bands, strict=True):
         its_events = events.get(key, [])
         whole = len(its_events) < marks
         facts = {
@@ -126,5 +134,5 @@ def _section(recording: Recording, budget: float) -> tuple[Summary, list[dict[st
             "whole": whole,
             "size": min(max(map(relative_size, its_events), default=0), 1e9),
         }
-        charts.append(facts | drawing(its_trace, kind, its_events[:marks], whole))
+        charts.append(facts | drawing(its_trace, kind, its_events[:marks], whole, band))
     return summarise(recording, int(lengths.sum()), traces, budget), charts

@@ -41,7 +41,9 @@ def trace(buckets: Buckets, kind: str) -> Trace:
     return Trace(timed, x, buckets.count, buckets.mean, band)
 
 
-def drawing(trace: Trace, kind: str, events: Sequence[Event], whole: bool) -> dict[str, Any]:
+def drawing(
+    trace: Trace, kind: str, events: Sequence[Event], whole: bool, expected: Buckets | None = None
+) -> dict[str, Any]:
     """The data of one chart. `whole` says that `events` are all that the series has."""
     marks = [_mark(event, trace) for event in events]
     if not len(trace.x):
@@ -49,13 +51,26 @@ def drawing(trace: Trace, kind: str, events: Sequence[Event], whole: bool) -> di
     left, right = trace.x[0], trace.x[-1]
     rows = [trace.line, *(trace.band or ())]
     bottom, top = np.min(rows), np.max(rows)
+    band = []
+    if (
+        expected
+        and trace.timed
+        and (inside := (left <= expected.time) & (expected.time <= right)).any()
+    ):
+        ends = [each[inside] for each in (expected.mean, expected.low, expected.high)]
+        reach = (top - bottom) or abs(top)  # a wild expectation must not flatten the series
+        bottom = max(min(bottom, np.min(ends)), bottom - reach)
+        top = min(max(top, np.max(ends)), top + reach)
+        band = [_scaled(np.maximum.accumulate(expected.time[inside]), left, right)]
+        band += [_scaled(each.clip(bottom, top), bottom, top) for each in ends]
     scaled = [_scaled(trace.x, left, right), *(_scaled(row, bottom, top) for row in rows)]
     edges = [left, *sorted(m["x"] for m in marks if m["type"] == "change"), np.inf]
     return {
         "timed": trace.timed,
         "box": [left, right, bottom, top],
         "points": [base64.b64encode(row).decode() for row in scaled],
-        "levels": _levels(trace, kind, edges if whole else edges[:-1]),
+        **({"expected": [base64.b64encode(row).decode() for row in band]} if band else {}),
+        "levels": [] if band else _levels(trace, kind, edges if whole else edges[:-1]),
         "events": marks,
     }
 

@@ -63,7 +63,8 @@ def lay_out(
         _check_topic(kafka, monitor)
         source = find(monitor.topic)
         if monitor.repartitioned:
-            target = find(monitor.topic, _key_name(monitor.key_paths))
+            paths = (*monitor.key_paths, *["peers"] * bool(monitor.peers))
+            target = find(monitor.topic, _key_name(paths))
             target.monitors.append(monitor)
             source.forwarded.append((monitor, target.topic))
         else:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from cpmstream.formats.codecs import plain_lines
 from cpmstream.kafka import batches
-from cpmstream.monitors import Monitor
+from cpmstream.monitors import Monitor, peer_set
 from cpmstream.monitors.clock import order
 from cpmstream.streaming.partition.repartition import bytes_column
 
@@ -18,3 +18,5 @@ def warm_up(monitors: Iterable[Monitor], repartitions: bool) -> None:
         if monitor.config.format == "influx":
             plain_lines.warm_up()
         monitor.warm_up()
+        if monitor.config.peers:
+            peer_set.warm_up(monitor)

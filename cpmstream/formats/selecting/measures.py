@@ -1,4 +1,4 @@
-"""The fields that `value` and `per` name, as numbers with their units."""
+"""The fields that `value`, `per` and `given` name, as numbers with their units."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -38,6 +38,18 @@ class Measure:
         self._as_written = {t for test in (condition, valid) if test for t in test.named_texts}
         self._convert = only_valid(monitor.valid, convert) if monitor.valid else convert
         self.divisors: Values = _present if counts else numbers
+        self._skips = monitor.missing == "skip"
+
+    def drivers(self, cells: Sequence[Any]) -> tuple[NDArray[np.float64], Problems]:
+        """One of the paths of `given`. A flag is 0 or 1, and a unit is left off."""
+        if self._skips:
+            cells = [None if cell is UNSET else cell for cell in cells]
+        values, problems = numbers(without_units(cells)[0])
+        if problems:
+            switches, unreadable = flags(cells)
+            values[list(problems)] = switches[list(problems)]
+            problems = {at: problem for at, problem in problems.items() if at in unreadable}
+        return values, problems
 
     def values(self, cells: Sequence[Any], numeric: bool = False) -> tuple[Measured, Problems]:
         """`numeric` says that each is an `int` or a `float`, which saves looking."""

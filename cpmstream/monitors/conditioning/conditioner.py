@@ -1,6 +1,7 @@
 """Runs the passes that a monitor's settings call for, in order."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,15 @@ _OWN_PARTS: dict[str, dict[str, np.dtype]] = {
 _EXP = np.vectorize(math.exp, [np.float64])  # numpy's own differs in its last digit with the CPU
 
 
+class Read(NamedTuple):
+    """What was measured, with a row for each observation. A value of NaN is not to be tested."""
+
+    values: Array
+    times: Array
+    indices: Array
+    zeros: logarithms.Zeros | None
+
+
 class Conditioner:
     def __init__(self, config: MonitorConfig, arl0: float, positive: bool, thin: bool) -> None:
         """`positive` passes over points that are not, and `thin` allows for dependence."""
@@ -54,12 +64,13 @@ class Conditioner:
         if config.transform in ("diff", "log-return", "rate"):
             self.layout["previous"] = differences.PREVIOUS
         self.layout |= _OWN_PARTS.get(config.transform, {})
-        if period:
-            self.layout |= season.layout(self._period)
+        self.learned = season.layout(self._period) if period else {}
+        """The parts that `points` learns."""
         if thin:
-            self.layout["thinning"] = thinning.THINNING
+            self.learned |= {"thinning": thinning.THINNING}
+        self.layout |= self.learned
 
-    def points(
+    def read(
         self,
         parts: Parts,
         slots: Array,
@@ -67,11 +78,8 @@ class Conditioner:
         counts: Counts,
         muted: Array | None = None,
         charted: Array | None = None,
-    ) -> tuple[Points, Array, Levels]:
-        """The points to test, the place of each in the batch, and the way back to its levels.
-
-        What is `muted` gives no point. `charted` is filled with the values that limits apply to.
-        """
+    ) -> Read:
+        """What is `muted` gives no value. `charted` is filled with those that limits apply to."""
         values, times = np.array(batch.values, np.float64), np.array(batch.times, np.int64)
         accepted = self._accept(parts, slots, values, times)
         counts.late += len(slots) - (on_time := int(np.count_nonzero(accepted)))
@@ -91,7 +99,11 @@ class Conditioner:
         indices = _number(parts["accepted"], slots, accepted)
         counts.observations += (total := int(np.count_nonzero(accepted)))
         counts.skipped += on_time - total
+        return Read(values, times, indices, zeros)
 
+    def points(self, parts: Parts, slots: Array, read: Read) -> tuple[Points, Array, Levels]:
+        """The points to test, the place of each in the batch, and the way back to its levels."""
+        values, times, indices, zeros = read
         plain, floors, removed = values, np.zeros(len(slots)), None
         if self._period:
             clock = local_times(times, self._zone) if self._zone else times

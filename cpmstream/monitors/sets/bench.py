@@ -7,6 +7,8 @@ import numpy as np
 
 from cpmstream.monitors.arrays import Array
 from cpmstream.monitors.event import Event
+from cpmstream.monitors.expect.peers.published import Published
+from cpmstream.monitors.expected_events import Band
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.series.envelope import Envelope
@@ -33,6 +35,8 @@ class Bench(Shelf):
         super().__init__(monitor, load, roster)
         self.on_tested: Callable[[Observations], None] | None = None
         """Is shown all that the monitor is given to test."""
+        self.on_expected: Callable[[Band], None] | None = None
+        """Is shown what `season`, `given` and `peers` made of that."""
         self.make_room: Callable[[], None] = lambda: None
         """Is called while many series are woken, and may save and evict them."""
         self._timer = timer
@@ -72,11 +76,16 @@ class Bench(Shelf):
             self.on_tested(batch)
         parts = self._hot.parts
         muted = self._muter.muted(slots, batch) if self._muter else None
+        published = self._published(slots, batch)
         changes, budget = self.monitor.advance(
-            parts, slots, batch, self.counts, self._signer, muted
+            parts, slots, batch, self.counts, self._signer, muted, published, self.on_expected
         )
         self._budget += budget
         return [(int(places[place]), self._labels.stamped(event)) for place, event in changes]
+
+    def _published(self, slots: Array, batch: Observations) -> Published | None:
+        """The levels of their peers, if they have any."""
+        return None
 
     def _visit(self, visits: Array, batch: Observations | None, nows: Array, rows: Array) -> Found:
         """`nows` is the steady time at each of the `rows`, and never falls.

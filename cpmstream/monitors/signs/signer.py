@@ -71,13 +71,14 @@ class Signer:
         points, by_place = tracer.points, dict(events)
         sketches = iter(tracer.sketches(told["position"][told["kind"] != BACK]))
         for found in map(words.Found._make, told.tolist()):
-            place, time = int(tracer.places[found.position]), int(points.times[found.position])
-            series = batch.keys[place]
+            place = int(tracer.places[found.position])
+            series, time = batch.keys[place], int(batch.times[place])
             if found.kind == BACK:
                 self._signs.append(Sign(time, BACK, self._config.name, series, began=found.began))
                 continue
             event, plain = by_place.get(place), float(points.plain[found.position])
-            text = event.summary if event else words.summary(self._config, series, found, plain)
+            text = event.summary if event else tracer.summary(place)
+            text = text or words.summary(self._config, series, found, plain)
             away = _Away(
                 found.began,
                 found.pace,
@@ -105,6 +106,18 @@ class Signer:
             pace = max(time - began, 0) // max(event.after.count - 1, 1)
             away = _Away(began, pace, strength, 0.0, gross, event.summary, sketch)
             self._tell(batch, place, away, event)
+
+    def away(self, batch: Observations, place: int, event: Event, sketch: bytes) -> None:
+        """Take an event that is gross, whatever the series' own past."""
+        began = _time(event.changed_at)
+        pace = max(int(batch.times[place]) - began, 0) // (event.after.count if event.after else 1)
+        away = _Away(began, pace, 2 * WORTH_A_PAGE, 0.0, True, event.summary, sketch)
+        self._tell(batch, place, away, event)
+
+    def back(self, batch: Observations, place: int) -> None:
+        self._signs.append(
+            Sign(int(batch.times[place]), BACK, self._config.name, batch.keys[place])
+        )
 
     def of_limits(self, batch: Observations, crossings: Sequence[Crossing]) -> None:
         for place, number, kind, since, event, sketch in crossings:

@@ -20,6 +20,10 @@ class Tracer(NamedTuple):
     levels: Levels
     shown: Callable[[Array], Array]
     """Puts tested values in the units of events."""
+    readings: Callable[[Array], Array] | None = None
+    """Where residuals are tested, gives the windows of readings that end at some positions."""
+    summary: Callable[[int], str | None] = lambda _: None
+    """Words for the observation at a place, if they are to name what was expected."""
 
     def traces(self, findings: Array, ladders: Array | None) -> list[Trace | None]:
         config = self.levels.config
@@ -44,6 +48,8 @@ class Tracer(NamedTuple):
         config = self.levels.config
         if not config.trace or config.has_vector or not len(positions):
             return [b""] * len(positions)
+        if self.readings:
+            return sketch.sketches(config.kind, self.readings(positions), self.shown)
         windows = recall.windows(self.parts, self.points, positions, sketch.reach(config.kind))
         return sketch.sketches(config.kind, windows, self.shown)
 

@@ -16,7 +16,7 @@ from cpmstream.monitors.series.slots import Parts
 from cpmstream.monitors.trackers.plugin import is_plugin
 from cpmstream.monitors.views import Counts
 from cpmstream.monitors.windows import cells, intervals
-from cpmstream.monitors.windows.aggregates import aggregate_of
+from cpmstream.monitors.windows.aggregates import Aggregate, Mean, aggregate_of
 from cpmstream.monitors.windows.stage import Released, Stage
 from cpmstream.monitors.wording import duration
 
@@ -42,6 +42,8 @@ class Aggregator(Stage):
             if config.transform == "rate":
                 self.layout[f"{column}_previous"] = differences.PREVIOUS
                 self.layout[f"{column}_fall"] = differences.FALL
+        for number in range(len(config.given)):  # each driver's mean, whatever the aggregate
+            self.layout[f"driver_{number}_cells"] = np.dtype(("f8", (ring + 1, Mean.width)))
         if self._empty == "held":
             self.layout["window_held"] = _HELD
 
@@ -51,6 +53,8 @@ class Aggregator(Stage):
             both = usable & (divides := np.abs(batch.divisors) <= _LARGEST)
             alone = (usable & np.isnan(batch.divisors)) | (divides & np.isnan(batch.values))
             usable = both | alone if self._aggregate.empty == "zero" else both
+        if self.config.given and batch.vectors is not None:
+            usable &= (np.abs(batch.vectors) <= _LARGEST).all(axis=1)
         return usable
 
     def advance(
@@ -73,6 +77,7 @@ class Aggregator(Stage):
             times = visits["time"][start + records] % self.every
             results = [
                 self._results(
+                    self._aggregate,
                     parts[f"{name}_cells"],
                     used,
                     outputs,
@@ -84,7 +89,19 @@ class Aggregator(Stage):
                 values = results[0] / results[1] if self.config.per else results[0]
             if self._empty == "held":
                 intervals.hold(parts["window_held"], visits["slot"][outputs["visit"]], values)
-            yield Released(outputs[given := np.isfinite(values)], values[given])
+            drivers = np.empty((len(outputs), len(self.config.given)))
+            for number in range(drivers.shape[1]):
+                column = (
+                    batch.vectors[start + records, number]
+                    if batch and batch.vectors is not None
+                    else times * 0.0
+                )
+                part, added = parts[f"driver_{number}_cells"], (into[records], column, times)
+                drivers[:, number] = self._results(Mean(), part, used, outputs, added)
+            given = np.isfinite(values)
+            yield Released(
+                outputs[given], values[given], drivers[given] if self.config.given else None
+            )
             start += len(into)
 
     def worded(self, event: Event, time: int) -> Event:
@@ -133,17 +150,22 @@ class Aggregator(Stage):
         return desk
 
     def _results(
-        self, part: Array, groups: Array, outputs: Array, records: tuple[Array, Array, Array]
+        self,
+        aggregate: Aggregate,
+        part: Array,
+        groups: Array,
+        outputs: Array,
+        records: tuple[Array, Array, Array],
     ) -> Array:
         """Add the records of one column to their groups, and give the outputs' aggregates."""
-        aggregate, sources, homes = self._aggregate, groups["source"], groups["home"]
+        sources, homes = groups["source"], groups["home"]
         stored = part.reshape(-1, aggregate.width)
         scratch = np.full((len(groups), aggregate.width), aggregate.start)
         scratch[sources >= 0] = stored[sources[sources >= 0]]
         aggregate.add(scratch, *records)
         stored[sources[sources >= 0]] = 0
         stored[homes[homes >= 0]] = scratch[homes >= 0]
-        results = np.full(len(outputs), 0.0 if self._empty == "zero" else np.nan)
+        results = np.full(len(outputs), 0.0 if self._empty == aggregate.empty == "zero" else np.nan)
         chosen = outputs["group"][filled := outputs["group"] >= 0]
         results[filled] = aggregate.result(scratch[chosen], groups["count"][chosen])
         return results

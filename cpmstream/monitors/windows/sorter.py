@@ -19,7 +19,7 @@ _OUTPUTS = 2**14
 class Sorter(Stage):
     def __init__(self, config: MonitorConfig) -> None:
         super().__init__(config)
-        self._width = 1 + (len(config.value_paths) if config.has_vector else 0)
+        self._width = 1 + (len(config.value_paths) if config.has_vector else len(config.given))
         rows = np.dtype(("f8", (buffer.ROOM, self._width)))
         self.layout = {"window": buffer.BUFFER, "window_rows": rows}
 

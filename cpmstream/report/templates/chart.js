@@ -1,4 +1,4 @@
-// Draws one series as SVG: its values, the level of each segment, changes and silences.
+// Draws one series as SVG: its values, what was expected, the level of each segment, changes and silences.
 
 const MARKERS = {
   up: "m0 -9l5 9h-10z",
@@ -29,9 +29,9 @@ function tone(event) {
 }
 
 /** The page holds each column as 16-bit steps between the edges of the series' box. */
-function unpack(series) {
+function unpack(series, columns = series.points) {
   const [left, right, bottom, top] = series.box;
-  const [x, line, low = line, high = line] = series.points.map((text, column) => {
+  const [x, line, low = line, high = line] = columns.map((text, column) => {
     const [from, to] = column ? [bottom, top] : [left, right];
     const bytes = new DataView(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
     const at = (_, index) => from + (bytes.getUint16(2 * index, true) / 65535) * (to - from);
@@ -71,6 +71,15 @@ function runsOf(points, reach, breaks) {
   return runs;
 }
 
+/** What was expected of a series, in runs. A plot has them as pieces, and a recording as columns. */
+function expectedRuns(series, left, right, reach) {
+  const shown = (points) => points.filter(({ x }) => x >= left && x <= right);
+  if (!series.expected) return [];
+  if (!series.pieces) return runsOf(shown(unpack(series, series.expected)), reach, true);
+  const runs = series.expected.map((piece) => shown(piece.map(([x, line, low, high]) => ({ x, line, low, high }))));
+  return runs.filter((run) => run.length);
+}
+
 function valueRange(series, points, levels) {
   if (!points.length) return [0, 1];
   const low = Math.min(...points.map((point) => point.low), ...levels);
@@ -89,7 +98,8 @@ function drawChart(holder, series, [left, right] = series.box) {
   const points = pieces?.flat() ?? unpack(series).filter(({ x }) => x >= left - 1e-3 && x <= right + 1e-3);
   if (left === right) [left, right] = [left - 1, right + 1];
   const levels = series.levels.filter(([from, to]) => to >= left && from <= right);
-  const [bottom, top] = valueRange(series, points, pieces ? levels.map((level) => level[2]) : []);
+  const expected = expectedRuns(series, left, right, (2 * (right - left)) / width);
+  const [bottom, top] = valueRange(series, [...points, ...expected.flat()], pieces ? levels.map((level) => level[2]) : []);
   const rows = points.length ? numberTicks(bottom, top, height / 30, numberStyle(series)) : [];
   // Charts that share an axis have the same margin, so that their times line up.
   const start = series.aligned ? 58 : 12 + 6.2 * Math.max(3, ...rows.map(({ label }) => label.length));
@@ -116,11 +126,13 @@ function drawChart(holder, series, [left, right] = series.box) {
     shape(svg, "text", { x: px(at), y: height - 4, "text-anchor": "middle" }).textContent = label;
   }
 
+  const path = (run, part) => run.map((point) => `${px(point.x)} ${py(point[part])}`);
+  for (const run of expected) shape(svg, "path", { class: "peers", d: `M${path(run, "high")} ${path(run, "low").reverse()}z` });
   for (const run of pieces ?? runsOf(points, (2 * (right - left)) / (end - start), series.kind !== "arrivals")) {
-    const path = (part) => run.map((point) => `${px(point.x)} ${py(point[part])}`);
-    shape(svg, "path", { class: "band", d: `M${path("high")} ${path("low").reverse()}z` });
-    shape(svg, "path", { class: "line", d: `M${path("line")}h0.5` });
+    shape(svg, "path", { class: "band", d: `M${path(run, "high")} ${path(run, "low").reverse()}z` });
+    shape(svg, "path", { class: "line", d: `M${path(run, "line")}h0.5` });
   }
+  for (const run of expected) shape(svg, "path", { class: "expected", d: `M${path(run, "line")}` });
   pieces?.slice(1).forEach(([next], i) => {
     const last = pieces[i].at(-1);
     shape(svg, "line", { class: "unknown", x1: px(last.x), y1: py(last.line), x2: px(next.x), y2: py(next.line) });

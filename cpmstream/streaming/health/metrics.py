@@ -22,6 +22,8 @@ _MONITOR_COUNTERS = (
     ("skipped", "skipped_observations", "Null, NaN and other unusable values."),
     ("late", "late_observations", "Observations left out for coming late or twice."),
     ("implausible", "implausible_times", "Observations far from their partition's clock."),
+    ("alone", "alone_observations", "Observations judged without peers, for lack of them."),
+    ("outside", "out_of_range_observations", "Observations whose drivers were out of range."),
     ("created", "created_series", "Series seen for the first time."),
     ("restarted", "restarted_series", "Series started afresh since their monitor was edited."),
     ("expired", "expired_series", "Series forgotten after expire_after."),

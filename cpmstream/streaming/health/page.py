@@ -48,6 +48,9 @@ def _plot(one: FoundSeries, config: MonitorConfig | None, events: list[Published
             own = (event.monitor, event.field) == (one.monitor, one.field)
             if own and event.detected_at and ms(event.detected_at) >= start:
                 plot.add_event(event)
+        plot.add_expected(
+            zip((time for time, _ in timed), view.expected if view else [], strict=False)
+        )
     return plot
 
 

@@ -9,9 +9,10 @@ from functools import partial
 
 import msgspec
 
-from cpmstream.monitors import Event, SeriesSet, UnreadableState
+from cpmstream.monitors import Event, UnreadableState
 from cpmstream.monitors.clock.idle_timer import IdleTimer
 from cpmstream.monitors.identity import field_suffix
+from cpmstream.monitors.peer_set import series_set
 from cpmstream.streaming.partition.intake import Intake
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.storage.changelog import Progress, series_prefix
@@ -38,7 +39,7 @@ class HeldSeries:
         self, watch: WatchedTopic, store: Overflow, saved: Progress, memory: Memory
     ) -> None:
         self.sets = {
-            monitor.name: SeriesSet(
+            monitor.name: series_set(
                 monitor, partial(self._load, monitor.name), saved.clocks.get(monitor.name)
             )
             for monitor in watch.monitors

@@ -19,6 +19,8 @@ _LOG = {"cleanup.policy": "delete"}
 _REJECTED = _LOG | {"max.message.bytes": str(8 * 2**20)}
 _OPTIONAL = ("segment.bytes", "max.message.bytes", "min.insync.replicas")
 """Settings of ours that workers can do without. Managed services keep some to themselves."""
+_PEER_PARTITIONS = 8
+"""Each partition of a monitor with peers works out every group's level, so more would cost more."""
 _REFUSALS = (errors.PolicyViolationError, errors.InvalidConfigurationError)
 
 
@@ -75,7 +77,8 @@ async def survey(admin: AIOKafkaAdminClient, kafka: KafkaConfig, inputs: list[In
             raise UserError(_no_such_topic(each.source, existing))
         partitions = found.topics[each.source].partitions
         if each.internal:
-            partitions = own(each.topic, partitions, _LOG)
+            most = _PEER_PARTITIONS if any(m.peers for m in each.monitors) else partitions
+            partitions = own(each.topic, min(partitions, most), _LOG)
         if (count := own(each.changelog, partitions, _CHANGELOG)) != partitions:
             raise UserError(_mismatch(each, partitions, count))
         if each.changelog not in existing and {kafka.output_name, each.topic} <= existing:

@@ -26,7 +26,7 @@ def forward(forwarder, keys, times, places=None):
 
 
 def release(sources=4, **fields):
-    fields |= {"monitor": MONITOR.name, "meaning": meaning(MONITOR)}
+    fields = {"monitor": MONITOR.name, "meaning": meaning(MONITOR)} | fields
     return pack(Block(release=Release([10**6] * sources), **fields))
 
 

@@ -64,4 +64,6 @@ def meaning(monitor: MonitorConfig) -> int:
         settings += [monitor.per, monitor.aggregate == "count"]
     if monitor.has_vector:
         settings.append("vector")
+    if monitor.given or monitor.peers:
+        settings += [monitor.given, monitor.peers]
     return zlib.crc32(msgspec.json.encode(settings, order="sorted"))

@@ -14,6 +14,7 @@ from cpmstream.monitors.clock.order import START
 from cpmstream.monitors.observations import Observations
 from cpmstream.streaming.partition.repartition.block import Block, meaning
 from cpmstream.streaming.partition.repartition.bytes_column import Numbers
+from cpmstream.streaming.partition.repartition.peer_router import PeerRouter
 from cpmstream.streaming.partition.repartition.rows import OFFSET, PLACE, Rows
 from cpmstream.streaming.partition.storage.changelog import pack
 
@@ -38,6 +39,7 @@ class Forwarder:
             partition=partition,
             partitions=partitions,
         )
+        self._router = PeerRouter(monitor, targets) if monitor.peers else None
         self._batches: list[Rows] = []
         self._watermark = START
         self._told: tuple[int, float] = -1, -math.inf
@@ -48,6 +50,8 @@ class Forwarder:
         self._watermark = int(places[-1]) if len(places) else self._watermark
         if len(observations):
             records = observations.rows
+            if self._router:
+                observations = self._router.marked(observations)
             self._batches.append(Rows.of(observations, offsets[records], places[records]))
 
     def is_due(self, position: int) -> bool:
@@ -72,6 +76,8 @@ class Forwarder:
         rows, self._batches = Rows.joined(self._batches), []
         # Narrow numbers are sorted by radix.
         targets = (rows.keys.checksums() % self._targets).astype(np.min_scalar_type(self._targets))
+        if self._router:
+            return self._router.shares(rows, targets)
         rows = rows.take(np.argsort(targets, kind="stable"))
         spans = enumerate(pairwise([0, *np.bincount(targets).cumsum().tolist()]))
         return {target: rows.piece(start, stop) for target, (start, stop) in spans if stop > start}

@@ -30,6 +30,8 @@ class Packed(msgspec.Struct, array_like=True):
     """Empty if there are none."""
     uptimes: bytes = b""
     """Likewise. They stand apart from `numbers`, so that a worker that knows none can read it."""
+    groups: bytes = b""
+    members: bytes = b""
 
 
 _EXTRAS = Packed.__struct_fields__[Packed.__struct_fields__.index("labels") + 1 :]

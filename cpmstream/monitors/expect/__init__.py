@@ -1,0 +1,1 @@
+"""What a reading should have been, by `given` and `peers`. The tracker tests what is left over."""

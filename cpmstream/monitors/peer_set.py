@@ -1,0 +1,247 @@
+"""The series of a monitor that has `peers`, with the panels and the groups' own series."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from cpmstream.monitors.arrays import Array
+from cpmstream.monitors.event import Event
+from cpmstream.monitors.expect.constants import MEMORY
+from cpmstream.monitors.expect.peers.groups import HOME, OWN
+from cpmstream.monitors.expect.peers.published import Published
+from cpmstream.monitors.expect.peers.sample import Sampler
+from cpmstream.monitors.monitor import Monitor
+from cpmstream.monitors.observations import MICROSECONDS, Observations
+from cpmstream.monitors.series.envelope import Envelope
+from cpmstream.monitors.series_set import SeriesSet
+from cpmstream.monitors.sets.bench import Found
+from cpmstream.monitors.sets.panel_reader import PanelReader
+from cpmstream.monitors.sets.panels import Levels, Panels
+from cpmstream.monitors.sets.stored import Load
+from cpmstream.monitors.signs.sign import Sign
+from cpmstream.monitors.views import SeriesView
+from cpmstream.monitors.windows.timer import split_clocks
+from cpmstream.oncall.mutes import Mutes
+
+# What is stored beside the series, under keys that no text has.
+_PANEL, _LEVEL, _CLOCKS = b"\xff\0panel\0", b"\xff\0level\0", b"\xff\0clocks"
+
+
+def series_set(monitor: Monitor, load: Load | None = None, clock: bytes | None = None) -> SeriesSet:
+    return (PeerSet if monitor.config.peers else SeriesSet)(monitor, load, clock)
+
+
+def warm_up(monitor: Monitor) -> None:
+    """Load the kernels of panels, and of the groups' own series."""
+    assert monitor.groups
+    assert monitor.of_groups
+    one, drivers = np.ones(1), np.ones((1, len(monitor.config.given)))
+    batch = Observations(
+        [b""], one, np.ones(1, np.int64), np.zeros(1, np.int64), None, drivers, one
+    )
+    Sampler().wanted(batch := monitor.groups.marked(batch))
+    series = PeerSet(monitor)
+    series.apply(batch)
+    list(series.changes())
+    monitor.of_groups.warm_up()
+
+
+class PeerSet(SeriesSet):
+    """A batch may hold readings of other partitions' series, which only the panels take.
+
+    Inside `apply` a reading's row is its position, which tells what levels were known by then.
+    """
+
+    def __init__(self, monitor: Monitor, load: Load | None = None, clock: bytes | None = None):
+        super().__init__(monitor, load, clock)
+        assert monitor.groups
+        self._naming, self._reader = monitor.groups, PanelReader(monitor)
+        self._panels = Panels(self._reader, monitor.fingerprint, monitor.accept_after)
+        self._mutes: Mutes | None = None
+        self._levels = self._open_levels(None)
+        self._level_names: dict[float, tuple[bytes, bytes]] = {}
+        self._level_signs: list[Sign] = []
+        self._groups = np.empty(0)
+        """Of the batch's rows."""
+        self._visits: tuple[Array, Array] | None = None
+
+    @property
+    def needs_roster(self) -> bool:
+        return True
+
+    def enroll(self, stored: Iterable[tuple[bytes, bytes]]) -> None:
+        [clocks] = self._stored.get([_CLOCKS])
+        envelope = Envelope.read(_CLOCKS, clocks) if clocks else None
+        if envelope and envelope.fingerprint == self.monitor.fingerprint:
+            state = envelope.state(_CLOCKS, envelope.state_bytes)
+            of_reader, of_levels = msgspec.msgpack.decode(state)
+            self._reader.set_clock(split_clocks(of_reader)[1])
+            self._levels = self._open_levels(of_levels)
+        levels: list[tuple[bytes, bytes]] = []
+
+        def members() -> Iterator[tuple[bytes, bytes]]:
+            for key, data in stored:
+                if key.startswith(_PANEL):
+                    self._panels.restore(key.removeprefix(_PANEL), data)
+                elif key.startswith(_LEVEL):
+                    if self._levels.needs_roster:
+                        levels.append((key.removeprefix(_LEVEL), data))
+                elif key != _CLOCKS:
+                    yield key, data
+
+        super().enroll(rest := members())
+        for _ in rest:  # which a set without a clock does not read
+            pass
+        self._levels.enroll(levels)
+
+    def apply(self, observations: Observations, expiring: bool = True) -> list[Event]:
+        if not len(observations):
+            return []
+        marked = (
+            observations if observations.groups is not None else self._naming.marked(observations)
+        )
+        batch = replace(marked, rows=np.arange(len(marked)))
+        assert batch.groups is not None
+        assert batch.members is not None
+        levels, roles, self._groups = (
+            self._panels.take(batch),
+            batch.members.astype(np.int64),
+            batch.groups,
+        )
+        own = roles & OWN > 0
+        events = super().apply(batch if own.all() else batch.select(own), expiring)
+        at_home = roles[levels.positions] & HOME > 0
+        events += self._watch(Levels(*(column[at_home] for column in levels)), batch, expiring)
+        self._panels.settle()
+        expiry, now = self.monitor.config.duration("expire_after"), self.now
+        if expiry and expiring and now is not None:
+            self._panels.expire(now - round(max(expiry, MEMORY) * MICROSECONDS))
+        events.sort(key=lambda event: event.row)
+        rows = observations.rows
+        return [msgspec.structs.replace(event, row=int(rows[event.row])) for event in events]
+
+    def show_levels(self, to: Callable[[Observations], None]) -> None:
+        """As `on_tested`, for the groups' own series. No transform is left to apply to them."""
+        self._levels.on_tested = to
+
+    def follow(self, mutes: Mutes) -> None:
+        super().follow(mutes)
+        self._levels.follow(mutes)
+        self._mutes = mutes
+
+    def take_signs(self) -> list[Sign]:
+        signs, self._level_signs = self._level_signs, []
+        return super().take_signs() + signs
+
+    def expected_false_events(self) -> float:
+        return super().expected_false_events() + self._levels.expected_false_events()
+
+    def reset(self, key: bytes) -> None:
+        """The key may be that of a group's own series."""
+        if self._levels.inspect(key):
+            self._levels.reset(key)
+            self.counts.created += 1  # the caller counts one series less, and this was none
+        super().reset(key)
+
+    def inspect(self, key: bytes) -> SeriesView | None:
+        return super().inspect(key) or self._levels.inspect(key)
+
+    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
+        yield from super().changes()
+        yield from ((_PANEL + key, data) for key, data in self._panels.changes())
+        yield from ((_LEVEL + key, data) for key, data in self._levels.changes())
+        clocks = msgspec.msgpack.encode([self._reader.clock(), self._levels.clock()])
+        yield _CLOCKS, Envelope.of(self.monitor.fingerprint, None, memoryview(clocks)).write()
+
+    def mark_saved(self) -> None:
+        super().mark_saved()
+        self._panels.mark_saved()
+        self._levels.mark_saved()
+
+    def evict(self, keep_bytes: int) -> None:
+        """The panels stay."""
+        beside = self._panels.held_bytes + self._levels.hot_bytes
+        share = max(keep_bytes - self._panels.held_bytes, 0) / max(
+            self.hot_bytes - self._panels.held_bytes, 1
+        )
+        super().evict(int(share * (self.hot_bytes - beside)))
+        self._levels.evict(int(share * self._levels.hot_bytes))
+
+    def packed_bytes(self) -> int:
+        return super().packed_bytes() + self._levels.packed_bytes() + self._panels.changed_bytes
+
+    @property
+    def hot_bytes(self) -> int:
+        return super().hot_bytes + self._levels.hot_bytes + self._panels.held_bytes
+
+    @property
+    def changed_bytes(self) -> int:
+        return super().changed_bytes + self._levels.changed_bytes + self._panels.changed_bytes
+
+    def _open_levels(self, clock: bytes | None) -> SeriesSet:
+        assert self.monitor.of_groups
+        stored = self._stored
+        levels = SeriesSet(
+            self.monitor.of_groups, lambda keys: stored.get([_LEVEL + k for k in keys]), clock
+        )
+        if self._mutes:
+            levels.follow(self._mutes)
+        return levels
+
+    def _watch(self, levels: Levels, batch: Observations, expiring: bool) -> list[Event]:
+        if not len(levels.values):
+            return []
+        if len(self._level_names) > 2 * self._levels.hot_count + len(levels.values):
+            self._level_names.clear()
+        names, known = [], self._level_names
+        for at, group in zip(
+            levels.positions.tolist(), self._groups[levels.positions].tolist(), strict=True
+        ):
+            if group not in known:
+                packed = batch.labels[at] if batch.labels else b""
+                known[group] = self._naming.own_series(batch.keys[at], packed)
+            names.append(known[group])
+        keys, labels = map(list, zip(*names, strict=True))
+        values = self.monitor.shown(levels.values)
+        found = Observations(
+            keys, values, levels.times, levels.positions, labels if labels[0] else None
+        )
+        events, signs = self._levels.apply(found, expiring), self._levels.take_signs()
+        # A level is known in the bin after its own.
+        places = zip(keys, levels.times.tolist(), strict=True)
+        widths = dict(zip(places, levels.widths.tolist(), strict=True)) if signs else {}
+        self._level_signs += [
+            msgspec.structs.replace(
+                sign, time=sign.time + widths[sign.series, sign.time] + self._reader.every
+            )
+            for sign in signs
+        ]
+        return events
+
+    def _through_window(
+        self, slots: Array, batch: Observations, visits: Array, retired: dict[int, int]
+    ) -> Found:
+        order = np.lexsort((batch.rows, slots))
+        self._visits = slots[order] << 32 | batch.rows[order], self._groups[batch.rows[order]]
+        return super()._through_window(slots, batch, visits, retired)
+
+    def _wake(self, visit: Array, nows: Array, rows: Array) -> Found:
+        if self._visits:
+            (places, groups), self._visits = self._visits, None
+            self._hot.parts["peer_group"][places >> 32] = groups
+        return super()._wake(visit, nows, rows)
+
+    def _published(self, slots: Array, batch: Observations) -> Published:
+        """What comes out of a window belongs to the group of its series' last record before."""
+        if not self._timer:
+            return self._panels.published(self._groups[batch.rows])
+        groups = self._hot.parts["peer_group"][slots]
+        if self._visits:
+            places, of_visits = self._visits
+            before = np.searchsorted(places, slots << 32 | batch.rows) - 1
+            groups = np.where(
+                (before >= 0) & (places[before] >> 32 == slots), of_visits[before], groups
+            )
+        return self._panels.published(groups)
