@@ -36,6 +36,7 @@ async def verdicts(config: Config) -> list[str]:
     )
     return [
         f"{number:016x}  {case.verdict:<8}  ended {shown(case.at)}, "
-        f"called by {case.by or 'somebody'} on {counted(len(case.excursions), 'series')}: {case.summary}"
+        f"called by {case.by or 'somebody'} "
+        f"on {counted(len(case.excursions), 'series')}: {case.summary}"
         for number, case in sorted(found, key=lambda each: each[1].at)
     ]

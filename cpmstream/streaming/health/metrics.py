@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from cpmstream.formats.records import CODES
 from cpmstream.streaming.health.snapshot import Snapshot
 
-_EVENT_TYPES = ("change", "silence", "resumed")
+_EVENT_TYPES = ("change", "silence", "resumed", "breach", "cleared")
 
 # The attribute or count that each comes from, its name, and its help.
 _TOPIC_COUNTERS = (
