@@ -26,7 +26,7 @@ from cpmstream.monitors.windows.timer import split_clocks
 from cpmstream.oncall.mutes import Mutes
 
 # What is stored beside the series, under keys that no text has.
-_PANEL, _LEVEL, _CLOCKS = b"\xff\0panel\0", b"\xff\0level\0", b"\xff\0clocks"
+_PANEL, LEVEL_PREFIX, _CLOCKS = b"\xff\0panel\0", b"\xff\0level\0", b"\xff\0clocks"
 
 
 def series_set(monitor: Monitor, load: Load | None = None, clock: bytes | None = None) -> SeriesSet:
@@ -85,9 +85,9 @@ class PeerSet(SeriesSet):
             for key, data in stored:
                 if key.startswith(_PANEL):
                     self._panels.restore(key.removeprefix(_PANEL), data)
-                elif key.startswith(_LEVEL):
+                elif key.startswith(LEVEL_PREFIX):
                     if self._levels.needs_roster:
-                        levels.append((key.removeprefix(_LEVEL), data))
+                        levels.append((key.removeprefix(LEVEL_PREFIX), data))
                 elif key != _CLOCKS:
                     yield key, data
 
@@ -151,7 +151,7 @@ class PeerSet(SeriesSet):
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         yield from super().changes()
         yield from ((_PANEL + key, data) for key, data in self._panels.changes())
-        yield from ((_LEVEL + key, data) for key, data in self._levels.changes())
+        yield from ((LEVEL_PREFIX + key, data) for key, data in self._levels.changes())
         clocks = msgspec.msgpack.encode([self._reader.clock(), self._levels.clock()])
         yield _CLOCKS, Envelope.of(self.monitor.fingerprint, None, memoryview(clocks)).write()
 
@@ -184,7 +184,7 @@ class PeerSet(SeriesSet):
         assert self.monitor.of_groups
         stored = self._stored
         levels = SeriesSet(
-            self.monitor.of_groups, lambda keys: stored.get([_LEVEL + k for k in keys]), clock
+            self.monitor.of_groups, lambda keys: stored.get([LEVEL_PREFIX + k for k in keys]), clock
         )
         if self._mutes:
             levels.follow(self._mutes)

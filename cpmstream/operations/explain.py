@@ -15,6 +15,7 @@ from cpmstream.errors import UserError
 from cpmstream.monitors import Monitor
 from cpmstream.monitors.event import key_text
 from cpmstream.monitors.identity import field_suffix
+from cpmstream.monitors.peer_set import LEVEL_PREFIX
 from cpmstream.oncall.board import Board
 from cpmstream.oncall.times import SECOND
 from cpmstream.operations import explanation
@@ -43,10 +44,11 @@ class Wanted(NamedTuple):
 
     def test(self, monitor: MonitorConfig) -> Callable[[bytes], bool]:
         """Of the monitor's series."""
-        if not monitor.has_fields:
-            return self.key.__eq__
-        stem = self.key + field_suffix(self.field or b"")
-        return stem.__eq__ if self.field is not None else lambda series: series.startswith(stem)
+        stem = self.key + field_suffix(self.field or b"") * monitor.has_fields
+        stems = stem, LEVEL_PREFIX + stem  # the second is that of a group of peers
+        if monitor.has_fields and self.field is None:
+            return lambda series: series.startswith(stems)
+        return stems.__contains__
 
 
 class Found(NamedTuple):

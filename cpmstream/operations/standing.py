@@ -1,5 +1,6 @@
 """Where one series stands, read from its stored state."""
 
+import math
 from dataclasses import dataclass
 from statistics import quantiles
 
@@ -8,10 +9,10 @@ import numpy as np
 from cpmstream.errors import UserError
 from cpmstream.monitors import Monitor, UnreadableState
 from cpmstream.monitors.clock.own_time import ENTRY
-from cpmstream.monitors.conditioning.conditioner import Conditioner
 from cpmstream.monitors.event import key_text
 from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.model import usual as model
+from cpmstream.monitors.peer_set import LEVEL_PREFIX
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.slots import Parts, Slots
 from cpmstream.monitors.sets.stored import Stored
@@ -32,6 +33,8 @@ class Standing:
     times: list[str | None]
     values: list[float]
     """Its window, oldest first, as it is tested."""
+    expected: list[float]
+    """For the newest of them, by its peers or its drivers."""
     usual: str
     state: str
     is_normal: bool
@@ -44,6 +47,8 @@ class Standing:
 
 def standing_of(monitor: Monitor, series: bytes, stored: bytes) -> Standing | None:
     """None if an edit of the monitor has made that state void."""
+    if monitor.of_groups and series.startswith(LEVEL_PREFIX):
+        monitor, series = monitor.of_groups, series.removeprefix(LEVEL_PREFIX)
     try:
         envelope = Envelope.read(series, stored)
         [state] = Stored(monitor, None).states([series], [stored], {})
@@ -65,8 +70,9 @@ def standing_of(monitor: Monitor, series: bytes, stored: bytes) -> Standing | No
         observations=view.observations,
         times=[time for time, _ in view.earlier] + view.times,
         values=values,
-        usual=_usual(monitor, alone.parts, values),
-        state="; ".join(troubles) or calm,
+        expected=view.expected,
+        usual=_expected(monitor, view.expected) or _usual(monitor, alone.parts, values),
+        state="; ".join(filter(None, [*(troubles or [calm]), view.note])),
         is_normal=not troubles,
         is_warm=not warming,
     )
@@ -86,6 +92,18 @@ def _excursion(parts: Parts) -> list[str]:
     return ["away from what is usual" + f" since {shown(since)}" * (since > 0)]
 
 
+def _expected(monitor: Monitor, expected: list[float]) -> str | None:
+    """What the model has learned of such a series is only how far it strays from that."""
+    config = monitor.config
+    if not (config.peers or config.given):
+        return None
+    guides = " and ".join([*["its peers"] * bool(config.peers), *config.given])
+    known = [each for each in expected if math.isfinite(each)]
+    return f"to follow {guides}" + (
+        f", by which it was last expected at {known[-1]:,.4g}" if known else ""
+    )
+
+
 def _usual(monitor: Monitor, parts: Parts, values: list[float]) -> str:
     config = monitor.tested_config
     learned = model.usual(parts["model"][0]) if "model" in parts else None
@@ -96,8 +114,7 @@ def _usual(monitor: Monitor, parts: Parts, values: list[float]) -> str:
         return f"nine in ten of its last {counted(len(values), 'point')} are from " + " to ".join(
             figures(low, high)
         )
-    in_event_units = Conditioner(config, 1.0, positive=False, thin=False).shown
-    low, mean, high = in_event_units(in_units(config.kind, np.array(learned))).tolist()
+    low, mean, high = monitor.shown(in_units(config.kind, np.array(learned))).tolist()
     if config.kind != "metric":
         return f"{100 * mean:.3g}% of events" if config.kind == "events" else f"{mean:.3g} a second"
     level = figures(mean, mean + high - low)[0]

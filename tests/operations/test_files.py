@@ -76,6 +76,22 @@ def test_a_silent_series_and_a_muted_one():
     assert muted["Events"] == "none"
 
 
+@pytest.mark.parametrize(
+    ("settings", "usual"),
+    [
+        ('value = "v"\npeers = true', "to follow its peers, by which it was last expected at "),
+        ('value = "v"\ntransform = "log"', "about "),
+        ('value = ["v"]\nevery = "2m"\nmethod = "none"\nsilence = "1h"', "nine in ten of its last"),
+    ],
+    ids=["peers", "log", "fields"],
+)
+def test_what_is_usual_is_told_in_the_units_of_the_readings(tmp_path, settings, usual):
+    (tmp_path / "c.toml").write_text(CONFIG[: CONFIG.index("value")] + f'time = "ts"\n{settings}')
+    told = explained("well")["Usual"]
+    assert told.startswith(usual)
+    assert _figures(told)[-1] == pytest.approx(4, abs=0.9)
+
+
 def test_an_unknown_key():
     with pytest.raises(UserError, match="There is no series 'wel'"):
         explained("wel")

@@ -132,6 +132,8 @@ def test_actions_take_effect_once_through_a_crash_and_as_in_replay(fleet_of, pro
             (action, first) for action in ("trigger", "acknowledge", "resolve")
         ]
     assert "expected" in command("verdict", path, "--list")
+    command("verdict", path, first, "noise", "--by", "ops")
+    wait_until(lambda: f"{first}  noise" in command("verdict", path, "--list"), "the verdict")
     reasons = [dict(record.headers)["message"][:11] for record in fleet.rejected()]
     assert reasons == [b"It is not a", b"No incident"]
 

@@ -1,5 +1,6 @@
 """What operators have said of a series or an incident, and what a button there would do."""
 
+import math
 from collections.abc import Mapping
 from datetime import datetime
 from hashlib import blake2b
@@ -108,6 +109,10 @@ def recent_plot(fleet: Fleet, standing: Standing, now: float) -> tuple[Plot, Spa
     plot = Plot.under(fleet.monitors.get(standing.monitor))
     pairs = zip(standing.times, standing.values, strict=True)
     plot.add_points((ms(datetime.fromisoformat(time)), value) for time, value in pairs if time)
+    newest = zip(reversed(standing.times), reversed(standing.expected), strict=False)
+    plot.add_expected(
+        (ms(datetime.fromisoformat(t)), y) for t, y in newest if t and math.isfinite(y)
+    )
     span = plot.span
     if span and fleet.board.mutes.holding(standing.monitor, standing.labels, int(now * 1000)):
         span = span[0], max(span[1], now)
