@@ -13,6 +13,7 @@ from cpmstream.alerts.forwarder import Forwarder, topic_of
 from cpmstream.alerts.health import Health, Status
 from cpmstream.alerts.receivers.alertmanager import Alertmanager
 from cpmstream.alerts.receivers.pagerduty import PagerDuty
+from cpmstream.alerts.receivers.plugin import PluginReceiver
 from cpmstream.alerts.receivers.receiver import Receiver, Source
 from cpmstream.alerts.receivers.webhooks import Chat, Webhook
 from cpmstream.config import Config
@@ -70,7 +71,7 @@ async def forward(config: Config, bind: str | None = None) -> None:
 
 
 def receiver_for(settings: NotifyConfig, source: Source) -> Receiver:
-    return _KINDS[settings.kind](settings, source)
+    return _KINDS.get(settings.kind, PluginReceiver)(settings, source)
 
 
 async def _forward_topic(

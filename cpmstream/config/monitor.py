@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import msgspec
 
+from cpmstream.config import plugins
 from cpmstream.config.section import Duration, Scalar, Section
 from cpmstream.config.units import seconds
 from cpmstream.errors import UserError, suggestion
@@ -128,7 +129,7 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
     topic: str = ""
     kind: Literal["metric", "events", "arrivals"] = "metric"
 
-    format: Literal["json", "msgpack", "avro", "influx", "protobuf", "otlp", "senml"] = "json"
+    format: str = "json"
     descriptor_set: str | None = None
     message: str | None = None
     where: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies it)
@@ -292,6 +293,8 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
             raise UserError("repartition = true needs key, the field to partition by.")
 
     def _check_format(self) -> None:
+        name = plugins.chosen("format", "format", self.format, plugins.OWN_FORMATS)
+        msgspec.structs.force_setattr(self, "format", name)
         if (self.descriptor_set or self.message) and self.format != "protobuf":
             raise UserError('descriptor_set and message apply only to format = "protobuf".')
         if bool(self.descriptor_set) != bool(self.message):

@@ -4,6 +4,9 @@ import re
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
+from msgspec.structs import force_setattr
+
+from cpmstream.config import plugins
 from cpmstream.config.kafka import check_name
 from cpmstream.config.mute import check_monitors
 from cpmstream.config.section import Duration, Section
@@ -13,6 +16,7 @@ from cpmstream.errors import UserError
 
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
 _LABEL_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+_KINDS = ("alertmanager", "pagerduty", "webhook", "chat")
 _PAGERDUTY_URL = "https://events.pagerduty.com/v2/enqueue"
 OWN_LABELS = ("alertname", "group", "monitor", "key", "aspect", "direction", "event_id")
 
@@ -22,7 +26,7 @@ Send = Literal["pages", "incidents", "events"]
 class NotifyConfig(Section, frozen=True, kw_only=True):
     """One receiver. Its URL, headers and routing key hold secrets, so no message repeats them."""
 
-    kind: Literal["alertmanager", "pagerduty", "webhook", "chat"]
+    kind: str
     url: str | None = None
     send: Send | None = None
     name: str | None = None
@@ -37,7 +41,10 @@ class NotifyConfig(Section, frozen=True, kw_only=True):
     routing_key: str | None = None
     severity: Literal["critical", "error", "warning", "info"] | None = None
 
+    options: dict[str, Any] = {}  # noqa: RUF012
+
     def __post_init__(self) -> None:
+        self._check_kind()
         check_name(self.receiver, "name", longest=100)
         self._check_url()
         self._check_headers()
@@ -64,8 +71,19 @@ class NotifyConfig(Section, frozen=True, kw_only=True):
         given = "15m" if self.resolve_after is None else self.resolve_after
         return seconds(given, "resolve_after")
 
+    @property
+    def is_plugin(self) -> bool:
+        return self.kind not in _KINDS
+
+    def _check_kind(self) -> None:
+        force_setattr(self, "kind", plugins.chosen("receiver", "kind", self.kind, _KINDS))
+        if self.is_plugin and (self.url is not None or self.headers):
+            raise UserError(f"The plugin {self.kind!r} takes options, and no url or headers.")
+        if self.options and not self.is_plugin:
+            raise UserError("options apply only to a plugin's kind.")
+
     def _check_url(self) -> None:
-        if self.url is None and self.kind != "pagerduty":
+        if self.url is None and self.kind != "pagerduty" and not self.is_plugin:
             raise UserError(f"url is missing. Say where to post for {self.receiver!r}.")
         try:
             url = urlsplit(self.address)

@@ -11,6 +11,8 @@ from cpmstream.errors import UserError, raised, suggestion
 
 Kind = Literal["method", "format", "receiver"]
 
+OWN_FORMATS = ("json", "msgpack", "avro", "influx", "protobuf", "otlp", "senml")
+
 FAILURES = (Exception, SystemExit)
 """What is caught of a plugin's code."""
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 import msgspec
 import numpy as np
 
-from cpmstream.config import MonitorConfig
+from cpmstream.config import MonitorConfig, plugins
 from cpmstream.embedded.setup import Settings, Setup, set_up
 from cpmstream.embedded.watermark import Watermark
 from cpmstream.errors import UserError, suggestion
@@ -51,6 +51,9 @@ class _Topic:
         self.offset, self.watermark = 0, Watermark()
         self._setup = setup
         self._decoders: dict[bool, Decoder] = {}
+        """Made when they are needed, since dicts need no Schema Registry whatever the format."""
+        for format in {each.format for each in monitors}.difference(plugins.OWN_FORMATS):
+            plugins.load("format", format)
 
     def decode(self, records: Records, as_json: bool) -> Decoded:
         if as_json not in self._decoders:

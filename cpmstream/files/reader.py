@@ -25,7 +25,7 @@ from cpmstream.files.records.parquet import ParquetTable
 from cpmstream.files.records.table import as_records, seen_by
 from cpmstream.files.selection import selector_for, unknown_encoding
 from cpmstream.files.table import Batch, Table, stripped
-from cpmstream.files.text import BINARY_FORMATS, TextFile, open_text
+from cpmstream.files.text import TextFile, may_be_binary, open_text
 from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.paths import Columns
 from cpmstream.formats.problems import Problems, rejections
@@ -50,7 +50,7 @@ def read_files(
     stems = [_stem(name) for name in names]
     uses = Counter(stems)
     hours: dict[str, RepeatedHour] = defaultdict(RepeatedHour)
-    binary = any(monitor.format in BINARY_FORMATS for monitor in monitors)
+    binary = any(may_be_binary(monitor.format) for monitor in monitors)
     for number, (name, stem) in enumerate(zip(names, stems, strict=True)):
         series = os.fsencode(stem if uses[stem] == 1 else name)
         with open_text(name, spelling.encoding, note, binary) as file:

@@ -18,13 +18,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from cpmstream.config.plugins import OWN_FORMATS
 from cpmstream.errors import UserError
 from cpmstream.files.chunk import Note
 from cpmstream.files.encodings import byte_encoding, marked_encoding
 from cpmstream.formats.records import MAX_RECORD_BYTES
 
 BLOCK = 2**20
-BINARY_FORMATS = ("protobuf", "otlp", "senml")
+_BINARY_FORMATS = ("protobuf", "otlp", "senml")
 """Those of which a file may hold records that are not text."""
 
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x1a]")
@@ -158,6 +159,10 @@ def open_text(
             except OSError as error:
                 raise UserError(f"Cannot read {name}: {error.strerror}.") from None
         yield TextFile(path, "stdin" if name == "-" else name, encoding, note, binary)
+
+
+def may_be_binary(format: str) -> bool:
+    return format in _BINARY_FORMATS or format not in OWN_FORMATS
 
 
 def _is_binary(head: bytes) -> bool:

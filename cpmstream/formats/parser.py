@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from cpmstream.config import plugins
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.formats.codecs import plain_lines
 from cpmstream.formats.codecs.influx import parse_influx
 from cpmstream.formats.codecs.otlp.points import for_rate, parse_otlp, takes_rates
 from cpmstream.formats.codecs.payloads import parse_json, parse_msgpack
+from cpmstream.formats.codecs.plugin import parse_with
 from cpmstream.formats.codecs.senml import parse_senml
 from cpmstream.formats.codecs.typed_json import TypedJson
 from cpmstream.formats.paths import Columns, pick
@@ -68,6 +70,9 @@ class Parser:
         """`paths` are all that `Parsed.columns` will be asked for. Schemas come with `read`."""
         self._lines = format == "influx"
         self._several = _SEVERAL.get(format)
+        if format not in plugins.OWN_FORMATS:
+            plugin = plugins.load("format", format)
+            self._several = lambda raw, _: (parse_with(plugin, raw), None)
         self._parse: Any = _SINGLE.get(format, read)
         wanted = set(paths)
         self._line_columns = wanted if plain_lines.can_read(wanted) else set()

@@ -16,8 +16,16 @@ SETTINGS = {
     "silence": 'silence = "30m"',
     "windows": 'every = "15m"\nlateness = "10m"',
     "plain": 'method = "student"\nlearn_dependence = false',
+    "peers": "peers = true",
+    "given": 'given = ["rps"]',
+    "limit": 'method = "none"\nlimit = { above = 60, for = "30m", clear_after = "20m" }',
+    "mute": 'silence = "30m"\n[[mute]]\nname = "work"\ndates = ["2023-11-22"]',
 }
-RECORDS = [r for r in readings() if r["host"] != "h4" or not 4 <= (r["ts"] - START) / DAY < 4.2]
+RECORDS = [
+    record | {"rps": number % 7}
+    for number, record in enumerate(readings())
+    if record["host"] != "h4" or not 4 <= (record["ts"] - START) / DAY < 4.2
+]
 
 
 @pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTINGS)

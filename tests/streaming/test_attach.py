@@ -7,6 +7,7 @@ from agents.test_pages import test_a_warm_fridge_pages_once_and_then_ends  # noq
 from cpmstream.errors import UserError
 from cpmstream.streaming import App, attach
 from tests.kafka.clients import create_topic, produce, read_committed, read_json, unique
+from tests.pages import examples
 from tests.streaming.fleet import step
 from tests.streaming.test_app import faust_worker
 
@@ -186,3 +187,9 @@ async def test_a_monitors_agent_takes_readings_in_a_test_context():
             await agent.put(reading, key=key)
     [event] = [record for records in agent.results.values() for record in records]
     assert (event["key"], event["change_index"]) == ("k", 100)
+
+
+async def test_the_example_of_the_manual_passes_its_own_test():
+    names = {"__name__": "example"}
+    exec("\n".join(examples("faust.md", "python")), names)
+    await names["test_a_warm_fridge_pages"]()

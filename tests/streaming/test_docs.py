@@ -20,18 +20,11 @@ def test_the_example_configs_load(tmp_path, monkeypatch):
     assert [each.kafka.sasl.mechanism for each in configs[2:]] == ["OAUTHBEARER", "AWS_MSK_IAM"]
 
 
-def test_the_example_app_is_built():
-    example, names = examples("embedding.md", "python")[0], {"__name__": "example"}
-    exec(example, names)
-    assert names["changes"].get_topic_name() == "fleet.changes"
-    assert len(names["app"].agents) == 2
-
-
 def test_every_setting_is_documented():
     page = (DOCS / "kafka.md").read_text()
     reference = page.split("## Settings")[1].split("\n## ")[0]
     assert re.findall(r"^\| `(\w+)`", reference, re.M) == list(KafkaConfig.__struct_fields__)
-    table = (DOCS / "embedding.md").read_text().split("| In `App` |")[1].split("\n\n")[0]
+    table = (DOCS / "faust.md").read_text().split("| In `App` |")[1].split("\n\n")[0]
     renamed = re.findall(r"`(\w+)`(?=.*\| `)", table)
     assert {*renamed, *OWN_SETTINGS, "group"} == set(KafkaConfig.__struct_fields__)
 

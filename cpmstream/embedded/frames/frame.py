@@ -45,19 +45,39 @@ def columns_under(frame: Frame, path: str) -> list[str]:
     return [name for name in frame.columns if path == ROOT or path.startswith(f"{name}.")]
 
 
-def columns_of(piece: Frame, paths: Sequence[str]) -> Columns:
-    if set(paths) <= set(names := piece.columns):
-        return Columns(np.arange(len(piece)), {path: cells(piece[path]) for path in paths})
-    rows = zip(*(cells(piece[name]) for name in names), strict=True)
-    return pick(range(len(piece)), [dict(zip(names, row, strict=True)) for row in rows], paths)
+class Slicer:
+    """Gives runs of rows. Numbers go through narwhals only once, which a wide frame needs."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._columns = {name: frame[name] for name in frame.columns}
+        self._arrays = {
+            name: column.to_numpy()
+            for name, column in self._columns.items()
+            if column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count())
+        }
+
+    def columns(self, rows: slice, paths: Sequence[str]) -> Columns:
+        count = rows.stop - rows.start
+        if self._columns.keys() >= set(paths):
+            return Columns(np.arange(count), {path: self._cells(path, rows) for path in paths})
+        names = list(self._columns)
+        tuples = zip(*(self._cells(name, rows) for name in names), strict=True)
+        return pick(range(count), [dict(zip(names, row, strict=True)) for row in tuples], paths)
+
+    def _cells(self, name: str, rows: slice) -> Sequence[Any]:
+        if name not in self._arrays:
+            return cells(self._columns[name][rows])
+        missing = np.isnan(array := self._arrays[name][rows])
+        if not missing.any():
+            return NumberColumn(array)
+        found: list[Any] = np.where(missing, np.array(None), array).tolist()
+        return found
 
 
 def cells(column: Column) -> Sequence[Any]:
     """As JSON would have them: every kind of missing value is None."""
     kind = column.dtype
     missing = np.flatnonzero(column.is_null().to_numpy()).tolist()
-    if (kind.is_integer() or kind.is_float()) and not missing:
-        return NumberColumn(column.to_numpy())
     found = column.to_list()
     for at in missing:
         found[at] = None

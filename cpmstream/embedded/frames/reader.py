@@ -8,11 +8,12 @@ import numpy as np
 
 from cpmstream.config import MonitorConfig
 from cpmstream.embedded.frames.fitting import selector_for, unused_key
-from cpmstream.embedded.frames.frame import Frame, columns_of, columns_under, opened
+from cpmstream.embedded.frames.frame import Slicer, columns_under, opened
 from cpmstream.embedded.frames.times import row_times
 from cpmstream.files.chunk import Chunk, Share
 from cpmstream.formats.cells.zones import Times
 from cpmstream.formats.hooks import NO_HOOKS, Hooks, explained
+from cpmstream.formats.paths import Columns
 from cpmstream.formats.problems import Problem, Problems, rejections
 from cpmstream.formats.selector import Selector
 from cpmstream.monitors.observations import NO_TIME, Observations
@@ -33,8 +34,8 @@ class _Reader:
     timed: bool
     """Whether each row has one time, which is read beforehand and not by the selector."""
 
-    def read(self, piece: Frame, times: Times) -> tuple[Observations, Problems]:
-        columns, failures = self.hooks.filled(columns_of(piece, self.paths), self.monitor)
+    def read(self, columns: Columns, times: Times) -> tuple[Observations, Problems]:
+        columns, failures = self.hooks.filled(columns, self.monitor)
         found, failed = self.selector.select(
             columns, lambda rows: ([_ONE_SERIES] * len(rows), {}), times.__getitem__
         )
@@ -81,16 +82,19 @@ class FrameSource:
                     order = np.argsort(times, kind="stable")
                     frame = frame[order]
                     times.sort()
-            size = max(_CHUNK_CELLS // max(len(r.monitor.value_paths) or 1 for r in readers), 1)
+            slicer, widest = Slicer(frame), max(len(each.monitor.value_paths) for each in readers)
+            size = _CHUNK_CELLS // max(widest, 1)
             for start in range(0, len(frame), size):
-                stop = min(start + size, len(frame))
-                rows = np.arange(start, stop) if order is None else order[start:stop]
-                done = (number + stop / len(frame)) / len(self._passes)
-                yield _chunk(readers, frame[start:stop], times[start:stop], rows, done)
+                run = slice(start, min(start + size, len(frame)))
+                results = {
+                    each.monitor.name: each.read(slicer.columns(run, each.paths), times[run])
+                    for each in readers
+                }
+                rows = np.arange(run.start, run.stop) if order is None else order[run]
+                yield _chunk(results, rows, (number + run.stop / len(frame)) / len(self._passes))
 
 
-def _chunk(readers: list[_Reader], piece: Frame, times: Times, rows: Times, done: float) -> Chunk:
-    results = {each.monitor.name: each.read(piece, times) for each in readers}
+def _chunk(results: Mapping[str, tuple[Observations, Problems]], rows: Times, done: float) -> Chunk:
     shares = [Share(name, None, found) for name, (found, _) in results.items()]
     rejected = rejections({name: failed for name, (_, failed) in results.items()})
     return Chunk(shares, rejected, lambda row: {"row": int(rows[row])}, "the frame", done)

@@ -8,7 +8,7 @@ from cpmstream.config.monitor import MonitorConfig
 from cpmstream.config.registry import RegistryConfig
 from cpmstream.errors import UserError
 from cpmstream.files.records.table import Raws, RecordTable
-from cpmstream.files.text import BINARY_FORMATS, BLOCK, TextFile
+from cpmstream.files.text import BLOCK, TextFile, may_be_binary
 from cpmstream.formats.codecs.frames import varint
 from cpmstream.formats.codecs.readers import Readers, wire
 from cpmstream.formats.records import MAX_RECORD_BYTES, Records
@@ -21,7 +21,7 @@ def delimited_table(
     file: TextFile, monitors: Sequence[MonitorConfig], registry: RegistryConfig | None
 ) -> RecordTable:
     """Its lines are the numbers of its records."""
-    first, *others = [monitor for monitor in monitors if monitor.format in BINARY_FORMATS]
+    first, *others = [monitor for monitor in monitors if may_be_binary(monitor.format)]
     if any(wire(other) != wire(first) for other in others):
         raise UserError(
             f"{file.name} is binary, and the monitors differ in format or message. "

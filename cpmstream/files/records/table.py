@@ -9,6 +9,7 @@ from itertools import chain, islice
 from typing import Any
 
 from cpmstream.config.monitor import MonitorConfig
+from cpmstream.config.plugins import OWN_FORMATS
 from cpmstream.files.cells.kinds import folded
 from cpmstream.files.fields import named_fields
 from cpmstream.files.records.json_items import RecordTexts, json_items, past_separators
@@ -87,6 +88,10 @@ def as_records(file: TextFile, monitors: Sequence[MonitorConfig] = ()) -> Table 
     lines = list(filter(_is_record, first))[:50]
     if not lines:
         return None
+    for plugin in dict.fromkeys(m.format for m in monitors if m.format not in OWN_FORMATS):
+        # The file may be an export in another form, so most of its lines must bear that out.
+        if 2 * len(Parser(plugin, ()).parse(_encoded(lines)).problems) < len(lines):
+            return _of_texts(file, plugin, _lines)
     whole = sum(map(_is_container, lines))
     format = _json_format(lines, monitors)
     if _OPENING.match(lines[0]) and not _is_container(lines[0]) and _parses_on(head):

@@ -92,7 +92,10 @@ function openDetail(series) {
     element(row, "td", "number", change ? counted(event.delay + 1, "observation") : "");
     row.onpointerenter = () => event.x !== null && chart?.highlight(event.x, event.x);
   }
-  if (!byId("detail").open) byId("detail").showModal();
+  if (!byId("detail").open) {
+    byId("detail").showModal();
+    byId("close").focus(); // Inside a notebook's frame, autofocus is refused.
+  }
   zoom();
 }
 
