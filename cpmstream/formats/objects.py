@@ -31,6 +31,8 @@ def simpler(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, datetime):  # pandas' Timestamp, or its NaT
         return datetime.combine(value.date(), value.timetz()) if value == value else None
+    if type(value).__name__ == "NAType":  # pandas' NA
+        return None
     if isinstance(value, Mapping):
         return dict(value)
     for kind in (str, int, float):

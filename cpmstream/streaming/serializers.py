@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import faust
+from faust.exceptions import KeyDecodeError
 from faust.serializers import codecs
 from faust.serializers.registry import Registry
 from faust.types import Message
@@ -98,14 +99,20 @@ class _Keys:
 
     def _read(self, message: Message) -> bytes | None:
         try:
-            key = _plain(self._topic.schema.loads_key(self._topic.app, message))
-        except (Exception, SystemExit):
-            return message.key
-        try:
+            key = _plain(self._loaded(message))
             fields = _flat(key) if isinstance(key, dict | list) else {"": key}
             return key_bytes(fields if len(fields) != 1 else next(iter(fields.values())))
-        except Unusable:
+        except (Exception, SystemExit):
             return message.key
+
+    def _loaded(self, message: Message) -> Any:
+        app, schema = self._topic.app, self._topic.schema
+        try:
+            return schema.loads_key(app, message)
+        except KeyDecodeError:  # as for a Record of a type that only its producer has
+            return codecs.loads(
+                schema.key_serializer or app.conf.key_serializer, message.key or b""
+            )
 
 
 class _Fields(dict[str, Any]):

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import msgpack
 import numpy as np
+import pandas as pd
 import pytest
 
 from cpmstream import Pipeline
@@ -154,3 +155,25 @@ def test_it_finishes_once():
     assert pipeline.finish() == pipeline.finish() == []
     with pytest.raises(UserError, match="has finished"):
         pipeline.process(RECORDS[:1])
+
+
+@pytest.mark.parametrize("settings", [{"peers": True}, {"peers": True, "every": "10m"}])
+def test_incidents_wait_for_peers_and_for_their_groups_level(settings):
+    """All twenty hosts rise together, and later one rises alone."""
+    records = readings(days=3, hosts=20)
+    for record in records:
+        day = (record["ts"] - START) / DAY
+        record["cpu"] += 15 * (2.5 <= day < 2.6) + 15 * (record["host"] == "h3" and day > 2.8)
+    whole = split(through(config(**settings), records, len(records)))
+    assert len({each["id"] for each in whole[1]}) >= 2
+    pipeline = Pipeline(config(**settings))
+    given = pipeline.process(records[:14_000])
+    for start in range(14_000, len(records), 9):
+        given += pipeline.process(records[start : start + 9])
+    assert split(given + pipeline.finish()) == whole
+
+
+def test_what_pandas_calls_missing_is_null():
+    pipeline = Pipeline(config())
+    pipeline.process([{"ts": pd.Timestamp("2026-03-01"), "host": "h", "cpu": pd.NA}])
+    assert pipeline.rejected == 0

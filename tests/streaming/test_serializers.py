@@ -122,6 +122,7 @@ def test_values(topic, make, settings, level):
         ({"key_serializer": "json"}, "a", "a"),
         ({"key_serializer": "json"}, b"not json", "not json"),
         ({"key_serializer": "json|binary"}, ["a", 7], "0=a,1=7"),
+        ({"key_serializer": "json"}, {"id": 7, "__faust": {"ns": "other.Key"}}, "7"),
         ({"key_serializer": "json"}, Site("leeds"), "leeds"),
         (
             {"key_serializer": "json", "key_type": Where},
