@@ -3,12 +3,14 @@
 import asyncio
 
 import pytest
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from cpmstream.alerts.bookmark import Bookmark
 from tests.alerts.delivery import PAGING, deliver, receiver
 from tests.alerts.events import event, incident
 from tests.alerts.test_notify import Group, to, until
 from tests.kafka.clients import create_topic
+from tests.receivers import Alertmanager
 
 KEY = "k" * 32
 CPU = {"name": "system", "silence": "5m"}
@@ -142,6 +144,24 @@ async def test_removing_incidents_resolves_their_pages_and_sends_nothing_old(gro
     group.report(incident("c"))
     await run(group, pagerduty, lambda: webhook.accepted[6:], incidents={})
     assert actions(webhook)[5:] == [("trigger", "newer"), ("trigger", "c")]
+
+
+async def test_so_it_is_after_an_earlier_release_which_committed_only_offsets(
+    group, program, tmp_path
+):
+    with Alertmanager(program("prometheus-alertmanager"), tmp_path) as manager:
+        to_manager = {"kind": "alertmanager", "url": manager.url}
+        group.publish(event("old"))
+        group.report(incident("a"), incident("a", hosts=("web-1", "web-2")))
+        await run(group, to_manager, manager.firing, incidents={})
+        name, tp = f"{group.name}.notify.alertmanager", TopicPartition(group.incidents, 0)
+        async with AIOKafkaConsumer(
+            bootstrap_servers=group.broker.address, group_id=name, enable_auto_commit=False
+        ) as earlier:
+            earlier.assign([tp])
+            await earlier.commit({tp: 2})
+        await run(group, to_manager, lambda: not manager.firing())
+        assert not manager.firing()
 
 
 async def test_a_silence_is_resolved_when_its_monitor_is_removed(group, webhook):

@@ -12,6 +12,7 @@ from cpmstream.console.workers import count_workers
 from cpmstream.errors import UserError
 from cpmstream.kafka.connection import check_reachable, client_arguments
 from cpmstream.kafka.reader import Reader
+from cpmstream.streaming.inputs import own_topics
 from tests.kafka.clients import PATIENCE, free_port
 from tests.kafka.token_endpoint import CLIENT_SECRET, TokenEndpoint
 from tests.streaming.fleet import PLAIN, step
@@ -124,6 +125,26 @@ def test_a_missing_right_is_named(fleet_of, secured, withheld, message):
     assert worker.wait(PATIENCE) == 2
     assert message in worker.output().splitlines()[-1]
     assert "Traceback" not in worker.output()
+
+
+@pytest.mark.long
+def test_a_worker_that_has_no_rights_to_the_actions_topic_warns_and_goes_on(fleet_of, secured):
+    settings = {"brokers": [secured.addresses["SASL_PLAINTEXT"]], "sasl": login("PLAIN")}
+    fleet = fleet_of(PLAIN, on=secured, partitions=1, **settings)
+    rights, own = worker_rights(fleet), own_topics(fleet.config.kafka, fleet.inputs)
+    literal = rights["read source"][2]
+    secured.grant(right for name, right in rights.items() if not name.endswith(" own"))
+    secured.grant(
+        (kind, topic, literal, operation)
+        for name, (kind, _, _, operation) in rights.items()
+        if name.endswith(" own")
+        for topic in own
+    )
+    fleet.produce(step())
+    worker = fleet.start().ready()
+    assert len(fleet.events(at_least=1)) == 1
+    assert "Kafka refused to create topic" in worker.output()
+    assert worker.output().count("Actions are not carried out") == 1
 
 
 async def test_a_console_that_may_not_see_the_group_does_not_guess_at_its_workers(secured, caplog):

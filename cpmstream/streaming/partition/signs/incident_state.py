@@ -125,7 +125,8 @@ class IncidentState(State):
     @property
     def needs_checkpoint(self) -> bool:
         waited = time.monotonic() - self._published_at >= _PUBLISH_SECONDS
-        return self.outbox.size > (0 if waited else _PUBLISH_BYTES)
+        judged = bool(self.processor.stage.verdicts.judged.changed)  # which `verdict --list` reads
+        return (waited and judged) or self.outbox.size > (0 if waited else _PUBLISH_BYTES)
 
     @property
     def fixed_bytes(self) -> int:
