@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from operator import eq
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,16 @@ def share_backwards(batches: Iterable[Observations]) -> float:
             if steps == STEPS_SEEN or seen == _MOST_SEEN:
                 return backwards / max(steps, 1)
     return backwards / max(steps, 1)
+
+
+def is_by_series(batches: Iterable[Observations]) -> bool:
+    """Whether most of a file's first rows follow a row of their own series."""
+    same = seen = 0
+    for batch in batches:
+        same += sum(map(eq, batch.keys, batch.keys[1:]))
+        if (seen := seen + len(batch)) >= STEPS_SEEN:
+            break
+    return 2 * same > seen
 
 
 class Sorter:

@@ -20,7 +20,7 @@ from cpmstream.files.csv.layout import find_layout
 from cpmstream.files.csv.table import CsvTable
 from cpmstream.files.fields import named_fields
 from cpmstream.files.local_times import RepeatedHour
-from cpmstream.files.order import Sorter, share_backwards
+from cpmstream.files.order import Sorter, is_by_series, share_backwards
 from cpmstream.files.records.parquet import ParquetTable
 from cpmstream.files.records.table import as_records, seen_by
 from cpmstream.files.selection import selector_for, unknown_encoding
@@ -144,6 +144,11 @@ class _Reading:
             self.note(f"{name} has its newest rows first. Reading them in order of time.")
         if self.table.by_series and shares:
             return Sorter(list(shares), bool(backwards))
+        # Peers are compared at one time, which a file that has one series after another hides.
+        if apart := [
+            e.monitor.name for e in selectors if e.monitor.peers and self._is_by_series(e)
+        ]:
+            return Sorter(sorted({*apart, *backwards}), bool(backwards))
         waiting = {each.monitor.name for each in selectors if each.monitor.lateness}
         if any(_DISORDERED < shares[each] <= _NEWEST_FIRST for each in shares.keys() - waiting):
             self.note(
@@ -151,6 +156,11 @@ class _Reading:
                 "by time, set lateness, or give --key if it holds more series."
             )
         return Sorter(backwards, True) if backwards else None
+
+    def _is_by_series(self, selector: Selector) -> bool:
+        hour = RepeatedHour()
+        batches = self.table.batches(selector.paths)
+        return is_by_series(self._select(selector, batch, hour)[0] for batch in batches)
 
     def _backwards(self, selector: Selector) -> float:
         hour = RepeatedHour()

@@ -14,6 +14,7 @@ from cpmstream.suggest.frames import Frame
 from cpmstream.suggest.grouping import incidents_table
 from cpmstream.suggest.guesses import fields, kinds, series, tags, timing, words
 from cpmstream.suggest.logs import plan_log, why_a_log
+from cpmstream.suggest.peers import Together, moving_together
 from cpmstream.suggest.plan import Plan, listed
 from cpmstream.suggest.readings import plan_readings
 from cpmstream.suggest.sources.sample import Sample
@@ -56,6 +57,8 @@ def propose(sample: Sample, connection: list[Table]) -> Proposal:
         plans, faults = best
         _pool_mixed(plans, faults)
         timed = all(plan.clock.known for plan in plans)
+        if timed:
+            _add_peers(plans, moving_together(sample, _config(connection, plans)))
         tables = [*_monitors(plans), *([incidents_table(plans)] if timed else [])]
         findings = list(dict.fromkeys(line for plan in plans for line in plan.told()))
         if unread := _unread(frames, plans):
@@ -134,6 +137,19 @@ def _pool_mixed(plans: list[Plan], faults: Faults) -> None:
                 else:
                     plan.by_interval(table, mixed.gap, "the mean of the readings that share a time")
                     plan.tell("Warning", f"{what}. Their mean is watched")
+
+
+def _add_peers(plans: list[Plan], found: dict[str, Together]) -> None:
+    for plan in plans:
+        for table in plan.monitors:
+            if together := found.get(name := table.settings["name"]):
+                table.set("peers", together.labels or True, "these move together")
+                if table.settings.pop("repartition", None) is False:
+                    del table.comments["repartition"]
+                whose = f"those of one {together.labels[0]}" if together.labels else "the others"
+                plan.tell(
+                    "Peers", f"{whose} explain {together.share:.0%} of how a series of {name} moves"
+                )
 
 
 def _unread(frames: list[Frame], plans: list[Plan]) -> list[str]:

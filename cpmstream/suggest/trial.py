@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 
+from msgspec.structs import replace
+
 from cpmstream.config import Config
 from cpmstream.errors import UserError
 from cpmstream.monitors import Event
@@ -17,6 +19,13 @@ _MOST_SHOWN = 3
 
 
 def trial(sample: Sample, config: Config) -> Iterator[str]:
+    yield from _raised(sample, config, "this config")
+    if any(monitor.peers for monitor in config.monitors):
+        alone = [replace(monitor, peers=False) for monitor in config.monitors]
+        yield next(_raised(sample, replace(config, monitors=alone), "the same without peers"))
+
+
+def _raised(sample: Sample, config: Config, what: str) -> Iterator[str]:
     engine = Replay(config.monitors, False, config.incidents)
     events: list[Event] = []
     rejected: Counter[str] = Counter()
@@ -38,7 +47,7 @@ def trial(sample: Sample, config: Config) -> Iterator[str]:
         kept = [record for record in incidents if not record.merged_into]
         pages = [f"  Page   {each.began_at}  {each.summary}" for each in kept if each.page]
         raised += f" and {counted(len(pages), 'page')}"
-    yield f"On {seen}, this config would have raised {raised}."
+    yield f"On {seen}, {what} would have raised {raised}."
     for lines in (
         pages,
         [f"  Event  {e.changed_at or e.change_index}  {e.summary}" for e in events],

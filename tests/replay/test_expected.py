@@ -36,6 +36,15 @@ def write(settings, by_series=False):
     return "in.csv", "--config", "c.toml"
 
 
+def test_a_file_with_one_series_after_another_gives_the_same_events(replay):
+    found = [replay(*write('peers = ["pool"]', by_series)).events for by_series in (False, True)]
+    in_order, by_series = ([event | {"source": None} for event in each] for each in found)
+    assert by_series == in_order
+    [event] = (each for each in in_order if each["key"] == "web3")
+    assert event["peers"]["low"] < event["expected"] < event["peers"]["high"]
+    assert len(event["trace"]["expected"]) == len(event["trace"]["values"])
+
+
 def test_a_driver_is_a_column_and_one_that_is_not_there_is_refused(replay):
     [event] = replay(*write('given = ["Requests"]')).events
     assert (event["key"], "peers" in event) == ("web3", False)

@@ -37,8 +37,7 @@ EXPECTATION = np.dtype(
         ("missed", "u1"),  # the low bits of the group's bin when it last lacked a level
         ("begun", "?"),  # whether the tracker has had a point
         ("stale", "?"),  # whether what the tracker has learned no longer holds
-    ],
-    align=True,
+    ]
 )
 
 EXPECTED = np.dtype(

@@ -50,8 +50,7 @@ RELATION = np.dtype(
         ("wild", "u1"),  # points in a row
         ("outside", "?"),
         ("ready", "?"),
-    ],
-    align=True,
+    ]
 )
 
 _START = 3  # points, whose median one wild value does not move

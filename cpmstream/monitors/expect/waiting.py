@@ -11,8 +11,7 @@ WAITING = np.dtype(
         ("times", "i8", DELAY),  # of the last reading of each, newest first
         ("counts", "u2", DELAY),
         ("slow", "u1"),  # gaps in a row that were too long to wait for
-    ],
-    align=True,
+    ]
 )
 
 _MOST = 2**16 - 1
