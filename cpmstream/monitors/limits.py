@@ -69,6 +69,10 @@ class Limits:
         charts = _charts(tracer, [place for place, *_ in found], values) if found else {}
         for place, number, kind, since in found:
             event = self._event(batch, place, number, kind, since, values[place])
+            if since == NO_TIME:  # then only its index tells one breach from the next
+                later = np.count_nonzero(slots[place + 1 :] == slots[place])
+                index = int(parts["accepted"][slots[place]] - later)
+                event = msgspec.structs.replace(event, id=event_id(event.id, b"", index))
             trace, sketch = charts.get(place, (None, b""))
             event = msgspec.structs.replace(event, trace=trace)
             crossings.append(Crossing(place, number, kind, since, event, sketch))
@@ -98,10 +102,10 @@ class Limits:
             summary += f", and has been {limit.words} for {lasted}"
         else:
             summary += f", which is {limit.words}"
-        # Without times, only the row tells one breach from the next.
-        facts = (time, number) if time != NO_TIME else (row, number, repr(value))
         return Event(
-            id=event_id(config.name, series, "cleared" if kind == CLEARED else "breach", *facts),
+            id=event_id(
+                config.name, series, "cleared" if kind == CLEARED else "breach", time, number
+            ),
             type="cleared" if kind == CLEARED else "breach",
             monitor=config.name,
             **wording.names_of(config, series),

@@ -1,5 +1,7 @@
 """`limit`, from readings to events."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from cpmstream.config import MonitorConfig, build
 from cpmstream.errors import UserError
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.event import time_text
+from cpmstream.monitors.observations import NO_TIME, Observations
 from cpmstream.monitors.signs.sign import BACK, ODD
 from tests.alerts.schema import VALIDATOR
 from tests.monitors.feed import START, batch, events, monitor, restore, save
@@ -84,6 +87,17 @@ def test_batches_and_restarts_change_nothing():
         save(series, store)
     assert len(found) > 8
     assert found == SeriesSet(watching).apply(whole)
+
+
+def test_without_times_ids_differ_and_do_not_depend_on_batches():
+    def ids(size):
+        series, values = SeriesSet(monitor(method="none", limit={"above": 8})), np.tile([9.0, 4], 3)
+        untimed = Observations([b"a"] * size, values, np.full(size, NO_TIME), np.arange(size))
+        pieces = (replace(untimed, values=values[n : n + size]) for n in range(0, 6, size))
+        return [event.id for piece in pieces for event in series.apply(piece)]
+
+    assert len(set(ids(6))) == 6
+    assert ids(2) == ids(6)
 
 
 @pytest.mark.parametrize("limits", [([], [{"above": 8}]), ([{"above": 8}, {"below": 0}], [])])
