@@ -167,6 +167,7 @@ def test_a_long_scan_draws_a_bar_on_a_terminal(monkeypatch, capsys):
     assert "Scanning" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_beyond_the_columns_that_are_used():
     def peak(rows):
         numbers = np.arange(rows)
