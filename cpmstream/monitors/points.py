@@ -13,6 +13,9 @@ TREND = 2  # published as a level event
 STEP, DRIFT, STUCK, FLAT, MOVING = range(5)
 """The shapes of findings. `MOVING` is the end of `STUCK`."""
 
+BACK, AWAY = 1, 2
+"""What a tracker may know of a finding: that the series is where it was, or has left its level."""
+
 FINDING = np.dtype(
     [
         ("position", "i8"),  # of the point that raised it
@@ -29,7 +32,7 @@ FINDING = np.dtype(
         ("aspect", "i4"),
         ("direction", "i4"),
         ("shape", "i4"),
-        ("back", "i4"),  # whether the tracker knows that the series is where it was
+        ("back", "i4"),  # `BACK`, `AWAY` or 0
     ]
 )
 # A point that has left its series' window.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.points import SPREAD, STUCK
+from cpmstream.monitors.points import AWAY, BACK, SPREAD, STUCK
 
 _OF_LEVEL, _OF_SPREAD, _OF_STUCK = 1, 2, 3
 # The first and the latest of the events that have taken the series away from where it was.
@@ -23,16 +23,14 @@ def take_back(standing: Array, finding: Record, event_id: str | None) -> str | N
     """
     shape = finding["shape"]
     places = [n for n, each in enumerate(standing) if shape != STUCK and _goes_back(each, finding)]
-    if places or finding["back"]:
+    undone, back = None, finding["back"] == BACK
+    if places or back:
         # Where the tracker knows of a return, the latest event that fits took the series away.
-        place = (
-            (places[-1] if finding["back"] else places[0])
-            if places
-            else int(standing[1]["what"] > 0)
-        )
+        place = (places[-1] if back else places[0]) if places else int(standing[1]["what"] > 0)
         undone = f"{standing[place]['id']:016x}" if standing[place]["published"] else None
         standing[place:] = 0
-        return undone
+        if finding["back"] != AWAY:
+            return undone
     what = _OF_STUCK if shape == STUCK else _OF_SPREAD if finding["aspect"] == SPREAD else _OF_LEVEL
     before, after = _sides(finding, what)
     first = standing[0]
@@ -41,7 +39,7 @@ def take_back(standing: Array, finding: Record, event_id: str | None) -> str | N
     move = max(-_SINGLE, min(after - before, _SINGLE))
     standing[place:] = 0
     standing[place] = int(event_id or "0", 16), before, move, what, event_id is not None
-    return None
+    return undone
 
 
 def _goes_back(earlier: Record, finding: Record) -> bool:

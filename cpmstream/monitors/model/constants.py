@@ -30,8 +30,10 @@ TREND_DAYS = 2
 """A line that fits for so long is no part of a daily cycle."""
 NEVER_MOVED = 0.01
 """Of its level: the unit in which a constant's first move is judged to be gross."""
+ORDINARY = 2
+"""Deviations within which a view is taken to move, until its own peaks are known."""
 GROWTH = 1.25
-"""Of a strength, that is worth another sign."""
+"""The ratio at which a strength, a suspicion or a fit is really greater than another."""
 
 
 class Constants(NamedTuple):
@@ -40,8 +42,8 @@ class Constants(NamedTuple):
     # What is usual
     habit: float = 3
     """The usual extreme is the third highest peak, so one or two excursions never become usual."""
-    memory: float = 22
-    """Epochs for which a peak counts: enough days for a weekly habit to be seen three times."""
+    memory: float = 15
+    """Epochs for which a peak counts in full. It then fades, so a weekly habit is seen thrice."""
     adult: float = 7 * DAY
     """The past from which a series knows its habits. Until then two peaks make one, and what
     lasts weighs less in proportion. The strength of the moment is whole from half of it."""
@@ -69,6 +71,10 @@ class Constants(NamedTuple):
     confirmed: float = 3.5
     """Deviations of the rank test, or Fisher's, at the split. Seven points can just reach it.
     Ranks show a change of spread less well, so that needs one less."""
+    rate_degrees: float = 30
+    """The degrees of freedom that a rate's variance is worth, since its law nearly gives that."""
+    unit_root: float = 30
+    """Returns to its level that a random walk seems to have made, in one case of a hundred."""
     trending: float = 0.8
     """The share of its variance that a line must explain before a series is taken to follow it."""
     decisive: float = 3
@@ -88,6 +94,11 @@ class Constants(NamedTuple):
     """The most excess of one scale that counts, so that nothing is gross before nine points."""
     gross: float = 7.5
     """The graded excess, summed over the scales, that anyone would see on a chart."""
+    mem2: float = 0.75
+    sm: float = 2
+    cap: float = 3
+    decay: float = 2
+    soft: float = 2
     plain: float = 7
     """The same sum, from which one series is worth a page that can be spared, however young."""
 

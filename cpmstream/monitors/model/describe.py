@@ -40,9 +40,8 @@ def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> 
         finding.after_level, finding.after_spread = _rate(at.rules.kind, split.after)
         return
     held = splits.read_window(at, min(count + size.BEFORE, model.held))
-    values, spare, least = at.room[VALUES, :held], at.room[SPARE], 0.0
+    values, spare = at.room[VALUES, :held], at.room[SPARE]
     for i in range(held):  # so that `before` is where the old trend would have led by now
-        least = -np.inf if values[i] < 0 or not model.slope else least
         values[i] += model.slope * at.room[SECONDS, i] * (statistic != REPEAT or i >= count)
     if count + LASTING <= held:
         size.describe(finding, values[count:][::-1], values[:count], spare)
@@ -62,11 +61,11 @@ def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> 
         if split.sloped and (model.slope or count > _SOFT):
             finding.shape = points.DRIFT
             finding.aspect = points.TREND if model.slope else points.LEVEL
-    if statistic in (views.FLOOR, views.CEILING) and count + LASTING <= held and at.model.alarm.at:
-        finding.after_level = finding.before_level + model.alarm.distance * model.unit
-    # No fitted line leads a quantity below zero.
-    finding.before_level = max(finding.before_level, least)
-    finding.after_level = max(finding.after_level, least)
+    if statistic in (views.FLOOR, views.CEILING) and count + LASTING <= held:
+        # The bursts would draw a median along.
+        share = 1 if statistic == views.FLOOR else 3
+        move = _quartile(values[:count], share, spare) - _quartile(values[count:], share, spare)
+        finding.after_level = finding.before_level + move
     if model.ladder.repeats + 1 >= count and finding.before_spread and statistic >= NOISE:
         _stuck(at, finding, values[count : count + 3])
     elif statistic == SWING and side < 0:
@@ -74,9 +73,14 @@ def measure(at: Series, view: int, side: int, split: Split, finding: Record) -> 
 
 
 @step
-def date(at: Series, count: int, finding: Record) -> None:
+def finish(at: Series, count: int, finding: Record) -> None:
     """Date a change before the newest `count` points. Past the window, that goes by the pace."""
-    line = at.timeline
+    line, signed = at.timeline, not at.model.slope
+    for i in range(splits.read_window(at, count + size.BEFORE)):
+        signed |= at.room[VALUES, i] < 0
+    if not signed:  # no fitted line leads a quantity below zero
+        finding.before_level = max(finding.before_level, 0.0)
+        finding.after_level = max(finding.after_level, 0.0)
     within = min(count, line.points, len(at.marks))
     time, index = timeline.look_back(line, at.marks, within)
     if count > within:
@@ -101,6 +105,12 @@ def _stuck(at: Series, finding: Record, before: Array) -> None:
         finding.aspect, finding.direction = points.LEVEL, 1 if move > 0 else -1
     else:
         finding.aspect, finding.direction = points.SPREAD, -1
+
+
+@step
+def _quartile(values: Array, which: int, spare: Array) -> float:
+    median(values, spare)  # which sorts them there
+    return float(spare[which * len(values) // 4])
 
 
 @step

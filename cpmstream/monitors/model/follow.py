@@ -14,12 +14,20 @@ import math
 from cpmstream._jit import step
 from cpmstream.monitors import points
 from cpmstream.monitors.arrays import Record, clip
-from cpmstream.monitors.model import describe, learning, trend, views
+from cpmstream.monitors.model import confirm, describe, learning, trend, views
 from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model import split as splits
-from cpmstream.monitors.model.constants import HOLD, LASTING, SCALES, SETTLED
+from cpmstream.monitors.model.constants import LASTING, SCALES, SETTLED
 from cpmstream.monitors.model.split import SECONDS, VALUES, Split
-from cpmstream.monitors.model.state import AWAY, NORMAL, SUSPECT, Series
+from cpmstream.monitors.model.state import (
+    AWAY,
+    NORMAL,
+    SUSPECT,
+    Series,
+    is_alarmed,
+    is_way_back,
+    way_back,
+)
 from cpmstream.monitors.model.views import (
     FIRST,
     JUMP,
@@ -38,7 +46,6 @@ LEFT, RETURNED, FOUND = 1, 2, 4
 """What happened at a point, as bits. With `FOUND`, the finding is filled in."""
 
 _LEVEL_9 = FIRST[2] + LEVEL  # the finest level that outliers do not move
-_FURTHEST = 3 * SPAN[-1]  # points that the ladder holds
 _NOT_BACK, _BACK, _LOST = range(3)
 
 
@@ -46,8 +53,8 @@ _NOT_BACK, _BACK, _LOST = range(3)
 def follow(at: Series, finding: Record) -> int:
     """Take the transition that is due at this point, if any."""
     model, excursion = at.model, at.model.excursion
-    if model.alarm.at:
-        return _confirm(at, finding)
+    if is_alarmed(model):  # a change of level goes before one of spread
+        return _confirm(at, model.alarms[0], finding) or _confirm(at, model.alarms[1], finding)
     if excursion.state == SUSPECT:
         brief = 0 < excursion.brief_until < model.count
         if brief:  # or its outliers would stay in the coarse views for long
@@ -59,8 +66,11 @@ def follow(at: Series, finding: Record) -> int:
     excursion.at_home = excursion.at_home + 3 if how != _NOT_BACK else 0
     if excursion.at_home >= LASTING:
         return _recover(at, how, scale, finding)
-    # A drift that has outlasted all that the series has learned from is simply what it does.
-    patience = min(at.rules.accept_after, model.learned if excursion.sloped else math.inf)
+    # A level that has far outlasted all that the series has learned from is simply what it does.
+    # Its page stays open all the same.
+    patience = at.rules.accept_after
+    if STATISTIC[excursion.watched] < NOISE:
+        patience = min(patience, model.learned * (1 if excursion.sloped else at.c.decisive))
     if model.age - excursion.changed > patience and model.since >= SETTLED:
         _accept(at)
         return 0
@@ -68,33 +78,24 @@ def follow(at: Series, finding: Record) -> int:
 
 
 @step
-def _confirm(at: Series, finding: Record) -> int:
-    """Place the alarm's change. It is real if it has lasted, is still there, and ranks show it."""
-    model, alarm = at.model, at.model.alarm
-    view, waited, side = alarm.by, model.count - alarm.at, 1 if alarm.distance > 0 else -1
-    if waited + SPAN[SCALE[view]] <= splits.OUTLIERS:  # which the search would pull in
+def _confirm(at: Series, alarm: Record, finding: Record) -> int:
+    model, excursion = at.model, at.model.excursion
+    if not alarm.at or model.count - alarm.at < splits.OUTLIERS:  # which the search would pull in
         return 0
-    split, statistic, past = _split(at, view, side, waited), STATISTIC[view], model.pasts[view]
-    away = model.excursion.state == AWAY
-    moved = (split.recent - split.before) * side
-    seen = moved if statistic == JUMP else (split.recent - past.mean) * side
-    if (
-        split.points < LASTING
-        or 2 * moved < abs(split.after - split.before)
-        or (2 * seen < abs(alarm.distance) and statistic not in (views.FLOOR, views.CEILING))
-        or (away and split.sloped and side * model.excursion.move > 0)  # the same slope going on
-        or (away and model.held - split.points < LASTING)
-        or (statistic <= NOISE and not splits.is_confirmed(at, split, side, statistic))
-    ):
-        alarm.at = alarm.at if waited < LASTING else 0
+    confirm.blame_sticking(at, alarm)
+    view, side = alarm.by, 1 if alarm.distance > 0 else -1
+    split = confirm.place(at, alarm, side)
+    if not confirm.is_real(at, alarm, split, side):
+        alarm.at = alarm.at if model.count - alarm.at < LASTING else 0
         return 0
     describe.measure(at, view, side, split, finding)
-    finding.statistic, finding.threshold = alarm.statistic, alarm.threshold
-    return _change(at, view, split, finding)
+    finding.statistic = excursion.statistic = alarm.statistic
+    finding.threshold = excursion.threshold = alarm.threshold
+    return _change(at, view, alarm.distance, split, finding)
 
 
 @step
-def _change(at: Series, view: int, split: Split, finding: Record) -> int:
+def _change(at: Series, view: int, distance: float, split: Split, finding: Record) -> int:
     """A confirmed change takes the series away, further, or back."""
     model, excursion, undo = at.model, at.model.excursion, at.model.undo
     move, stayed, large = (
@@ -102,43 +103,52 @@ def _change(at: Series, view: int, split: Split, finding: Record) -> int:
         model.held - split.points,
         _is_large(at, view, finding),
     )
+    returned = is_way_back(model, at.c, move) or is_way_back(model, at.c, distance)
     if excursion.state == AWAY and STATISTIC[view] == JUMP:
         if STATISTIC[excursion.watched] < NOISE:
             left = min(abs(excursion.move + move), abs(split.after - excursion.home))
-            usual, distance = model.pasts[_LEVEL_9], split.after - model.pasts[_LEVEL_9].mean
-            inside = abs(distance) <= usual.edges[int(distance > 0)] and move * excursion.move < 0
+            usual, off = model.pasts[_LEVEL_9], split.after - model.pasts[_LEVEL_9].mean
+            inside = abs(off) <= usual.edges[int(off > 0)] and move * excursion.move < 0
             finding.back = inside or at.c.decisive * left < abs(excursion.move)
             excursion.move += move
         excursion.sloped |= split.sloped
+        excursion.left = excursion.left if split.sloped else model.count - split.points
         large &= not finding.back or (stayed >= SETTLED and not excursion.withheld)
         learning.close_epoch(model, at.c)
-    elif model.age < undo.until and STATISTIC[view] < NOISE and abs(move / undo.move - 1) < 0.5:
-        finding.back = True
-        learning.shift(model, undo.shift)
+    elif STATISTIC[view] < NOISE and returned:
+        learning.shift(model, way_back(model) * undo.accepted)
+        finding.back, model.slope = True, model.slope - undo.turn
+        excursion.first = 1  # which ends all its excursions
     else:
-        _leave(at, view, split)
+        _leave(at, view, distance, split)
         excursion.withheld = True
     undo.until, excursion.changed = 0.0, model.age
     if large:
-        describe.date(at, split.points, finding)
+        whole = excursion.withheld and not finding.back
+        describe.finish(at, model.count - excursion.left if whole else split.points, finding)
         excursion.withheld = False
     model.held = split.points
     _restart(at, split.points)
-    return FOUND * large | (_normal(at) if finding.back else LEFT * large)
+    if finding.back:
+        return FOUND * large | _normal(at)
+    finding.back = points.AWAY
+    return (FOUND | LEFT) * large
 
 
 @step
-def _leave(at: Series, view: int, split: Split) -> None:
+def _leave(at: Series, view: int, distance: float, split: Split) -> None:
     """Watch a level at a scale that is steadier than the one which found the change."""
     model, excursion = at.model, at.model.excursion
-    watched = view
+    watched, moved = view, split.after - split.before
     if STATISTIC[view] <= LEVEL:
         scale = min(max(SCALE[view] + (STATISTIC[view] == LEVEL), 2), SCALES - 1)
         watched = FIRST[scale] + LEVEL
+    if excursion.state != AWAY or excursion.move * moved < 0:
+        excursion.left = model.count - split.points
     if STATISTIC[view] == JUMP or not model.pasts[watched].weight:
-        excursion.home, excursion.move = split.before, split.after - split.before
+        excursion.home, excursion.move = split.before, moved
     else:
-        excursion.home, excursion.move = model.pasts[watched].mean, model.alarm.distance
+        excursion.home, excursion.move = model.pasts[watched].mean, distance
     excursion.state, excursion.watched, excursion.sloped = AWAY, watched, split.sloped
 
 
@@ -160,7 +170,8 @@ def _is_back(at: Series) -> tuple[int, int]:
                 continue
             least = views.least_noise(at.rules.kind, view, model.grain, past.mean)
             least *= 1 if at.rules.kind == METRIC else at.c.decisive
-            away, distance = past.sum / past.count, past.last - past.mean
+            away = math.copysign(math.sqrt(past.squares / past.count), past.sum)
+            distance = past.last - past.mean
             if abs(away) > at.c.decisive * max(past.edges[int(away > 0)], least):
                 decisive = True
                 near = max(past.edges[int(distance > 0)], least, abs(away) / at.c.decisive**2)
@@ -190,20 +201,20 @@ def _recover(at: Series, how: int, scale: int, finding: Record) -> int:
     view, side = excursion.watched, -1 if excursion.move > 0 else 1
     if STATISTIC[view] > NOISE:  # what it does again is move
         view, side = FIRST[2] + 2, 1
-    split = splits.best(at, view, side, min(_length(at, scale), model.held))
+    split = splits.best(at, view, side, min(confirm.length(at, scale), model.held))
     usual, was = model.pasts[_LEVEL_9], split.before - model.pasts[_LEVEL_9].mean
     was_outside = STATISTIC[view] < NOISE and -side * was > usual.edges[int(was > 0)]
     found = (
         (how == _BACK or was_outside)
         and not excursion.withheld
-        and 0 < split.points <= model.held - SETTLED
+        and LASTING <= split.points <= model.held - SETTLED
     )
     if found:
         describe.measure(at, view, side, split, finding)
         finding.shape = points.MOVING if STATISTIC[excursion.watched] == REPEAT else finding.shape
-        finding.statistic = finding.threshold = model.alarm.threshold
+        finding.statistic = finding.threshold = excursion.threshold
         finding.back = True
-        describe.date(at, split.points, finding)
+        describe.finish(at, split.points, finding)
         model.held = split.points
     elif how == _LOST:
         _allow_undo(at, 0.0, at.rules.accept_after)
@@ -219,26 +230,28 @@ def _release(at: Series, finding: Record) -> int:
     now = model.pasts[view].last
     if STATISTIC[view] >= NOISE or model.since < SPAN[SCALE[view]]:
         return 0
-    describe.measure(at, view, side, Split(model.held, True, excursion.home, now, now, 0), finding)
+    count = model.count - excursion.left
+    describe.measure(at, view, side, Split(count, True, excursion.home, now, now, 0), finding)
     if not _is_large(at, view, finding):
         return 0
-    finding.statistic, finding.threshold = model.alarm.statistic, model.alarm.threshold
-    describe.date(at, model.held, finding)
+    finding.statistic, finding.threshold = excursion.statistic, excursion.threshold
+    describe.finish(at, count, finding)
     excursion.withheld, excursion.move = False, now - excursion.home
     return FOUND | LEFT
 
 
 @step
 def _accept(at: Series) -> None:
-    """Learn what the series has been since its last change. No sign says so: the stage knows."""
-    model = at.model
+    """Learn what the series has been since its last change. The stage keeps its own time."""
+    model, slope = at.model, at.model.slope
     shift = learning.accept(model, at.rules.kind, at.c)
     # Going back is no news for as long as the series had been there.
     _allow_undo(
         at, -shift, clip(model.epoch_age - model.home_since, at.rules.accept_after, at.c.adult)
     )
+    model.undo.turn, model.undo.clock = model.slope - slope, model.clock
     model.home_since = model.epoch_age = model.age
-    model.epoch_start, model.excursion.first = model.count, model.excursion.first or 1
+    model.epoch_start, model.excursion.first = model.count, 0
     _normal(at)
 
 
@@ -246,7 +259,8 @@ def _accept(at: Series) -> None:
 def _allow_undo(at: Series, shift: float, seconds: float) -> None:
     undo, excursion = at.model.undo, at.model.excursion
     if STATISTIC[excursion.watched] < NOISE:
-        undo.move, undo.shift, undo.until = shift or -excursion.move, shift, at.model.age + seconds
+        undo.move, undo.accepted, undo.turn = shift or -excursion.move, shift != 0, 0.0
+        undo.until = at.model.age + seconds
 
 
 @step
@@ -260,44 +274,13 @@ def _normal(at: Series) -> int:
 def _restart(at: Series, count: int) -> None:
     """Test only the newest `count` points from now on."""
     model = at.model
-    model.since, model.alarm.at, model.excursion.at_home = count, 0, 0
+    model.since, model.excursion.at_home = count, 0
+    model.alarms[0].at = model.alarms[1].at = 0
     trend.forget(model.line)
     for i in range(splits.read_window(at, count) if at.rules.kind == METRIC else 0):
         trend.add(model.line, model.clock - at.room[SECONDS, i], at.room[VALUES, i])
     for view in range(VIEWS):
         pasts.forget_sums(model.pasts[view])
-
-
-@step
-def _split(at: Series, view: int, side: int, waited: int) -> Split:
-    """A run of one value needs no search, and a coarse floor or a swing has no points for one."""
-    past = at.model.pasts[view]
-    if STATISTIC[view] in (views.FLOOR, views.CEILING) and at.rules.kind == METRIC:
-        if SPAN[SCALE[view]] < len(at.ring):  # the ladder's means have the bursts in them
-            return splits.best(at, view, side, min(len(at.ring), at.model.since))
-    elif STATISTIC[view] <= NOISE:
-        length, most = _length(at, SCALE[view]) + waited, min(at.model.since, _FURTHEST)
-        split = splits.best(at, view, side, min(length, most))
-        # Look further back until the points before the split are as they used to be.
-        while STATISTIC[view] == LEVEL and length < most:
-            if at.c.decisive * (split.before - past.mean) * side < abs(at.model.alarm.distance):
-                break
-            length *= 3
-            split = splits.best(at, view, side, min(length, most))
-        return split
-    count = int(at.model.ladder.repeats) + 1 if STATISTIC[view] == REPEAT else views.REACH[view]
-    count = (
-        max(count, int(at.model.ladder.repeats) + 1) if STATISTIC[view] == views.SWING else count
-    )
-    now = past.last + 0.0
-    return Split(min(count, at.model.held), False, past.mean + 0.0, now, now, 0)
-
-
-@step
-def _length(at: Series, scale: int) -> int:
-    """The points to search. Few, or a wandering series would split elsewhere; more for a rate."""
-    length = 6 * SPAN[scale] + 2 * HOLD
-    return length if at.rules.kind == METRIC else 3 * length + len(at.ring)
 
 
 @step

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Record
-from cpmstream.monitors.model import past as pasts
-from cpmstream.monitors.model import strength, views
-from cpmstream.monitors.model.constants import HOLD, LASTING
-from cpmstream.monitors.model.state import AWAY, NORMAL, SUSPECT, Rules
+from cpmstream.monitors.arrays import Record, clip
+from cpmstream.monitors.model import rarity, strength, trend, views
+from cpmstream.monitors.model.constants import GROWTH, HOLD, LASTING
+from cpmstream.monitors.model.state import AWAY, NORMAL, SUSPECT, Rules, is_way_back
 from cpmstream.monitors.model.views import (
     EVENTS,
     JUMP,
+    METRIC,
     NOISE,
     REACH,
     SCALE,
@@ -24,8 +24,8 @@ from cpmstream.monitors.model.views import (
 
 @step
 def is_fresh(model: Record, view: int) -> bool:
-    """Not if it reaches back past a change, nor a jump across a gap longer than its span."""
-    across = model.count - model.gap_at < REACH[view] - 1 and views.SPAN[SCALE[view]] < model.missed
+    """Not if it reaches back past a change, nor a jump across a gap of a ninth of its span."""
+    across = model.count - model.gap_at < REACH[view] and STRIDE[SCALE[view]] < 3 * model.missed
     return model.since >= REACH[view] and not (across and STATISTIC[view] == JUMP)
 
 
@@ -35,8 +35,7 @@ def is_tested(model: Record, rules: Rules, c: Record, view: int, side: int) -> b
     statistic = STATISTIC[view]
     fresh = is_fresh(model, view) or (model.excursion.state == AWAY and statistic != JUMP)
     one_sided = side == -views.SIDE[view] and (statistic >= SWING or SCALE[view] > views.TWO_SIDED)
-    needed = c.evidence / 2 if views.FINER[view] == view else c.prior
-    known = pasts.spans(model.pasts[view], view) > needed and model.count >= rules.startup
+    known = model.count >= rules.startup and rarity.is_known(model.pasts, view, c, rules.kind)
     known &= statistic < NOISE or model.grain > 0  # a constant has no spread to lose
     return fresh and known and not one_sided and rules.tested != -side
 
@@ -47,9 +46,10 @@ def excess_of(model: Record, rules: Rules, c: Record, view: int) -> float:
     past = model.pasts[view]
     distance, own = np.float64(past.last) - past.mean, _own_jumps(model, c, view)
     least = views.least_noise(rules.kind, view, model.grain, past.last)
-    edge = max(past.edges[int(distance > 0)], least * (2 if rules.kind == EVENTS else 1))
+    edge = rarity.extreme(model.pasts, view, c, int(distance > 0), rules.kind)
+    edge = max(edge, least * (2 if rules.kind == EVENTS else 1))
     edge = max(edge, c.decisive * own) if own > past.deviation else edge
-    return pasts.excess(past, view, c, distance, edge, least)
+    return rarity.excess(past, view, c, distance, edge, least)
 
 
 @step
@@ -60,42 +60,69 @@ def deviations(model: Record, rules: Rules, c: Record, view: int) -> float:
     if STATISTIC[view] >= SWING:
         return math.exp(distance - past.edges[side])
     # A series that has never moved has no grain yet, so its first move is beyond doubt.
-    least = views.least_noise(rules.kind, view, model.known_grain, past.last)
-    noise = max(pasts.noise(model.pasts, view, c, side, rules.kind), least)
+    grain = min(model.known_grain, model.grain or np.inf)
+    least = views.least_noise(rules.kind, view, grain, past.last)
+    noise = max(rarity.noise(model.pasts, view, c, side, rules.kind), least)
     if views.SIDE[view] == 1 - 2 * side:  # a few dips in a row are no fall of the floor
         noise = max(noise, model.pasts[views.USUAL_MOVE].mean / c.decisive)
     if STATISTIC[view] in (JUMP, NOISE) and rules.kind == views.METRIC and model.known_pace:
         # At another sampling rate, a series that wanders moves by the root of the ratio.
-        noise *= math.sqrt(max(model.pace / model.known_pace, model.known_pace / model.pace))
+        ratio = math.sqrt(max(model.pace / model.known_pace, model.known_pace / model.pace))
+        noise, distance = noise * ratio, distance - abs(past.mean) * (ratio - 1)
     return distance / max(noise, _own_jumps(model, c, view))
 
 
 @step
 def judge(model: Record, rules: Rules, c: Record, view: int, log_arl0: float, floor: float) -> None:
-    past, excursion, alarm = model.pasts[view], model.excursion, model.alarm
-    excess = excess_of(model, rules, c, view)
-    if excess <= c.noticed:
+    past, excursion = model.pasts[view], model.excursion
+    excess, found = excess_of(model, rules, c, view), deviations(model, rules, c, view)
+    if excess <= c.noticed and found < c.decisive:
         return
+    _suspect(model, rules, c, view, excess, found)
+    if excess > c.noticed:
+        strength.note(model, rules, c, view, excess, floor)
+
+    # Only a jump or a turn can take a series further, unless it is away by too little to report.
+    away, distance = excursion.state == AWAY, past.last - past.mean
+    turned = STATISTIC[view] == views.LEVEL and _has_turned(model, c, distance)
+    other = excursion.withheld and STATISTIC[view] != STATISTIC[excursion.watched]
+    may_alarm = not away or STATISTIC[view] == JUMP or turned or other
+    alarm = model.alarms[int(STATISTIC[view] >= NOISE)]
+    if may_alarm and model.since >= REACH[view] and not alarm.at:
+        threshold = rarity.threshold(past, view, c, log_arl0, rules.kind)
+        if turned and excess > (c.noticed if away else 1):  # it is one test, and not one of many
+            threshold = clip(found, 1.0, threshold)
+        if found >= threshold:
+            alarm.at, alarm.by, alarm.distance = model.count, view, distance
+            alarm.statistic, alarm.threshold = min(found, 1e30), threshold
+
+
+@step
+def _suspect(
+    model: Record, rules: Rules, c: Record, view: int, excess: float, found: float
+) -> None:
+    """Begin a suspicion, or keep it up. While it grows, the series waits to learn."""
+    excursion = model.excursion
     if excursion.state == NORMAL:
         excursion.state, excursion.start, excursion.began = SUSPECT, model.count, 0
+        excursion.grew, excursion.furthest = model.count, c.decisive
         strength.forget(model)
+    # A rate's evidence comes too unevenly to grow. A ramp's grows for ever.
+    enough = GROWTH * excursion.furthest if rules.kind == METRIC else c.decisive
+    if found > enough and not trend.slope(model.line, c.trending / 2):
+        excursion.grew, excursion.furthest = model.count, min(found, 1e30)
     excursion.until = max(excursion.until, model.count + STRIDE[SCALE[view]] + HOLD)
     if SCALE[view] <= 1 and (excursion.brief_until or (SCALE[view] and excess > c.decisive)):
         excursion.brief_until = model.count + LASTING
-    strength.note(model, rules, c, view, excess, floor)
 
-    # Only a jump can take a series further, unless it is away by too little to report. A change
-    # of level goes before one of spread.
-    other = excursion.withheld and STATISTIC[view] != STATISTIC[excursion.watched]
-    may_alarm = excursion.state != AWAY or STATISTIC[view] == JUMP or other
-    may_alarm &= model.since >= REACH[view]
-    free = not alarm.at or STATISTIC[view] < NOISE <= STATISTIC[alarm.by]
-    if may_alarm and free:
-        threshold = pasts.threshold(past, view, c, log_arl0, rules.kind)
-        found = deviations(model, rules, c, view)
-        if found >= threshold:
-            alarm.at, alarm.by, alarm.distance = model.count, view, past.last - past.mean
-            alarm.statistic, alarm.threshold = min(found, 1e30), threshold
+
+@step
+def _has_turned(model: Record, c: Record, distance: float) -> bool:
+    """Whether a level is where the series came from, or on the far side of that."""
+    excursion = model.excursion
+    if excursion.state != AWAY:
+        return is_way_back(model, c, distance)
+    return STATISTIC[excursion.watched] < NOISE and distance * excursion.move < 0
 
 
 @step
@@ -107,6 +134,8 @@ def _own_jumps(model: Record, c: Record, view: int) -> float:
     past, excursion = model.pasts[view], model.excursion
     if excursion.state != AWAY or STATISTIC[view] != JUMP:
         return 0.0
+    if STATISTIC[excursion.watched] == views.REPEAT and model.ladder.repeats:
+        return np.inf  # it is the season that moves
     own = math.sqrt(past.squares / past.count) if past.count else 0.0
     if past.count >= LASTING - 1:
         return own

@@ -13,12 +13,12 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip, median
-from cpmstream.monitors.model import follow, judge, learning, strength, trend, views
+from cpmstream.monitors.model import follow, judge, learning, rarity, strength, trend, views
 from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model import split as splits
 from cpmstream.monitors.model.constants import DAY, GAP, LASTING, RECENT, SCALES, UNTIMED, WARM_UP
 from cpmstream.monitors.model.split import SECONDS, SPARE, VALUES
-from cpmstream.monitors.model.state import AWAY, NORMAL, Rules, Series
+from cpmstream.monitors.model.state import AWAY, NORMAL, Rules, Series, is_alarmed
 from cpmstream.monitors.model.views import FIRST, METRIC, REACH, VIEWS
 from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
 from cpmstream.monitors.points import Points
@@ -80,7 +80,7 @@ def _advance(
             if len(out.signs) and _tell(at, happened, further, time, finding, out.signs[told]):
                 out.signs[told].position = i
                 told += 1
-        if learning.is_due(model, c, rules.accept_after):
+        if learning.is_due(model, c):
             learning.close_epoch(model, c)
     return found, told
 
@@ -112,7 +112,7 @@ def begin(at: Series) -> None:
         gap = seconds[min(i + 1, count - 1)] - seconds[i]
         _take(model, rules, at.c, gap, values[i], values[i])
         _test(model, rules, at.c, np.nan, 0.0)
-        if learning.is_due(model, at.c, rules.accept_after):
+        if learning.is_due(model, at.c):
             learning.close_epoch(model, at.c)
 
 
@@ -122,6 +122,7 @@ def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plai
     model.count, model.since = model.count + 1, model.since + 1
     leap = GAP * model.pace
     if model.slope and abs(gap) > leap > 0:  # a ramp that has not moved on shows a wrong clock
+        model.missed = 1.0  # unless the gap is believed
         risen = value - model.offset - model.ladder.lows[0, 0] * model.unit
         gap = gap if risen / (model.slope * gap) > 0.5 else model.pace
     # Gaps keep their sign, so that a wild time and the one after it cancel out.
@@ -135,7 +136,7 @@ def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plai
             trend.add(model.line, model.clock, value)
         elif leap:
             model.gap_at, model.missed = model.count, abs(gap) / model.pace
-        if model.excursion.state != AWAY and not model.alarm.at and model.count > WARM_UP:
+        if model.excursion.state != AWAY and not is_alarmed(model) and model.count > WARM_UP:
             model.slope = trend.followed(model, c)
         move = abs(plain - model.reading) / model.unit
         if move > 1e-9 and (move < model.grain or not model.grain):
@@ -211,7 +212,8 @@ def nearest(
         distance = past.last - past.mean
         tested = judge.is_tested(model, rules, c[0], view, 1 if distance > 0 else -1)
         if tested and rules.views >> view & 1 and model.since >= REACH[view]:
-            threshold = pasts.threshold(past, view, c[0], log_arl0, rules.kind)
-            pair = judge.deviations(model, rules, c[0], view), threshold
+            threshold = rarity.threshold(past, view, c[0], log_arl0, rules.kind)
+            # Past its threshold, it has yet to last or to be confirmed.
+            pair = min(judge.deviations(model, rules, c[0], view), threshold), threshold
             best = pair if pair[0] / pair[1] > best[0] / best[1] else best
     return best

@@ -1,4 +1,4 @@
-"""What is usual for one view of one series, and how unusual a value is beside that.
+"""What is usual for one view of one series.
 
 A view learns an epoch at a time: its mean and deviation, and its peak on each side. The open epoch
 does not count, so a change cannot hide itself. Nothing here assumes independence. A view of a
@@ -11,8 +11,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
-from cpmstream.monitors.model.constants import RECENT
-from cpmstream.monitors.model.views import FINER, METRIC, SCALE, STATISTIC, STRIDE, SWING
+from cpmstream.monitors.model.constants import ORDINARY, RECENT
 
 PEAKS = 4  # on each side: a habit's, and one to take the place of a peak that is forgotten
 PAST = np.dtype(
@@ -33,8 +32,6 @@ PAST = np.dtype(
         ("ages", "u1", (2, PEAKS)),  # in epochs, or 0 for no peak
     ]
 )
-
-_MOVE = 2 / math.sqrt(math.pi)  # between two independent values, in deviations
 
 
 @step
@@ -59,14 +56,14 @@ def note(past: Record, value: float, c: Record, fresh: bool, learning: bool) -> 
             distance = clip(distance, -most, most)
         past.count, past.sum = past.count + 1, past.sum + distance
         past.squares += distance * distance
-        if learning and seen:
-            weight = 1 / RECENT if seen > RECENT else 1 / seen
+        if seen and (learning or past.count > past.weight):
+            weight = 1 / min(seen, RECENT)
             past.pace += (min(abs(value - past.last), most or np.inf) - past.pace) * weight
     past.last = value
 
 
 @step
-def close_epoch(past: Record, c: Record, habit: int, excursion: bool) -> None:
+def close_epoch(past: Record, c: Record, habit: int, memory: int, excursion: bool) -> None:
     """A view waits for a whole span of values, but an `excursion` always leaves its peaks."""
     centre = np.float64(past.mean)
     if past.count >= 3:
@@ -77,39 +74,46 @@ def close_epoch(past: Record, c: Record, habit: int, excursion: bool) -> None:
         centre += 0.0 if past.weight else shift
         past.mean, past.deviation = past.mean + shift, math.sqrt(max(variance, 0.0))
         past.weight = total
-    elif not (excursion and past.weight and past.lowest <= past.highest):
+    elif not (excursion and past.lowest <= past.highest):
         return
-    file_peak(past, c, habit, 0, centre - past.lowest)
-    file_peak(past, c, habit, 1, past.highest - centre)
+    file_peak(past, c, habit, memory, 0, centre - past.lowest)
+    file_peak(past, c, habit, memory, 1, past.highest - centre)
     open_epoch(past)
 
 
 @step
-def file_peak(past: Record, c: Record, habit: int, side: int, peak: float) -> None:
+def file_peak(past: Record, c: Record, habit: int, memory: int, side: int, peak: float) -> None:
     peaks, ages, kept = past.peaks[side], past.ages[side], 0
     ordinary = min(peak, past.edges[side]) - past.typical[side]
     past.typical[side] = past.typical[side] + ordinary / c.epochs if ages[0] else peak
     for i in range(PEAKS):
-        if 0 < ages[i] < c.memory:
-            peaks[kept], ages[kept], kept = peaks[i], ages[i] + 1, kept + 1
-    for i in range(kept, PEAKS):
-        peaks[i] = ages[i] = 0
-    place, half = kept, to_half(max(peak, 0.0))
+        if ages[i]:
+            # An old one fades, or a weekly habit would be lost between two of its peaks.
+            share = 1.0 if ages[i] < memory else 1 - 1 / c.memory
+            _insert(peaks, ages, kept, share * from_half(peaks[i]), min(ages[i] + 1, memory))
+            kept += 1
+    _insert(peaks, ages, kept, max(peak, 0.0), 1)
+    # With few epochs it is their median.
+    past.edges[side] = from_half(peaks[min(habit - 1, (kept + (kept >= PEAKS)) // 2)])
+
+
+@step
+def _insert(peaks: Array, ages: Array, count: int, peak: float, age: int) -> None:
+    """Among the first `count`, which are in order."""
+    place, half = count, to_half(peak)
     while place and peaks[place - 1] < half:
         if place < PEAKS:
             peaks[place], ages[place] = peaks[place - 1], ages[place - 1]
         place -= 1
     if place < PEAKS:
-        peaks[place], ages[place] = half, 1
-    # With few epochs it is their median.
-    past.edges[side] = from_half(peaks[min(habit - 1, (kept + (kept >= PEAKS)) // 2)])
+        peaks[place], ages[place] = half, age
 
 
 @step
 def widen(past: Record, deviation: float) -> None:
     """Take a larger deviation as usual, and extremes to match."""
     for side in range(2):
-        past.edges[side] = max(past.edges[side], 2 * deviation)
+        past.edges[side] = max(past.edges[side], ORDINARY * deviation)
         for i in range(PEAKS):
             if from_half(past.peaks[side, i]) < past.edges[side]:
                 past.peaks[side, i], past.ages[side, i] = to_half(past.edges[side]), 1
@@ -117,47 +121,16 @@ def widen(past: Record, deviation: float) -> None:
 
 
 @step
-def spans(past: Record, view: int) -> float:
-    """How many spans that do not overlap it has learned from."""
-    return np.float64(past.weight) / (3 if SCALE[view] else 1)
+def forget(past: Record) -> None:
+    past.weight = past.deviation = 0.0
+    for side in range(2):
+        past.edges[side] = 0.0
+        for i in range(PEAKS):
+            past.peaks[side, i] = past.ages[side, i] = 0
 
 
 @step
-def freedom(past: Record, view: int) -> float:
-    """Its degrees of freedom. A smooth view earns one only by travelling about a deviation."""
-    crossings = past.weight * past.pace / (_MOVE * past.deviation) if past.deviation else np.inf
-    return max(min(spans(past, view), crossings), 1 / 3)
-
-
-@step
-def excess(past: Record, view: int, c: Record, distance: float, edge: float, least: float) -> float:
-    """How far past the usual extreme a value lies, in units that suit the view."""
-    side = int(distance > 0)
-    ragged = max(past.edges[side] - past.typical[side], 0.0)
-    unit = max(c.range_share * (edge + past.edges[1 - side]) + ragged, least)
-    return (abs(distance) - edge) / (unit * (1 + c.epochs / freedom(past, view)))
-
-
-@step
-def noise(pasts: Array, view: int, c: Record, side: int, kind: int) -> float:
-    """The view's deviation, widened where its peaks show a heavier tail than the normal."""
-    past, seen = pasts[view], spans(pasts[view], view)
-    prior = c.prior * max(1 - seen / c.evidence, 0.0)
-    squares = seen * np.float64(past.deviation) ** 2
-    # A metric may wander as much at this scale as at the last. A rate starts as independent.
-    squares += prior * np.float64(pasts[FINER[view]].deviation) ** 2 / (1 if kind == METRIC else 3)
-    normal_peak = math.sqrt(2 * math.log(2 + past.weight / (3 * c.epochs)))
-    return max(math.sqrt(squares / (seen + prior)), past.edges[side] / (c.tail * normal_peak))
-
-
-@step
-def threshold(past: Record, view: int, c: Record, log_arl0: float, kind: int) -> float:
-    """The deviations that chance gives once in `arl0` points, by the tail of Student's t."""
-    if STATISTIC[view] >= SWING:  # a ratio to the usual extreme, which no `arl0` moves
-        return c.decisive * (1 + c.epochs / freedom(past, view))
-    # Values that are alike count for less still in a variance. A rate's is known beforehand.
-    degrees = max(freedom(past, view) ** 2 / spans(past, view), 1.0)
-    degrees += 0 if kind == METRIC else 2 * c.evidence
-    rarity = max(log_arl0 + c.multiplicity - math.log(STRIDE[SCALE[view]]), 1.0)
-    by_chance = math.sqrt(degrees * math.expm1(min(2 * rarity / degrees, 700.0)))
-    return min(by_chance, c.certain * (1 + c.prior / degrees))
+def recentre(past: Record, mean: float) -> None:
+    move = mean - past.mean
+    past.squares += move * (move * past.count - 2 * past.sum)
+    past.sum, past.mean = past.sum - move * past.count, mean

@@ -2,7 +2,7 @@
 
 It tries each split of the newest points, and takes the one with the largest likelihood ratio:
 normal for a metric, binomial for events and exponential for gaps. Points that have left the window
-take part as the ladder's blocks. A rank test, or Fisher's exact test, then checks that split.
+take part as the ladder's blocks.
 """
 
 import math
@@ -11,15 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.detectors.kernels.hypergeometric import upper_tail
 from cpmstream.monitors.arrays import Array, clip, sort
-from cpmstream.monitors.model import views
-from cpmstream.monitors.model.constants import LASTING, SCALES, UNTIMED, WARM_UP
+from cpmstream.monitors.model import rarity, views
+from cpmstream.monitors.model.constants import GAP, GROWTH, LASTING, SCALES, UNTIMED, WARM_UP
 from cpmstream.monitors.model.state import AWAY, Series
 from cpmstream.monitors.model.views import (
     ARRIVALS,
     CEILING,
-    EVENTS,
     FLOOR,
     JUMP,
     KEPT,
@@ -29,7 +27,7 @@ from cpmstream.monitors.model.views import (
     SPAN,
     STATISTIC,
 )
-from cpmstream.monitors.trackers import timeline
+from cpmstream.monitors.trackers import size, timeline
 
 VALUES, WEIGHTS, SECONDS, SPARE = range(4)
 """The rows of `Series.room`. Each has the newest point first."""
@@ -58,8 +56,13 @@ def read_window(at: Series, count: int) -> int:
     """Put the newest values in the room, with the seconds since each. Gives how many there are."""
     count = min(count, at.timeline.points, len(at.ring))
     timeline.seconds_back(at.timeline, at.marks, at.room[SECONDS, :count], UNTIMED)
+    seconds, last, model = at.room[SECONDS], 0.0, at.model
+    longest = max(GAP, model.missed) * model.pace or np.inf
     for i in range(count):
         at.room[VALUES, i] = at.ring[at.timeline.cursor - 1 - i]
+        if i:  # a gap longer than the model believed was a wrong clock
+            gap, last = seconds[i] - last, seconds[i]
+            seconds[i] = seconds[i - 1] + (gap if abs(gap) <= 2 * longest else model.pace)
     return count
 
 
@@ -69,68 +72,113 @@ def best(at: Series, view: int, side: int, length: int) -> Split:
     statistic = STATISTIC[view]
     kind, rows = at.rules.kind, _gather(at, view, length)
     values, weights = at.room[VALUES, :rows], at.room[WEIGHTS, :rows]
-    origin = values[0] if kind == METRIC else 0.0
-    points = total = 0.0
+    if kind == METRIC:
+        found, sloped, before, after = _regress(at, values, weights, side, statistic <= LEVEL)
+    else:
+        (found, before, after), sloped = _likeliest(kind, values, weights, side), False
+    count = summed = 0.0
     for i in range(rows):
-        points, total = points + weights[i], total + weights[i] * (values[i] - origin)
+        if count < max(found // 3, 1):
+            count, summed = count + weights[i], summed + weights[i] * values[i]
+    before, after = views.link(kind, before), views.link(kind, after)
+    return Split(found, sloped, before, after, views.link(kind, summed / count), rows)
 
-    count = summed = ages = squares = moment = most = before = after = 0.0
-    found, sloped = 0, False
-    for i in range(rows - 1):
-        weight, value, age = weights[i], values[i] - origin, count + weights[i] / 2
-        count, summed = count + weight, summed + weight * value
+
+@step
+def _likeliest(kind: int, values: Array, weights: Array, side: int) -> tuple[int, float, float]:
+    """The points after a rate's split, and its mean on either side."""
+    points = total = count = summed = most = before = after = 0.0
+    for i in range(len(values)):
+        points, total = points + weights[i], total + weights[i] * values[i]
+    found = 0
+    for i in range(len(values) - 1):
+        count, summed = count + weights[i], summed + weights[i] * values[i]
         if points - count < OUTLIERS:
             break
         old, new = (total - summed) / (points - count), summed / count
         gain = _gain(kind, old, points - count, new, count)
         if gain > most and (new - old) * side * (-1 if kind == ARRIVALS else 1) > 0:
-            most, found, sloped, before, after = gain, int(count), False, old, new
-        # A regression on the points' distance past the split.
-        ages, squares = ages + weight * age, squares + weight * age * age
-        moment, knee = moment + weight * age * value, count + 0.5
-        run = knee * count - ages
-        spread = knee * knee * count - 2 * knee * ages + squares - run * run / points
-        slope = (knee * summed - moment - run * total / points) / spread
-        turns = kind == METRIC and statistic <= LEVEL and count >= OUTLIERS and slope * side > 0
-        if turns and slope * slope * spread > most:
-            most, found, sloped = slope * slope * spread, int(count), True
-            before = (total - slope * run) / points
-            after = before + slope * count
-
-    count = summed = 0.0
-    for i in range(rows):
-        if count < max(found // 3, 1):
-            count, summed = count + weights[i], summed + weights[i] * values[i]
-    before, after = views.link(kind, before + origin), views.link(kind, after + origin)
-    return Split(found, sloped, before, after, views.link(kind, summed / count), rows)
+            most, found, before, after = gain, int(count), old, new
+    return found, before, after
 
 
 @step
-def is_confirmed(at: Series, split: Split, side: int, statistic: int) -> bool:
-    """Whether most of the points have moved, and not just a few of them far."""
-    values, weights, bar = at.room[VALUES], at.room[WEIGHTS], at.c.confirmed
-    bar = bar - (statistic == NOISE)
-    if at.rules.kind == EVENTS:
-        points = ones = late_ones = 0.0
-        for i in range(split.rows):
-            ones += weights[i] * (values[i] if side > 0 else 1 - values[i])
-            points += weights[i]
-            late_ones = ones if points <= split.points else late_ones
-        chance = upper_tail(int(points), round(ones), split.points, round(late_ones))
-        return chance <= math.erfc(bar / math.sqrt(2)) / 2
-    n, m = min(split.rows, len(at.ring), at.timeline.points), split.points
-    if n - m < min(n // 2, 3 * LASTING):  # it began before the window, so it has lasted
-        return True
-    late = squares = 0.0
-    for i in range(n):
-        rank = 0.0
-        for j in range(n):
-            rank += (values[i] > values[j]) - np.float64(values[i] < values[j])
-        late, squares = late + rank * (i < m), squares + rank * rank
-    late *= -side if at.rules.kind == ARRIVALS else side
-    # In a short window, a near complete parting of the two sides has to do.
-    bar = min(bar, 0.9 * math.sqrt(3 * m * (n - m) / (n + 1)))
-    return late > 0 and late >= bar * math.sqrt(squares * m * (n - m) / (n * (n - 1)))
+def _regress(
+    at: Series, values: Array, weights: Array, side: int, may_turn: bool
+) -> tuple[int, bool, float, float]:
+    """The same for a metric, and whether it turned there. It is least squares on what each point's
+    predecessor does not explain, so that a series that wanders is not split at an earlier swing.
+    """
+    origin, rho, variance = values[0], 0.0, 0.0
+    if may_turn and weights[-1] == 1:  # blocks of the ladder are near enough to independent
+        rho, variance = dependence(at, values[len(values) // 2 :])
+    points = total = all_news = 0.0
+    for i in range(len(values)):
+        points, total = points + weights[i], total + weights[i] * (values[i] - origin)
+        all_news += weights[i] * _innovation(values, i, origin, rho)
+
+    count = summed = news = ages = squares = aged_news = aged = most = before = after = 0.0
+    found, sloped, rest = 0, False, 1 - rho
+    for i in range(len(values) - 1):
+        weight, value, age = weights[i], values[i] - origin, count + weights[i] / 2
+        innovation = _innovation(values, i, origin, rho)
+        count, summed, news = count + weight, summed + weight * value, news + weight * innovation
+        if points - count < OUTLIERS:
+            break
+        old, new = (total - summed) / (points - count), summed / count
+        shape = rest * count + rho, rest * rest * (count - 1) + 1
+        gain = _explained(shape, rest * news + rho * innovation, points, all_news, side)
+        if gain > most and (new - old) * side > 0:
+            most, found, sloped, before, after = gain, int(count), False, old, new
+
+        # A turn's regressor is each point's distance past the split.
+        ages, squares, knee = ages + weight * age, squares + weight * age * age, count + 0.5
+        aged_news, aged = aged_news + weight * age * innovation, aged + weight * age * value
+        run, run_squares = knee * count - ages, knee * knee * count - 2 * knee * ages + squares
+        shape = (
+            rest * run + rho * count,
+            rest * (rest * run_squares + 2 * rho * run) + rho**2 * count,
+        )
+        product = rest * (knee * news - aged_news) + rho * news
+        gain = _explained(shape, product, points, all_news, side)
+        # A near tie goes to the step, unless the change has taken longer than the window to show.
+        gain = gain * GROWTH if count > len(at.ring) else gain - at.c.decisive * variance
+        if may_turn and count >= OUTLIERS and gain > most:
+            most, found, sloped = gain, int(count), True
+            slope = (knee * summed - aged - run * total / points) / (run_squares - run**2 / points)
+            before = (total - slope * run) / points
+            after = before + slope * count
+    return found, sloped, before + origin, after + origin
+
+
+@step
+def dependence(at: Series, values: Array) -> tuple[float, float]:
+    """The most that their correlation from one to the next can be, and the variance it leaves."""
+    _, deviation = size.moments(values)
+    moves = 0.0
+    for i in range(1, len(values)):
+        moves += (values[i] - values[i - 1]) ** 2 / (len(values) - 1)
+    if not deviation:
+        return 0.0, 0.0
+    lately = 1 - moves / (2 * deviation**2) + at.c.unit_root / 2 / len(values)
+    ever = 1 - rarity.returns(at.model.pasts, at.c) / max(at.model.pasts[LEVEL].weight, 1)
+    rho = clip(min(lately, ever), 0.0, 1.0)
+    return rho, moves * (1 + rho) / 2
+
+
+@step
+def _innovation(values: Array, i: int, origin: float, rho: float) -> float:
+    """What the point before does not explain."""
+    return float(values[i] - origin - rho * (values[min(i + 1, len(values) - 1)] - origin))
+
+
+@step
+def _explained(
+    shape: tuple[float, float], product: float, points: float, total: float, side: int
+) -> float:
+    """The squares that a regression explains, from its regressor's sum and sum of squares."""
+    moved = product - shape[0] * total / points
+    return moved * moved / (shape[1] - shape[0] ** 2 / points) if moved * side > 0 else 0.0
 
 
 @step
@@ -156,9 +204,9 @@ def _gather(at: Series, view: int, length: int) -> int:
     _pull_in(at, view, rows)
     covered = rows
     for rung in range(1, len(model.ladder.moves) if moves else SCALES - 1):
-        blocks, size = model.ladder.moves[rung] if moves else model.ladder.means[rung], SPAN[rung]
-        for i in range(min(len(blocks), model.count // size)):
-            end = model.count % size + (i + 1) * size
+        blocks, span = model.ladder.moves[rung] if moves else model.ladder.means[rung], SPAN[rung]
+        for i in range(min(len(blocks), model.count // span)):
+            end = model.count % span + (i + 1) * span
             if covered < end <= length:
                 values[rows], weights[rows] = blocks[i], end - covered
                 rows, covered = rows + 1, end
@@ -206,8 +254,6 @@ def _pull_in(at: Series, view: int, rows: int) -> None:
 @step
 def _gain(kind: int, old: float, before: float, new: float, after: float) -> float:
     """Grows with the likelihood ratio of two means, of so many points each, against one."""
-    if kind == METRIC:
-        return (new - old) ** 2 * before * after / (before + after)
     both = (old * before + new * after) / (before + after)
     if kind == ARRIVALS:
         return before * math.log(both / old) + after * math.log(both / new)

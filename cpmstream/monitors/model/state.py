@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.model.constants import SUDDEN_SCALES
 from cpmstream.monitors.model.past import PAST
@@ -29,11 +30,16 @@ EXCURSION = np.dtype(
         ("began", "i8"),  # the time that its signs give
         ("first", "i8"),  # that of the first sign since the series was normal, or 0
         ("start", "i8"),  # the count at which it began
+        ("grew", "i8"),  # the count at which `furthest` last did
         ("until", "i8"),  # the count up to which a view has been unusual
         ("brief_until", "i8"),  # the same for the two finest scales, once they were far out
+        ("left", "i8"),  # the count before the first point of its first change
         ("changed", "f8"),  # the series' age at its last change
         ("home", "f4"),  # where the view `watched` was before it
         ("move", "f4"),  # from there
+        ("furthest", "f4"),  # the most deviations of any view
+        ("statistic", "f4"),  # of the alarm of its last change
+        ("threshold", "f4"),
         ("at_home", "u1"),  # points for which it has looked to be back
         ("watched", "u1"),
         ("state", "u1"),
@@ -56,7 +62,15 @@ STRENGTH = np.dtype(
     align=True,
 )
 # A move that the series may take back without news: one that was accepted, or lost in its swing.
-UNDO = np.dtype([("until", "f8"), ("move", "f4"), ("shift", "f4")])
+UNDO = np.dtype(
+    [
+        ("until", "f8"),
+        ("turn", "f8"),  # what it added to the slope of the trend
+        ("clock", "f8"),  # and when
+        ("move", "f4"),
+        ("accepted", "?"),
+    ]
+)
 
 MODEL = np.dtype(
     [
@@ -75,7 +89,7 @@ MODEL = np.dtype(
         ("learned", "f8"),  # the seconds that it has learned from. A day takes `day_points`
         ("home_since", "f8"),  # the age at which the level was last accepted
         ("line", LINE),
-        ("alarm", ALARM),
+        ("alarms", ALARM, 2),  # of a change of level, and of one of spread
         ("excursion", EXCURSION),
         ("undo", UNDO),
         ("pace", "f4"),  # the usual seconds between points
@@ -124,3 +138,20 @@ class Series(NamedTuple):
     floor: float
     """See `Points.floors`."""
     room: Array
+
+
+@step
+def is_alarmed(model: Record) -> bool:
+    return bool(model.alarms[0].at or model.alarms[1].at)
+
+
+@step
+def way_back(model: Record) -> float:
+    """The move to where the series was before the change that it may undo."""
+    undo = model.undo
+    return float(undo.move - undo.turn * (model.clock - undo.clock) / model.unit)
+
+
+@step
+def is_way_back(model: Record, c: Record, move: float) -> bool:
+    return bool(model.age < model.undo.until and c.decisive * abs(move / way_back(model) - 1) < 1)

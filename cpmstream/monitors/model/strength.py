@@ -11,10 +11,16 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record
-from cpmstream.monitors.model import describe, views
-from cpmstream.monitors.model import past as pasts
-from cpmstream.monitors.model.constants import GROWTH, HOLD, NEVER_MOVED, SCALES, SUDDEN_SCALES
-from cpmstream.monitors.model.state import AWAY, Rules, Series
+from cpmstream.monitors.model import describe, rarity, views
+from cpmstream.monitors.model.constants import (
+    GROWTH,
+    HOLD,
+    NEVER_MOVED,
+    SCALES,
+    SUDDEN_SCALES,
+    UNTIMED,
+)
+from cpmstream.monitors.model.state import AWAY, Rules, Series, is_alarmed
 from cpmstream.monitors.model.views import (
     FIRST,
     JUMP,
@@ -66,7 +72,7 @@ def note(model: Record, rules: Rules, c: Record, view: int, excess: float, floor
     stale = model.excursion.state == AWAY and STATISTIC[view] != JUMP
     if scale >= SUDDEN_SCALES or (stale and strength.sudden[scale]):
         return
-    excess = min(excess, c.decisive) * (c.levels if STATISTIC[view] == LEVEL else 1.0)
+    excess = min(excess, c.cap) * (c.levels if STATISTIC[view] == LEVEL else 1.0)
     distance = np.float64(past.last) - past.mean
     if excess > _recent(model, scale) and _is_news(model, rules, view, distance, floor):
         strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
@@ -81,22 +87,23 @@ def tell(at: Series, time: int, left: bool, sign: Record) -> bool:
     risen, strength.risen = strength.risen, False
     growing = excursion.state == AWAY and not (excursion.gross or excursion.withheld)
     lasting = _lasting(at) if growing and (left or model.count % 3 == 0) else 0.0
-    # A young series has yet to show its habits. What would be gross in an older one is still
-    # worth a page, if there is one to spare.
-    maturity = min(model.learned / c.adult, 1.0)
-    gross = lasting * maturity >= c.gross
+    # A series of few points has yet to show its habits. What would be gross in an older one is
+    # still just worth a page, if there is one to spare.
+    evidence = min(excursion.start * UNTIMED / c.adult, 1.0)
+    weight = 1 / (c.decisive - (c.decisive - 1) * evidence)
+    gross = lasting * weight >= c.gross
     lasting *= WORTH_A_PAGE / c.plain
-    lasting = max(lasting * maturity, min(lasting, WORTH_A_PAGE))
+    lasting = min(lasting, WORTH_A_PAGE + (lasting - WORTH_A_PAGE) * weight * evidence)
     crossed = gross or strength.told_lasting < WORTH_A_PAGE <= lasting
     grown = crossed or lasting > max(GROWTH * strength.told_lasting, c.weakest)
     sudden = 0.0
     for scale in range(SUDDEN_SCALES):
-        sudden += c.sudden / 2**scale * _graded(_recent(model, scale))
+        sudden += c.sudden / c.decay**scale * _graded(_recent(model, scale) * c.soft / 2)
     if not (left or risen or grown):
-        lapsed = excursion.state != AWAY and not (model.alarm.at or sudden)
+        lapsed = excursion.state != AWAY and not (is_alarmed(model) or sudden)
         return lapsed and tell_back(model, sign)
 
-    sudden *= min(2 * maturity, 1.0)
+    sudden *= min(c.sm * model.learned / c.adult, 1.0)
     told = strength.told if (model.count - strength.told_at) & _BITS <= HOLD else 0.0
     if not (left or grown or sudden >= max(GROWTH * told, c.weakest)):
         return False
@@ -129,13 +136,15 @@ def _lasting(at: Series) -> float:
             least = views.least_noise(at.rules.kind, view, model.grain, past.mean)
             if not model.known_grain and statistic < NOISE and at.rules.kind == METRIC:
                 least = NEVER_MOVED * abs(describe.level_of(model, past.mean)) / model.unit + 1e-9
-            edge = max(past.edges[int(distance > 0)], least)
+            edge = max(
+                rarity.extreme(model.pasts, view, c, int(distance > 0), at.rules.kind), least
+            )
             if statistic == LEVEL and at.rules.kind == METRIC:
                 # A chart shows it against the range of single points
                 least = max(least, c.visible * (single.edges[0] + single.edges[1]))
-            excess = pasts.excess(past, view, c, distance, edge, least)
-            # A sensor that always moved is stuck. One that often rests may be resting.
-            if statistic == REPEAT and edge < math.log(c.decisive) <= distance - edge:
+            excess = rarity.excess(past, view, c, distance, edge, least)
+            # The longer a sensor's usual rests, the more times as long it must rest to be stuck.
+            if statistic == REPEAT and distance >= math.log(c.decisive) + 2 * edge:
                 return c.gross
             most = max(most, excess)
         total += _graded(min(most, c.lasting_cap))

@@ -37,9 +37,14 @@ def slope(line: Record, share: float) -> float:
 
 
 @step
+def is_long(model: Record) -> bool:
+    return bool(model.line.count * model.pace >= _LONG)
+
+
+@step
 def followed(model: Record, c: Record) -> float:
     """The slope to take out. A short line could be the morning's rise, and changes nothing."""
-    if 2 * model.line.count < model.count and model.line.count * model.pace < _LONG:
+    if 2 * model.line.count < model.count and not is_long(model):
         return model.slope
     return slope(model.line, needed(model, c, False))
 
@@ -47,7 +52,7 @@ def followed(model: Record, c: Record) -> float:
 @step
 def needed(model: Record, c: Record, accepting: bool) -> float:
     """How well the line must fit. A long one needs less, as does one that is already followed."""
-    if model.line.count * model.pace < _LONG:
+    if not is_long(model):
         return c.trending if model.slope and not accepting else 1 - (1 - c.trending) / 4
     return c.trending / (2 if accepting or model.slope else 1)
 

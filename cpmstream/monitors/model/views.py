@@ -38,6 +38,7 @@ SIDE = np.select(
 )
 """The side on which a view shows what the others cannot, or 0 for both."""
 USUAL_MOVE = _TABLE.index((min(_SCALES_OF[NOISE]), NOISE))
+REPEATS = _TABLE.index((0, REPEAT))
 TWO_SIDED = min(_SCALES_OF[FLOOR])
 """Up to this scale a floor may fall too. Above it, sparse series would seem to now and then."""
 FINER = np.array(
@@ -88,7 +89,7 @@ def add(ladder: Record, first: bool, value: float, repeated: bool, outlier: floa
     ladder.jump = value - (last if move < abs(value - before) else before)
     ladder.repeats = ladder.repeats + 1 if repeated else 0
     _push(ladder.means[0], clip(value, min(last, before) - outlier, max(last, before) + outlier))
-    _push(ladder.moves[0], min(move, max(outlier, 2 * ladder.last_moves[1])))
+    _push(ladder.moves[0], min(move, 2 * max(outlier, ladder.last_moves[1])))
     _push(ladder.last_moves, move)
     _push(ladder.lows[0], value)
 

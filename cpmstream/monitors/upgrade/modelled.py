@@ -263,7 +263,7 @@ def _leave(at: Series, what: int, reported: bool) -> None:
         if STATISTIC[view] == statistic and steady and outside:
             excursion.state, excursion.watched, excursion.withheld = AWAY, view, not reported
             excursion.home, excursion.move, excursion.first = past.mean, distance, 1
-            model.alarm.statistic = model.alarm.threshold = at.c.certain
+            model.excursion.statistic = model.excursion.threshold = at.c.certain
             model.strength.strongest = view
             for scale in range(SCALES):
                 model.strength.sudden[scale] = _SLIGHT
@@ -288,7 +288,7 @@ def _keep_accepted(at: Series, standing: Record, before: float) -> None:
     model = at.model
     model.excursion.state = NORMAL
     if standing.what == OF_LEVEL and at.rules.kind == METRIC and before != model.offset:
-        model.undo.move = model.undo.shift = _height(model, before)
+        model.undo.move, model.undo.accepted = _height(model, before), True
         model.undo.until = model.home_since + at.rules.accept_after + at.c.adult
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cpmstream.detectors.kernels.hypergeometric import upper_tail
-from cpmstream.monitors.model import past, split, trend, views
+from cpmstream.monitors.model import confirm, past, split, trend, views
 from cpmstream.monitors.model.constants import SCALES, Constants
 from cpmstream.monitors.model.state import MODEL, Series
 from cpmstream.monitors.trackers import timeline
@@ -69,19 +69,21 @@ def test_a_past_has_the_moments_and_the_third_highest_peaks_of_its_epochs(seed, 
             past.note(state, value, C, True, False)
         centre = values[: max(number, 1)].mean()
         peaks.append([centre - epoch.min(), epoch.max() - centre])
-        past.close_epoch(state, C, 3, False)
+        past.close_epoch(state, C, 3, 15, False)
     assert (state["mean"], state["deviation"]) == pytest.approx(
         (values.mean(), values.std()), abs=1e-4
     )
     assert state["edges"] == pytest.approx(np.sort(peaks, axis=0)[-3], rel=0.005)
 
 
-def test_peaks_are_forgotten_after_three_weeks():
+def test_peaks_fade_after_two_weeks_until_they_are_forgotten():
     state, edges = np.zeros(1, past.PAST)[0], []
-    for peak in [50.0] * 3 + [1.0] * 25:
-        past.file_peak(state, C, 3, 1, peak)
+    for peak in [50.0] * 3 + [1.0] * 80:
+        past.file_peak(state, C, 3, 15, 1, peak)
         edges.append(state["edges"][1])
-    assert edges == [50] * 23 + [1] * 5
+    assert edges[:15] == [50] * 15
+    assert edges[15:40] == pytest.approx(50 * (14 / 15) ** np.arange(1, 26), rel=0.03)
+    assert edges[-1] == 1
 
 
 @given(SEEDS)
@@ -112,16 +114,26 @@ def holding(values, kind="metric"):
     return Series(model, ring, line, marks, rules, C, 0.0, split.room_for(128))
 
 
-@given(SEEDS, st.booleans())
-def test_the_split_is_the_least_squares_step_or_turn(seed, turns):
+@given(SEEDS, st.booleans(), st.booleans())
+def test_the_split_is_the_generalised_least_squares_step_or_turn(seed, turns, walks):
     rng, ages = np.random.default_rng(seed), np.arange(60)[::-1] + 0.5
     values = rng.normal(np.maximum(20 - ages, 0) / 3 if turns else 3.0 * (ages < 20))
     clipped = values.clip(*np.sort(values)[[3, -4]])
     shapes = {(m, False): 1.0 * (ages < m) for m in range(1, 58)}
     shapes |= {(m, True): (m + 0.5 - ages) * (ages < m) for m in range(3, 58)}
-    best = max(shapes, key=lambda each: np.corrcoef(shapes[each], clipped)[0, 1])
-    found = split.best(holding(values), views.LEVEL, 1, 60)
-    assert (found.count, found.sloped) == best
+    at = holding(values)
+    at.model["pasts"]["weight"][views.LEVEL] = 1 if walks else 1e9
+    rho, variance = split.dependence(at, clipped[29::-1].copy())
+
+    def news(column):
+        return column - rho * np.r_[column[0], column[:-1]]
+
+    def explained(shape):
+        correlation = np.corrcoef(news(shapes[shape]), news(clipped))[0, 1]
+        return max(correlation, 0) ** 2 * 60 * news(clipped).var() - 3 * variance * shape[1]
+
+    found = split.best(at, views.LEVEL, 1, 60)
+    assert (found.points, found.sloped) == max(shapes, key=explained)
 
 
 @given(SEEDS, st.sampled_from(["events", "arrivals"]))
@@ -139,17 +151,20 @@ def test_the_split_of_a_rate_has_the_highest_likelihood(seed, kind):
         return sum(law(side, side.mean()).sum() for side in (values[:-count], values[-count:]))
 
     found = split.best(holding(values, kind), views.LEVEL, 1, 90)
-    assert likelihood(found.count) == pytest.approx(max(map(likelihood, range(1, 88))))
+    assert likelihood(found.points) == pytest.approx(max(map(likelihood, range(1, 88))))
 
 
 @given(SEEDS)
 def test_a_split_is_confirmed_by_the_rank_test(seed):
     values = np.round(np.random.default_rng(seed).normal(1.0 * (np.arange(80) >= 60)))
     at = holding(values)
-    found = split.best(at, views.LEVEL, 1, 80)._replace(count=20)
+    found = split.best(at, views.LEVEL, 1, 80)._replace(points=20)
     clipped = values.clip(*np.sort(values)[[3, -4]])
     test = stats.mannwhitneyu(clipped[60:], clipped[:60], False, "greater", method="asymptotic")
-    assert split.is_confirmed(at, found, 1, views.LEVEL) == (test.pvalue <= stats.norm.sf(3.5))
+    ranks = stats.rankdata(clipped)
+    wider = max(ranks[60:].std() / ranks.std(), 1)
+    passed = stats.norm.isf(test.pvalue) >= 3.5 * wider
+    assert confirm.passes_ranks(at, found, 1, views.LEVEL) == passed
 
 
 @pytest.mark.parametrize("case", [(100, 10, 20, 8), (2000, 5, 27, 5), (50, 40, 9, 9)])

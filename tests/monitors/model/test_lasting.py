@@ -180,4 +180,11 @@ def test_earlier_incidents_do_not_hide_a_real_outage_under_a_season(data_folder)
     found = [events(table[name], table.time - START, season="1d") for name in table.columns[1:]]
     within_8_hours = [any(0 <= e.detection_index - start < 96 for e in each) for each in found]
     assert sum(within_8_hours) >= 10
-    assert sum(map(len, found)) <= 100  # its days differ, and that is no news
+
+    # Its days differ, and that is no news. On some, most of its metrics plainly leave their cycle.
+    days = table.to_numpy()[: len(table) // 288 * 288, 1:].reshape(-1, 288, len(found))
+    off = np.abs(days - np.median(days, axis=0)) > 0.15 * np.ptp(np.median(days, axis=0), axis=0)
+    disturbed = (np.median(off, axis=2) > 0.5).sum(axis=1) >= 12
+    rows = np.array([event.row for each in found for event in each])
+    assert disturbed.mean() < 0.25
+    assert np.sum(~disturbed[np.minimum(rows // 288, len(days) - 1)]) <= 100

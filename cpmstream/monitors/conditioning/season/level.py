@@ -4,7 +4,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, median, to_half
-from cpmstream.monitors.conditioning.season.constants import PARTS
+from cpmstream.monitors.conditioning.season.constants import MOST_GAIN, PARTS
 
 
 @step
@@ -22,9 +22,10 @@ def close_part(season: Record, cycles: int, typical_noise: float, room: Array) -
     for i in range(known):
         # A step is like the part before, and a new pattern is like the cycle before.
         room[i] = min(abs(offsets[i] - offsets[i + 1]), abs(offsets[i] - offsets[i + PARTS]))
-    season.wander = to_half(median(room[:known], room) / typical_noise if typical_noise else 0.0)
-    move = median(offsets, room)
-    season.lately = median(offsets[:PARTS], room) - move
+    wander = median(room[:known], room) / typical_noise if typical_noise else 0.0
+    season.wander = to_half(min(wander, MOST_GAIN))
+    move = _agreed(offsets, room)
+    season.lately = _agreed(offsets[:PARTS], room) - move
     for i in range(len(offsets) - 1, 0, -1):
         offsets[i] = offsets[i - 1] - move
     offsets[0], season.in_part = offsets[1], 0
@@ -32,3 +33,10 @@ def close_part(season: Record, cycles: int, typical_noise: float, room: Array) -
     season.value, season.residual = season.value - move, season.residual - move
     season.last[0], season.last[1] = season.last[0] - move, season.last[1] - move
     season.last_mean -= move
+
+
+@step
+def _agreed(offsets: Array, room: Array) -> float:
+    """The median, if three quarters of them lie on its side. Dull days do not lower the nights."""
+    middle, quarter = median(offsets, room), len(offsets) // 4
+    return middle if room[quarter] > 0 or room[len(offsets) - 1 - quarter] < 0 else 0.0

@@ -11,6 +11,7 @@ import numpy as np
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
 from cpmstream.monitors.conditioning.season.constants import (
+    ACCURACY,
     CONTRAST,
     CYCLES,
     DITHER,
@@ -74,7 +75,8 @@ def review(season: Record, knots: Array) -> None:
         strayed, loudest = strayed + abs(here - typical) / len(knots), max(loudest, here)
     # Half as much will do to go on, or a series near the bar would change sides each cycle.
     follows = strayed > CONTRAST * typical / (2 if season.common else 1)
-    follows &= loudest > DITHER * from_half(season.grain)  # or the dither would be all of it
+    # Or it is only the dither, or the curve of the cycle.
+    follows &= loudest > max(DITHER * from_half(season.grain), ACCURACY * from_half(season.swing))
     season.common = to_half(typical if follows else 0.0)
 
 

@@ -65,12 +65,14 @@ def learn(season: Record, knot: Record, cycles: int) -> None:
     if standing == UNKNOWN or season.redraw or run == HABIT:
         knot.height = _drawn(season) - season.lately
         mark(knot, DRAWN, heard)
-    elif side:
-        mark(knot, USUAL + side * run, noise_of(knot))
     elif not np.isnan(offset):
         weight, known = 1 / min(cycles + 1, CYCLES), noise_of(knot)
-        knot.height += offset * (1 / 2 if standing == DRAWN else weight)
-        mark(knot, USUAL, known + (heard - known) * weight)
+        knot.height += 0.0 if side else offset * (1 / 2 if standing == DRAWN else weight)
+        # Cycles that differ here are noise too. A fault can add only so much.
+        heard = min(
+            max(heard, abs(offset)), FAR * max(known, season.noise, from_half(season.grain))
+        )
+        mark(knot, USUAL + side * run, known + (heard - known) * weight)
 
 
 @step
