@@ -22,7 +22,7 @@ from cpmstream.monitors.model import views
 from cpmstream.monitors.model.constants import Constants
 
 STATISTICS = "JUMP", "LEVEL", "FLOOR", "CEILING", "NOISE", "SWING", "REPEAT"
-VARIED = "range_share", "sudden", "levels", "visible", "gross", "plain"
+VARIED = "range_share", "sudden", "memory", "visible", "gross", "noticed"
 FACTORS = 0.8, 1.25
 
 

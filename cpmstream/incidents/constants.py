@@ -23,10 +23,10 @@ WORTH_A_RECORD = 1.5
 BREADTH = 0.4
 """The power of a group's number of series by which the sum of their strengths is divided. A half
 would suit independent series, but those of one host rise and fall together."""
-MOST_OF_ONE = 2.4
-"""What one series adds to that sum at most, at twice its strength. The sum is for breadth."""
+TOGETHER = 1.8
+"""The weight of each series in that sum, since breadth shows a fault that no series would."""
 SMALLEST_GROUP = 4
-"""Series that are added to that number, so that it takes three with sudden signs to page."""
+"""Series that are added to that number, so that a small group does not page more easily."""
 FAR = 2
 """The ratio at which a strength or a score is of another order than a second one."""
 FLAPPING = 6 * HOUR

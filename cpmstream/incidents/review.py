@@ -66,9 +66,10 @@ class Review:
         table = self.table
         woken = {number: table.incidents[number] for number in table.timers.pop(now)}
         # 1. Score what has had signs.
-        risen = [each for each in woken.values() if each.fresh and self._score(each, now)]
+        fresh = [each for each in woken.values() if each.fresh]
+        risen = [each for each in fresh if self._score(each, now)]
         # 2. Merge what is part of a storm.
-        for storm, parts in self.storms.gather(risen, now) if risen else ():
+        for storm, parts in self.storms.gather(risen, fresh, now):
             for part in parts:
                 self._merge(part, storm, now)
             self._hold(storm, now)

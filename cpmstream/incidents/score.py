@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from cpmstream.incidents.constants import BREADTH, MOST_OF_ONE, SMALLEST_GROUP
+from cpmstream.incidents.constants import BREADTH, SMALLEST_GROUP, TOGETHER
 from cpmstream.incidents.table import Member
 
 
@@ -14,10 +14,9 @@ def group_score(members: Sequence[Member], size: float) -> float:
     """
     size = max(size, len(members))
     alone = max(max(each.lasting, each.lately / math.sqrt(size)) for each in members)
-    shares = (min(2 * each.lately, MOST_OF_ONE) for each in members)
-    return round(
-        max(alone, math.fsum(shares) / (size + SMALLEST_GROUP) ** BREADTH), 6
-    )  # the same on any CPU
+    together = TOGETHER * math.fsum(each.lately for each in members)
+    together /= (size + SMALLEST_GROUP) ** BREADTH
+    return round(max(alone, together), 6)  # the same on any CPU
 
 
 def joint_score(scores: Iterable[float]) -> float:

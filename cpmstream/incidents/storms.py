@@ -19,11 +19,13 @@ from cpmstream.incidents.constants import (
     RATE_WINDOWS,
     STORM_SURPRISE,
     STORM_TIMES,
+    WORTH_A_RECORD,
     YOUNG_WINDOWS,
 )
 from cpmstream.incidents.fleet import FleetSample
 from cpmstream.incidents.table import Incident, Member, Scope
 from cpmstream.incidents.timing import Spans, hold
+from cpmstream.monitors.signs.sign import WORTH_A_PAGE
 
 
 class Usual(msgspec.Struct, array_like=True):
@@ -54,11 +56,24 @@ class Storms:
             elif incident.scopes:
                 self._count(incident, incident.scopes)
 
-    def gather(self, new: list[Incident], now: int) -> Iterator[tuple[Incident, list[Incident]]]:
-        """Take incidents that have just become worth a page, or gross.
+    def gather(
+        self, new: list[Incident], scored: list[Incident], now: int
+    ) -> Iterator[tuple[Incident, list[Incident]]]:
+        """Take the incidents just `scored`. The `new` have just become worth a page, or gross.
 
         Gives storms, each with incidents that the caller must merge into it before the next.
         """
+        # Lesser ones make no storm. But one that began with it, under its label, is part of it.
+        lesser = [each for each in scored if WORTH_A_RECORD <= each.score < WORTH_A_PAGE]
+        if new:
+            yield from self._gather(new, now)
+        for _, storm in sorted(self._storms.items()) if lesser else ():
+            free = [e for e in lesser if not (e.gross or e.paged or e.is_storm or e.scopes)]
+            if parts := [e for e in free if self._began_with(storm, e, self._scopes(e))]:
+                lesser = [each for each in free if not any(each is part for part in parts)]
+                yield storm, parts
+
+    def _gather(self, new: list[Incident], now: int) -> Iterator[tuple[Incident, list[Incident]]]:
         window = self._spans.window(max(each.pace for each in new))
         arrived = len(new), sum(each.gross for each in new)
         for incident in new:
@@ -107,15 +122,17 @@ class Storms:
         return tuple((gross, *pair) for gross in kinds for pair in pairs)
 
     def _is_late_for(self, storm: Incident, incident: Incident, now: int) -> bool:
-        """What began with a storm, under its label, is that fault, even if it is grosser."""
-        window = self._spans.window(storm.pace)
-        shared = [label for _, label, _ in set(incident.scopes).intersection(storm.scopes)]
-        same = storm.paged and any(shared) and abs(incident.began - storm.opened) <= window
         return (
-            storm.takes(incident.began, now, window)
-            and bool(shared)
-            and (same or _fits(storm, incident))
+            storm.takes(incident.began, now, self._spans.window(storm.pace))
+            and not set(incident.scopes).isdisjoint(storm.scopes)
+            and (self._began_with(storm, incident, incident.scopes) or _fits(storm, incident))
         )
+
+    def _began_with(self, storm: Incident, incident: Incident, scopes: tuple[Scope, ...]) -> bool:
+        """What began with a storm that has paged, under its label, is that fault at any size."""
+        together = abs(incident.began - storm.opened) <= self._spans.window(storm.pace)
+        shared = (label for _, label, _ in set(scopes).intersection(storm.scopes))
+        return storm.paged and together and any(shared)
 
     def _storm_for(self, foremost: Incident, scope: Scope, now: int) -> Incident:
         """One that is surging at this moment, or else the foremost incident becomes one."""

@@ -70,10 +70,10 @@ def test_what_was_slow_to_show_joins_the_incident_that_it_began_with():
 
 
 @pytest.mark.parametrize(
-    ("size", "apart", "score"), [(9, 0, 6.45), (9, 60, 6.45), (9, 300, 2.15), (36, 0, 4.12)]
+    ("size", "apart", "score"), [(9, 0, 5.81), (9, 60, 5.81), (9, 300, 1.94), (36, 0, 3.7)]
 )
 def test_weak_signs_add_up_within_a_window_by_the_size_of_their_group(size, apart, score):
-    """Each counts twice, over (size + 4) ** 0.4. Five minutes apart, a window holds three."""
+    """Each counts 1.8 times, over (size + 4) ** 0.4. Five minutes apart, a window holds three."""
     calls = [sign(0, ROLL_CALL, 3, metric=f"m{n}") for n in range(size)]
     records = run(calls + [sign(HOUR + n * apart, ODD, 3, 1, f"m{n}") for n in range(9)])
     assert records[-1].score == score
@@ -81,7 +81,7 @@ def test_weak_signs_add_up_within_a_window_by_the_size_of_their_group(size, apar
 
 def test_a_group_outside_the_sample_has_the_size_of_those_in_it():
     calls = [sign(0, ROLL_CALL, host, metric=f"m{n}") for host in range(9) for n in range(16)]
-    assert run(calls + [sign(HOUR, ODD, 99, 1, f"m{n}") for n in range(8)])[-1].score == 4.83
+    assert run(calls + [sign(HOUR, ODD, 99, 1, f"m{n}") for n in range(8)])[-1].score == 4.34
 
 
 def test_a_weak_sign_with_an_event_is_published():

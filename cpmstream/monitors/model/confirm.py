@@ -16,6 +16,7 @@ from cpmstream.monitors.model.views import (
     ARRIVALS,
     CEILING,
     EVENTS,
+    FIRST,
     FLOOR,
     JUMP,
     LEVEL,
@@ -33,9 +34,18 @@ _NEARER = 0.87  # of a walk's step: its move from the nearer of its last two poi
 
 
 @step
-def blame_sticking(at: Series, alarm: Record) -> None:
-    """Whatever else has moved while the reading stood still for so long, that is the cause."""
+def attribute(at: Series, alarm: Record) -> None:
+    """Give the alarm to the view that explains it: a level that has long been taking its floor
+    along, or a reading that has stood still so long that what has moved must be the season.
+    """
     model, rests = at.model, at.model.pasts[REPEATS]
+    if STATISTIC[alarm.by] in (FLOOR, CEILING) and at.rules.kind == METRIC:
+        view, side = FIRST[SCALE[alarm.by]] + LEVEL, 1 if alarm.distance > 0 else -1
+        level, edge = model.pasts[view], model.pasts[alarm.by]
+        before = splits.best(at, alarm.by, side, min(len(at.ring), model.since)).before
+        earlier = min((before - level.mean) * side, (before - edge.mean) * side)
+        if at.c.decisive * earlier > abs(alarm.distance) and (level.last - level.mean) * side > 0:
+            alarm.by, alarm.distance = view, level.last - level.mean
     unusual = rests.weight and rests.last > rests.mean + rests.edges[1]
     tested = model.excursion.state != AWAY and at.rules.views >> REPEATS & 1
     if tested and unusual and model.ladder.repeats >= LASTING:

@@ -20,6 +20,8 @@ HOLD = 12
 """Points for which a view that was unusual still counts. It is the incidents' default window."""
 SETTLED = 27
 """Points at a new level before it is accepted, and before the way back from it is an event."""
+LONGEST_MEMORY = 90
+"""Epochs, however few points each has. Last winter's storms are not this winter's habits."""
 UNTIMED = 300.0
 """The seconds that are taken to lie between points that have no times."""
 GAP = 8
@@ -45,8 +47,9 @@ class Constants(NamedTuple):
     memory: float = 15
     """Epochs for which a peak counts in full. It then fades, so a weekly habit is seen thrice."""
     adult: float = 7 * DAY
-    """The past from which a series knows its habits. Until then two peaks make one, and what
-    lasts weighs less in proportion. The strength of the moment is whole from half of it."""
+    """The past from which a series knows its habits. Until then two peaks make one. The
+    strength of the moment is whole from half of it, and what lasts weighs in full from as many
+    points as it has at `UNTIMED`."""
     epochs: float = 8
     """An epoch is a day, or this part of a young series' life. Moments average so many, and a
     view's margins shrink as its degrees of freedom pass this number."""
@@ -58,9 +61,9 @@ class Constants(NamedTuple):
     """Spans from which a view stands on its own. One with no finer scale waits for half."""
 
     # How unusual
-    range_share: float = 0.2
+    range_share: float = 0.3
     """The unit of an excess is this share of the usual range, plus the spread of the peaks."""
-    noticed: float = 0.25
+    noticed: float = 0.2
     """The least excess that counts. It keeps the signs of mere noise few."""
     tail: float = 0.85
     """The usual extreme is held to be at most this much of a normal series', in deviations."""
@@ -81,11 +84,9 @@ class Constants(NamedTuple):
     """Two things are told apart when they differ by so many times the doubt about them."""
 
     # How strong
-    sudden: float = 1.2
-    """The weight of single points. Each coarser scale has half. One wild point, of any height,
-    then stays just under `WORTH_A_PAGE`, and two pass it."""
-    levels: float = 0.6
-    """What a level counts for beside a jump. A busy day lifts all the levels of a host."""
+    sudden: float = 1.02
+    """The weight of single points. Each coarser scale has a third. One wild point, of any
+    height, then stays just under `WORTH_A_PAGE`, and two pass it."""
     weakest: float = 0.6
     """The least strength that is worth a sign."""
     visible: float = 0.15
@@ -94,13 +95,6 @@ class Constants(NamedTuple):
     """The most excess of one scale that counts, so that nothing is gross before nine points."""
     gross: float = 7.5
     """The graded excess, summed over the scales, that anyone would see on a chart."""
-    mem2: float = 0.75
-    sm: float = 2
-    cap: float = 3
-    decay: float = 2
-    soft: float = 2
-    plain: float = 7
-    """The same sum, from which one series is worth a page that can be spared, however young."""
 
     def record(self) -> Array:
         return np.array([tuple(self)], [(name, "f8") for name in self._fields])

@@ -46,6 +46,7 @@ LEFT, RETURNED, FOUND = 1, 2, 4
 """What happened at a point, as bits. With `FOUND`, the finding is filled in."""
 
 _LEVEL_9 = FIRST[2] + LEVEL  # the finest level that outliers do not move
+_LEVEL_81 = FIRST[4] + LEVEL  # the coarsest that keeps up with a drift
 _NOT_BACK, _BACK, _LOST = range(3)
 
 
@@ -54,7 +55,9 @@ def follow(at: Series, finding: Record) -> int:
     """Take the transition that is due at this point, if any."""
     model, excursion = at.model, at.model.excursion
     if is_alarmed(model):  # a change of level goes before one of spread
-        return _confirm(at, model.alarms[0], finding) or _confirm(at, model.alarms[1], finding)
+        happened = _confirm(at, model.alarms[0], finding) or _confirm(at, model.alarms[1], finding)
+        if happened or excursion.state != AWAY:
+            return happened
     if excursion.state == SUSPECT:
         brief = 0 < excursion.brief_until < model.count
         if brief:  # or its outliers would stay in the coarse views for long
@@ -82,13 +85,16 @@ def _confirm(at: Series, alarm: Record, finding: Record) -> int:
     model, excursion = at.model, at.model.excursion
     if not alarm.at or model.count - alarm.at < splits.OUTLIERS:  # which the search would pull in
         return 0
-    confirm.blame_sticking(at, alarm)
+    confirm.attribute(at, alarm)
     view, side = alarm.by, 1 if alarm.distance > 0 else -1
     split = confirm.place(at, alarm, side)
-    if not confirm.is_real(at, alarm, split, side):
+    real = confirm.is_real(at, alarm, split, side)
+    if real:
+        describe.measure(at, view, side, split, finding)
+    # A level that is too small to report is followed. A spread is simply measured again.
+    if not real or (STATISTIC[view] == NOISE and not _is_large(at, view, finding)):
         alarm.at = alarm.at if model.count - alarm.at < LASTING else 0
         return 0
-    describe.measure(at, view, side, split, finding)
     finding.statistic = excursion.statistic = alarm.statistic
     finding.threshold = excursion.threshold = alarm.threshold
     return _change(at, view, alarm.distance, split, finding)
@@ -227,9 +233,9 @@ def _release(at: Series, finding: Record) -> int:
     """Report a change that was too small, once the series has gone on as far as `min_change`."""
     model, excursion = at.model, at.model.excursion
     view, side = excursion.watched, 1 if excursion.move > 0 else -1
-    now = model.pasts[view].last
     if STATISTIC[view] >= NOISE or model.since < SPAN[SCALE[view]]:
         return 0
+    now = model.pasts[min(view, _LEVEL_81) if STATISTIC[view] == LEVEL else view].last
     count = model.count - excursion.left
     describe.measure(at, view, side, Split(count, True, excursion.home, now, now, 0), finding)
     if not _is_large(at, view, finding):

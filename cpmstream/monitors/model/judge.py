@@ -7,7 +7,7 @@ import numpy as np
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record, clip
 from cpmstream.monitors.model import rarity, strength, trend, views
-from cpmstream.monitors.model.constants import GROWTH, HOLD, LASTING
+from cpmstream.monitors.model.constants import GROWTH, HOLD, LASTING, ORDINARY
 from cpmstream.monitors.model.state import AWAY, NORMAL, SUSPECT, Rules, is_way_back
 from cpmstream.monitors.model.views import (
     EVENTS,
@@ -64,7 +64,7 @@ def deviations(model: Record, rules: Rules, c: Record, view: int) -> float:
     least = views.least_noise(rules.kind, view, grain, past.last)
     noise = max(rarity.noise(model.pasts, view, c, side, rules.kind), least)
     if views.SIDE[view] == 1 - 2 * side:  # a few dips in a row are no fall of the floor
-        noise = max(noise, model.pasts[views.USUAL_MOVE].mean / c.decisive)
+        noise = max(noise, model.pasts[views.USUAL_MOVE].mean / ORDINARY)
     if STATISTIC[view] in (JUMP, NOISE) and rules.kind == views.METRIC and model.known_pace:
         # At another sampling rate, a series that wanders moves by the root of the ratio.
         ratio = math.sqrt(max(model.pace / model.known_pace, model.known_pace / model.pace))
@@ -88,7 +88,8 @@ def judge(model: Record, rules: Rules, c: Record, view: int, log_arl0: float, fl
     other = excursion.withheld and STATISTIC[view] != STATISTIC[excursion.watched]
     may_alarm = not away or STATISTIC[view] == JUMP or turned or other
     alarm = model.alarms[int(STATISTIC[view] >= NOISE)]
-    if may_alarm and model.since >= REACH[view] and not alarm.at:
+    free = not alarm.at or (STATISTIC[view] == NOISE and view > alarm.by)  # which is surer
+    if may_alarm and free and model.since >= REACH[view]:
         threshold = rarity.threshold(past, view, c, log_arl0, rules.kind)
         if turned and excess > (c.noticed if away else 1):  # it is one test, and not one of many
             threshold = clip(found, 1.0, threshold)

@@ -6,7 +6,14 @@ from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record, clip
 from cpmstream.monitors.model import past as pasts
 from cpmstream.monitors.model import trend
-from cpmstream.monitors.model.constants import DAY, LASTING, SETTLED, UNTIMED, WARM_UP
+from cpmstream.monitors.model.constants import (
+    DAY,
+    LASTING,
+    LONGEST_MEMORY,
+    SETTLED,
+    UNTIMED,
+    WARM_UP,
+)
 from cpmstream.monitors.model.state import NORMAL, SUSPECT, is_alarmed
 from cpmstream.monitors.model.views import (
     CEILING,
@@ -21,7 +28,6 @@ from cpmstream.monitors.model.views import (
 )
 
 _LONGEST = 2**20  # points, which single precision can still sum
-_OLDEST = 255  # epochs, which a byte holds
 
 
 @step
@@ -113,7 +119,7 @@ def habit(model: Record, c: Record) -> int:
 def memory(model: Record, c: Record) -> int:
     """The epochs for which a peak counts. They are more where each has few points."""
     points = max(DAY / max(model.pace, UNTIMED), c.day_points)
-    return int(min(c.memory * (DAY / UNTIMED / points) ** c.mem2, _OLDEST))
+    return int(min(c.memory * DAY / UNTIMED / points, LONGEST_MEMORY))
 
 
 @step

@@ -72,7 +72,7 @@ def note(model: Record, rules: Rules, c: Record, view: int, excess: float, floor
     stale = model.excursion.state == AWAY and STATISTIC[view] != JUMP
     if scale >= SUDDEN_SCALES or (stale and strength.sudden[scale]):
         return
-    excess = min(excess, c.cap) * (c.levels if STATISTIC[view] == LEVEL else 1.0)
+    excess = min(excess, c.decisive)
     distance = np.float64(past.last) - past.mean
     if excess > _recent(model, scale) and _is_news(model, rules, view, distance, floor):
         strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
@@ -92,18 +92,18 @@ def tell(at: Series, time: int, left: bool, sign: Record) -> bool:
     evidence = min(excursion.start * UNTIMED / c.adult, 1.0)
     weight = 1 / (c.decisive - (c.decisive - 1) * evidence)
     gross = lasting * weight >= c.gross
-    lasting *= WORTH_A_PAGE / c.plain
+    lasting *= WORTH_A_PAGE / c.gross
     lasting = min(lasting, WORTH_A_PAGE + (lasting - WORTH_A_PAGE) * weight * evidence)
     crossed = gross or strength.told_lasting < WORTH_A_PAGE <= lasting
     grown = crossed or lasting > max(GROWTH * strength.told_lasting, c.weakest)
     sudden = 0.0
     for scale in range(SUDDEN_SCALES):
-        sudden += c.sudden / c.decay**scale * _graded(_recent(model, scale) * c.soft / 2)
+        sudden += c.sudden / SPAN[scale] * math.log1p(c.decisive * _recent(model, scale))
     if not (left or risen or grown):
         lapsed = excursion.state != AWAY and not (is_alarmed(model) or sudden)
         return lapsed and tell_back(model, sign)
 
-    sudden *= min(c.sm * model.learned / c.adult, 1.0)
+    sudden *= min(2 * model.learned / c.adult, 1.0)
     told = strength.told if (model.count - strength.told_at) & _BITS <= HOLD else 0.0
     if not (left or grown or sudden >= max(GROWTH * told, c.weakest)):
         return False
@@ -147,7 +147,7 @@ def _lasting(at: Series) -> float:
             if statistic == REPEAT and distance >= math.log(c.decisive) + 2 * edge:
                 return c.gross
             most = max(most, excess)
-        total += _graded(min(most, c.lasting_cap))
+        total += math.log1p(2 * min(most, c.lasting_cap))
     return total if at.rules.kind == METRIC else 2 * total  # a rate shows at half of the scales
 
 
@@ -205,8 +205,3 @@ def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: flo
 def _recent(model: Record, scale: int) -> float:
     age = (model.count - model.strength.raised[scale]) & _BITS
     return model.strength.sudden[scale] if age <= HOLD + STRIDE[scale] else 0.0
-
-
-@step
-def _graded(excess: float) -> float:
-    return math.log1p(2 * excess)
