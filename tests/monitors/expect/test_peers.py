@@ -201,6 +201,18 @@ def test_one_wild_value_or_wrong_clock_moves_no_peers_expectation(spoil):
     np.testing.assert_allclose(expected(spoiled), expected(sound), rtol=0.015)
 
 
+def test_members_whose_readings_come_late_after_a_stall_keep_what_they_have_learned():
+    table = pool(points=1200)
+    table[1010:, 0] *= 1.5
+    whole = observed(table)
+    at, column = np.divmod(np.arange(len(whole)), 12)
+    arrival = np.where((column < 4) & (at >= 900) & (at < 1000), 1000 - 0.5, at)
+    events, _, words = replayed(whole.take(np.argsort(arrival, kind="stable")), peers=True)
+    [event] = (each for each in events if each.key[0] == "s" and each.aspect == "level")
+    assert (event.key, point(event.changed_at)) == ("s0", 1010)
+    assert "alone" not in words
+
+
 def born(table, at, column=0):
     table[:at, column] = np.nan
     return table

@@ -9,7 +9,8 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.expect.constants import EPOCH, PANEL, RUN
+from cpmstream.monitors.expect.constants import EPOCH, MEMORY, PANEL, RUN
+from cpmstream.monitors.observations import MICROSECONDS
 
 END = 0
 """Of a list. Slot 0 is nobody's, so that a group of zeros has no seats."""
@@ -41,6 +42,7 @@ SEAT = np.dtype(
 )
 
 _MISSED = 4  # readings, after which a member is taken to be gone
+_LONGEST_BACKLOG = int(MEMORY * MICROSECONDS) // EPOCH  # further back, the epoch itself was wrong
 _UNKNOWN_REST = 256  # epochs, while no member has been heard twice: two days of a busy group
 
 
@@ -96,8 +98,12 @@ def listed(groups: Array, seats: Array, slots: Array) -> tuple[Array, Array]:
 
 @step
 def _keep_time(group: Record, member: int, epoch: int) -> None:
-    """It takes several members to change the epoch, so that wrong clocks make nobody older."""
-    if epoch == group.epoch or (group.votes and member == group.voter and group.seated > 1):
+    """It takes several members to change the epoch, so that wrong clocks make nobody older.
+
+    A backlog of some members, as after a stall, changes nothing.
+    """
+    repeats = group.votes and member == group.voter and group.seated > 1
+    if repeats or 0 <= group.epoch - epoch < _LONGEST_BACKLOG:
         return
     group.votes, group.voter = group.votes + 1, member
     if group.votes > min(group.seated // 2, RUN):
