@@ -74,8 +74,6 @@ class Constants(NamedTuple):
     confirmed: float = 3.5
     """Deviations of the rank test, or Fisher's, at the split. Seven points can just reach it.
     Ranks show a change of spread less well, so that needs one less."""
-    rate_degrees: float = 30
-    """The degrees of freedom that a rate's variance is worth, since its law nearly gives that."""
     unit_root: float = 30
     """Returns to its level that a random walk seems to have made, in one case of a hundred."""
     trending: float = 0.8

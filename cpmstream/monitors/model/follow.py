@@ -145,14 +145,15 @@ def _change(at: Series, view: int, distance: float, split: Split, finding: Recor
 def _leave(at: Series, view: int, distance: float, split: Split) -> None:
     """Watch a level at a scale that is steadier than the one which found the change."""
     model, excursion = at.model, at.model.excursion
-    watched, moved = view, split.after - split.before
+    watched, moved, side = view, split.after - split.before, 1 if distance > 0 else -1
     if STATISTIC[view] <= LEVEL:
         scale = min(max(SCALE[view] + (STATISTIC[view] == LEVEL), 2), SCALES - 1)
         watched = FIRST[scale] + LEVEL
     if excursion.state != AWAY or excursion.move * moved < 0:
         excursion.left = model.count - split.points
     if STATISTIC[view] == JUMP or not model.pasts[watched].weight:
-        excursion.home, excursion.move = split.before, moved
+        # On a slope, the means of the two sides hide part of a jump.
+        excursion.home, excursion.move = split.before, max(abs(moved), abs(distance)) * side
     else:
         excursion.home, excursion.move = model.pasts[watched].mean, distance
     excursion.state, excursion.watched, excursion.sloped = AWAY, watched, split.sloped
@@ -222,7 +223,7 @@ def _recover(at: Series, how: int, scale: int, finding: Record) -> int:
         finding.back = True
         describe.finish(at, split.points, finding)
         model.held = split.points
-    elif how == _LOST:
+    if how == _LOST:
         _allow_undo(at, 0.0, at.rules.accept_after)
     _restart(at, max(min(split.points, SETTLED), LASTING))
     return FOUND * found | _normal(at)

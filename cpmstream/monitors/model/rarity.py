@@ -98,7 +98,7 @@ def threshold(past: Record, view: int, c: Record, log_arl0: float, kind: int) ->
         return c.decisive * (1 + c.epochs / freedom(past, view))
     # Values that are alike count for less still in a variance. A rate's is known beforehand.
     degrees = max(freedom(past, view) ** 2 / max(spans(past, view), 1.0), 1.0)
-    degrees += 0 if kind == METRIC else c.rate_degrees
+    degrees += 0 if kind == METRIC else 2 * c.evidence
     rarity = max(log_arl0 + c.multiplicity - math.log(STRIDE[SCALE[view]]), 1.0)
     by_chance = math.sqrt(degrees * math.expm1(min(2 * rarity / degrees, 700.0)))
     return min(by_chance, c.certain * (1 + c.prior / degrees))

@@ -57,6 +57,7 @@ STRENGTH = np.dtype(
         ("told_at", "u4"),
         ("told_lasting", "f4"),
         ("strongest", "u1"),  # the view that a sign speaks of
+        ("side", "i1"),  # on which its single points last left what is usual
         ("risen", "?"),  # at this point
     ],
     align=True,

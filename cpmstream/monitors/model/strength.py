@@ -74,7 +74,11 @@ def note(model: Record, rules: Rules, c: Record, view: int, excess: float, floor
         return
     excess = min(excess, c.decisive)
     distance = np.float64(past.last) - past.mean
+    side = 1 if distance > 0 else -1
+    if STATISTIC[view] == JUMP and side == -strength.side and _recent(model, 0):
+        return  # the end of a burst
     if excess > _recent(model, scale) and _is_news(model, rules, view, distance, floor):
+        strength.side = side if not scale and STATISTIC[view] <= LEVEL else strength.side
         strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
         strength.strongest, strength.risen = view, True
 
