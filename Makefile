@@ -21,7 +21,7 @@ lint: $(VENV)/dev.installed
 	$(BIN)/mypy
 
 # Run it on an otherwise idle machine. focus-cpt builds against qhull (Debian: libqhull-dev).
-BENCHMARKS ?= detectors formats payloads replay scan worker expiry console memory telemetry rates incidents delays false_alarms
+BENCHMARKS ?= detectors formats payloads replay scan worker expiry console memory telemetry rates incidents expected delays false_alarms
 bench: $(VENV)/bench.installed
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
 

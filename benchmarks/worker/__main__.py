@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.worker.aged import aged, million
+from benchmarks.worker.groups import groups
 from benchmarks.worker.latency import latency
 from benchmarks.worker.oncall import oncall
 from benchmarks.worker.process import MONITOR
@@ -20,7 +21,7 @@ from cpmstream.sandbox.broker import LocalBroker
 
 PARTS = {
     part.__name__: part
-    for part in (rate, incidents, signs, oncall, fields, fleet, latency, aged, million)
+    for part in (rate, incidents, signs, oncall, fields, fleet, groups, latency, aged, million)
 }
 
 batches.warm_up()  # so that no worker's start includes compiling
