@@ -49,6 +49,7 @@ class Intake:
         if not member.has_event and (sign.event or sign.strength >= member.strength):
             member.has_event, member.packed = bool(sign.event), msgspec.msgpack.encode(sign)
         member.time = member.heard = now
+        member.beyond = sign.beyond
         member.away, member.gross, member.pace = True, member.gross or gross, sign.pace
         member.strength = max(member.strength, sign.strength)
         member.lasting = max(member.lasting, sign.strength - sign.sudden)

@@ -43,7 +43,12 @@ class Pager:
         """When the queue gets a page, or an overflow page if it has none."""
         if not self.waiting:
             return NEVER
-        return self.budget.time_of(0 if self.history.overflow is None else 1)
+        return self.budget.time_of(0 if self.history.overflow is None and self._may_borrow else 1)
+
+    @property
+    def _may_borrow(self) -> bool:
+        """Not for what a limit is about to page for, or one fault would page twice."""
+        return not all(each.awaits_limit for each in self.waiting.values())
 
     def next_in_line(self, now: int) -> list[Incident]:
         """As many of those that wait as there are pages for."""
@@ -72,6 +77,7 @@ class Pager:
                 incident.paged = True
             incident.decision, incident.judged = decision, incident.score
         if incident.is_waiting:
+            incident.awaits_limit = all(each.beyond for each in incident.main())
             self.waiting[incident.id] = incident
         else:
             self.forget(incident)
@@ -86,7 +92,9 @@ class Pager:
             history.overflow = None
             return None
         if history.overflow is None:
-            if self.budget.left(now) >= 1 or not self.budget.can_overflow(now):
+            if self.budget.left(now) >= 1 or not (
+                self.budget.can_overflow(now) and self._may_borrow
+            ):
                 return None
             self.budget.spend(now, overflow=True)
             history.overflow = now

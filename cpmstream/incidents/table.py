@@ -68,6 +68,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     """As in its signs."""
     extent: float = 0.0
     """The widest of its sketches: see `sketch.extent`."""
+    beyond: bool = False
+    """As in its latest sign."""
 
     @property
     def id(self) -> int:
@@ -152,6 +154,8 @@ class Incident(msgspec.Struct, array_like=True, gc=False):
     """How many it has taken in since."""
     members: dict[int, Member] = {}
     ack: AckRecord | None = None
+    awaits_limit: bool = False
+    """Whether all its main series were beyond a limit at the last decision."""
 
     def main(self) -> list[Member]:
         return [each for each in self.members.values() if each.is_main(self.strongest)]

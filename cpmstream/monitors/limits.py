@@ -78,6 +78,9 @@ class Limits:
             crossings.append(Crossing(place, number, kind, since, event, sketch))
         return crossings
 
+    def beyond_any(self, values: Array) -> Array:
+        return np.logical_or.reduce([_holds(limit, values) for limit in self._limits])
+
     def standing(self, parts: Parts, slot: int) -> list[str]:
         """In words, for each limit that the series is beyond or has not cleared."""
         return [

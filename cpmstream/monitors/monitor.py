@@ -161,6 +161,8 @@ class Monitor:
         read = self._conditioner.read(parts, slots, batch, counts, muted, charted)
         if signs:
             signs.call_roll(parts, slots, batch)
+        if signs and self.limits and charted is not None:
+            signs.beyond = self.limits.beyond_any(charted)
         events: list[tuple[int, Event]] = []
         budget = 0.0
         for tracer, expected in self._expected(parts, slots, batch, read, counts, published):

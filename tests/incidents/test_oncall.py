@@ -91,6 +91,19 @@ def test_a_breach_leads_the_incident_of_its_series_and_is_not_ended_by_the_model
     assert seconds(records[-1]) > HOUR
 
 
+@pytest.mark.parametrize(("beyond", "borrowed"), [(True, []), (False, ["overflow"])])
+def test_no_page_is_borrowed_for_what_a_limit_is_about_to_page_for(beyond, borrowed):
+    away, back = outage(5 * HOUR, 6 * HOUR, 2)
+    breached, cleared = breach(5.5 * HOUR, 6 * HOUR, 2)
+    fault = [
+        replace(away, beyond=beyond),
+        replace(breached, began=away.began),
+        back,
+        replace(cleared, began=0),
+    ]
+    assert rules(run(outage(0, HOUR, 1) + fault, pages_per_day=1)) == ["gross", *borrowed, "limit"]
+
+
 def test_a_breach_keeps_its_page_open_for_as_long_as_it_is_heard_of():
     away, back = breach(0, 10 * DAY, 1)
     still = [replace(away, time=at(day * DAY), event=None) for day in range(1, 10)]

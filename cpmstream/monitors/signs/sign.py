@@ -46,6 +46,8 @@ class Sign(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=
     neither is ignored."""
     limit: int = 0
     """Which of its monitor's limits it is about, from 1, or 0 for none. Each is followed apart."""
+    beyond: bool = False
+    """Whether its reading is beyond one of those limits, which will page if that lasts."""
 
 
 class UnreadableSigns(Exception):

@@ -53,6 +53,8 @@ class Signer:
         self._config, self._labels, self._identity = config, labels, Identity(config)
         self._keyed = len(self._identity.labels(b"|" * len(config.key_paths)))
         self._signs: list[Sign] = []
+        self.beyond: Array | None = None
+        """By place in the batch, whether the reading is beyond a limit."""
 
     def take(self) -> list[Sign]:
         signs, self._signs = self._signs, []
@@ -172,6 +174,7 @@ class Signer:
                 sketch=away.sketch,
                 gross=away.gross,
                 limit=away.limit,
+                beyond=self.beyond is not None and bool(self.beyond[place]),
             )
         )
 
