@@ -20,8 +20,6 @@ HOLD = 12
 """Points for which a view that was unusual still counts. It is the incidents' default window."""
 SETTLED = 27
 """Points at a new level before it is accepted, and before the way back from it is an event."""
-LONGEST_MEMORY = 90
-"""Epochs, however few points each has. Last winter's storms are not this winter's habits."""
 UNTIMED = 300.0
 """The seconds that are taken to lie between points that have no times."""
 GAP = 8
@@ -46,6 +44,8 @@ class Constants(NamedTuple):
     """The usual extreme is the third highest peak, so one or two excursions never become usual."""
     memory: float = 15
     """Epochs for which a peak counts in full. It then fades, so a weekly habit is seen thrice."""
+    longest_memory: float = 60
+    """The same where epochs have few points. Last spring's storms are no habit in autumn."""
     adult: float = 7 * DAY
     """The past from which a series knows its habits. Until then two peaks make one. The
     strength of the moment is whole from half of it, and what lasts weighs in full from as many

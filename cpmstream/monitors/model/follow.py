@@ -69,11 +69,13 @@ def follow(at: Series, finding: Record) -> int:
     excursion.at_home = excursion.at_home + 3 if how != _NOT_BACK else 0
     if excursion.at_home >= LASTING:
         return _recover(at, how, scale, finding)
-    # A level that has far outlasted all that the series has learned from is simply what it does.
-    # Its page stays open all the same.
-    patience = at.rules.accept_after
-    if STATISTIC[excursion.watched] < NOISE:
-        patience = min(patience, model.learned * (1 if excursion.sloped else at.c.decisive))
+    # What has outlasted all that the series has learned from is simply what it does: a drift or a
+    # first move at once, and a step later. Its page stays open all the same.
+    patience, of_level = at.rules.accept_after, STATISTIC[excursion.watched] < NOISE
+    if not model.known_grain or (of_level and excursion.sloped):
+        patience = min(patience, model.learned)
+    elif of_level:
+        patience = min(patience, model.learned * at.c.decisive)
     if model.age - excursion.changed > patience and model.since >= SETTLED:
         _accept(at)
         return 0

@@ -9,7 +9,6 @@ from cpmstream.monitors.model import trend
 from cpmstream.monitors.model.constants import (
     DAY,
     LASTING,
-    LONGEST_MEMORY,
     SETTLED,
     UNTIMED,
     WARM_UP,
@@ -119,7 +118,7 @@ def habit(model: Record, c: Record) -> int:
 def memory(model: Record, c: Record) -> int:
     """The epochs for which a peak counts. They are more where each has few points."""
     points = max(DAY / max(model.pace, UNTIMED), c.day_points)
-    return int(min(c.memory * DAY / UNTIMED / points, LONGEST_MEMORY))
+    return int(min(c.memory * DAY / UNTIMED / points, c.longest_memory))
 
 
 @step
