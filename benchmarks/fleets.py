@@ -17,7 +17,7 @@ from cpmstream.incidents import IncidentRecord
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.model.constants import Constants
 from cpmstream.monitors.observations import MICROSECONDS, Observations
-from cpmstream.monitors.signs.sign import Sign
+from cpmstream.monitors.sign import Sign
 
 START = 1_767_225_600
 SLACK = 12  # points after an incident's end, in which a page still belongs to it

@@ -22,7 +22,7 @@ from cpmstream.config import IncidentsConfig, MonitorConfig
 from cpmstream.incidents import Stage, records_of
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.observations import MICROSECONDS, Observations
-from cpmstream.monitors.signs.sign import ROLL_CALL, SILENT, Sign, pack, unpack
+from cpmstream.monitors.sign import HEARTBEAT, SILENT, Sign, pack, unpack
 
 Rows = Iterator[list[object]]
 _SCORED = ["Fleet", "Pages a day", "Budget", "Pages", "Found", "False", "F1"]
@@ -99,7 +99,7 @@ def storm() -> None:
 
     def run() -> list[bytes]:
         stage = Stage(IncidentsConfig())
-        stage.take(signs(ROLL_CALL, 0))
+        stage.take(signs(HEARTBEAT, 0))
         records = stage.take(signs(SILENT, 3600)) + stage.finish()
         _save(stage)
         return [record.to_json() for record in records]

@@ -83,7 +83,7 @@ def _peak(broker: LocalBroker, number: int) -> tuple[str, str, str]:
     with Worker(broker, topic, f'memory_limit = "100MB"\n{monitors}', backlog.incidents) as worker:
         worker.when(lambda: worker.records() >= count, every=0.5)
         title = backlog.title
-        if backlog.incidents:  # a roll call and a silence of each series
+        if backlog.incidents:  # a heartbeat and a silence of each series
             worker.when(lambda: worker.metric("cpmstream_signs_total") >= count, every=0.5)
             worker.when(lambda: worker.metric("cpmstream_pages_total"), every=0.5)
             title += f": {worker.metric('cpmstream_pages_total'):.0f} page(s)"

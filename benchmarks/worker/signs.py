@@ -15,7 +15,7 @@ from benchmarks.tables import print_table
 from benchmarks.worker.process import MONITOR, Worker
 from cpmstream.kafka.connection import connected_admin
 from cpmstream.monitors import Monitor, SeriesSet
-from cpmstream.monitors.signs.sign import BACK, ODD, ROLL_CALL, Sign
+from cpmstream.monitors.sign import BACK, HEARTBEAT, ODD, Sign
 from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.streaming.partition.signs.sender import Sender
 
@@ -24,7 +24,7 @@ _MINUTES, _POINTS_A_SIGN = 30, 100
 
 
 def signs(broker: LocalBroker, series: int = 1_000_000) -> None:
-    """Each series has a point a minute, and gives a roll call and a sign in every 100 points."""
+    """Each series has a point a minute, and gives a heartbeat and a sign in every 100 points."""
     asyncio.run(records.create(broker.address, "made-up"))
     count, size = asyncio.run(_send(broker.address, "made-up-paged-signs", series))
     with Worker(broker, "made-up", incidents=True) as worker:
@@ -53,7 +53,7 @@ def _minutes(series: int) -> Iterator[list[Sign]]:
         )
 
     for start in range(0, series, 20_000):
-        yield [sign(n, ROLL_CALL, 0, 0) for n in range(start, min(start + 20_000, series))]
+        yield [sign(n, HEARTBEAT, 0, 0) for n in range(start, min(start + 20_000, series))]
     rng, away = np.random.default_rng(0), []
     for minute in range(1, _MINUTES + 1):
         back = [sign(n, BACK, minute, minute - 1) for n in away]

@@ -25,7 +25,7 @@ from cpmstream.incidents.record import (
 )
 from cpmstream.incidents.table import Incident, Member
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.signs.sign import Sign
+from cpmstream.monitors.sign import Sign
 from cpmstream.monitors.trace import sketch
 
 

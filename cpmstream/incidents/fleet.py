@@ -11,7 +11,7 @@ import msgspec
 from cpmstream.incidents import naming
 from cpmstream.incidents.constants import DAY, SAMPLE_DAYS, SAMPLE_GROUPS
 from cpmstream.incidents.table import Tracked
-from cpmstream.monitors.signs.sign import Sign
+from cpmstream.monitors.sign import Sign
 
 
 class Group(msgspec.Struct, array_like=True, gc=False):

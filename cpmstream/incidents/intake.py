@@ -19,7 +19,7 @@ from cpmstream.incidents.constants import (
 )
 from cpmstream.incidents.table import Incident, Member, State, Table
 from cpmstream.incidents.timing import Spans
-from cpmstream.monitors.signs.sign import SILENT, WORTH_A_PAGE, Sign
+from cpmstream.monitors.sign import SILENT, WORTH_A_PAGE, Sign
 from cpmstream.monitors.trace import sketch
 
 

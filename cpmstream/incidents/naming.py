@@ -3,7 +3,7 @@
 from hashlib import blake2b
 from itertools import islice
 
-from cpmstream.monitors.signs.sign import RESUMED, SILENT, Sign
+from cpmstream.monitors.sign import RESUMED, SILENT, Sign
 
 BITS = 64
 _LIMIT_SHIFT = BITS - 3

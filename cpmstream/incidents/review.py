@@ -32,7 +32,7 @@ from cpmstream.incidents.storms import Storms
 from cpmstream.incidents.table import Incident, Member, State, Table, main_strength
 from cpmstream.incidents.timing import Spans, hold, tick
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.signs.sign import WORTH_A_PAGE
+from cpmstream.monitors.sign import WORTH_A_PAGE
 
 
 @dataclass(slots=True)

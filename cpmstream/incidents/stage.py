@@ -34,7 +34,7 @@ from cpmstream.incidents.storms import Storms, Usual
 from cpmstream.incidents.table import Incident, State
 from cpmstream.incidents.timing import Spans
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.signs.sign import BACK, RESUMED, ROLL_CALL, Sign
+from cpmstream.monitors.sign import BACK, HEARTBEAT, RESUMED, Sign
 from cpmstream.oncall.actions import Action
 
 
@@ -96,7 +96,7 @@ class Stage:
             counts.late += sign.time < now
             if now // DAY != self._day:
                 self._begin_day(now)
-            if sign.kind == ROLL_CALL:
+            if sign.kind == HEARTBEAT:
                 self._fleet.hear(naming.group_of(sign, by), sign, now)
             elif sign.kind in (BACK, RESUMED):
                 self._intake.take_back(sign, now)

@@ -25,7 +25,7 @@ from cpmstream.incidents.constants import (
 from cpmstream.incidents.fleet import FleetSample
 from cpmstream.incidents.table import Incident, Member, Scope
 from cpmstream.incidents.timing import Spans, hold
-from cpmstream.monitors.signs.sign import WORTH_A_PAGE
+from cpmstream.monitors.sign import WORTH_A_PAGE
 
 
 class Usual(msgspec.Struct, array_like=True):

@@ -10,7 +10,7 @@ from cpmstream.incidents.constants import FAR, NEVER
 from cpmstream.incidents.naming import BITS
 from cpmstream.incidents.record import AckRecord, Decision, IncidentRecord
 from cpmstream.incidents.timing import Spans, Timers, tick
-from cpmstream.monitors.signs.sign import WORTH_A_PAGE, Sign
+from cpmstream.monitors.sign import WORTH_A_PAGE, Sign
 
 Scope = tuple[bool, str, str]
 """Gross incidents or else all, of the groups with a label and value. Empty ones stand for any."""

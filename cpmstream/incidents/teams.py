@@ -28,7 +28,7 @@ from cpmstream.incidents.record import IncidentRecord
 from cpmstream.incidents.review import Counts
 from cpmstream.incidents.stage import Stage
 from cpmstream.incidents.table import Tracked
-from cpmstream.monitors.signs.sign import BACK, RESUMED, ROLL_CALL, Sign
+from cpmstream.monitors.sign import BACK, HEARTBEAT, RESUMED, Sign
 from cpmstream.oncall.actions import Action
 from cpmstream.oncall.board import Board
 
@@ -92,7 +92,7 @@ class Teams:
                 self._reach(sign.time)
             if verdicts.accepted and sign.kind in (BACK, RESUMED):
                 verdicts.hear_back(sign)
-            elif verdicts.accepted and sign.kind != ROLL_CALL and verdicts.is_accepted(sign):
+            elif verdicts.accepted and sign.kind != HEARTBEAT and verdicts.is_accepted(sign):
                 continue
             number = self._team_of(sign) if by or self._teams else _SHARED
             stage = self._stages[number]
@@ -193,7 +193,7 @@ class Teams:
 
     def _team_of(self, sign: Sign) -> int:
         """A series stays with the incident that it is in, though its labels change."""
-        if sign.kind != ROLL_CALL:
+        if sign.kind != HEARTBEAT:
             series = naming.series_of(sign)
             for number, stage in self._stages.items():
                 if stage.has(series):

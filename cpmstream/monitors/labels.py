@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _MOST_WARNINGS = 10
 
 
-class LabelBook:
+class SeriesLabels:
     """A label has the newest text that was sent for it, and the unit is the series' first.
 
     It holds nothing for a monitor whose observations bring neither.

@@ -160,7 +160,7 @@ class Monitor:
         charted = np.empty(len(batch)) if self.limits else None
         read = self._conditioner.read(parts, slots, batch, counts, muted, charted)
         if signs:
-            signs.call_roll(parts, slots, batch)
+            signs.send_heartbeats(parts, slots, batch)
         if signs and self.limits and charted is not None:
             signs.beyond = self.limits.beyond_any(charted)
         events: list[tuple[int, Event]] = []

@@ -16,11 +16,11 @@ from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series_set import SeriesSet
-from cpmstream.monitors.sets.bench import Found
 from cpmstream.monitors.sets.panel_reader import PanelReader
 from cpmstream.monitors.sets.panels import Levels, Panels
+from cpmstream.monitors.sets.processor import Found
 from cpmstream.monitors.sets.stored import Load
-from cpmstream.monitors.signs.sign import Sign
+from cpmstream.monitors.sign import Sign
 from cpmstream.monitors.views import SeriesView
 from cpmstream.monitors.windows.timer import split_clocks
 from cpmstream.oncall.mutes import Mutes

@@ -17,7 +17,7 @@ from cpmstream.monitors.series import presence
 from cpmstream.monitors.series.deferred import Notice
 from cpmstream.monitors.series.roster import Roster
 from cpmstream.monitors.series.slots import MISSING
-from cpmstream.monitors.sets.bench import Bench, Found
+from cpmstream.monitors.sets.processor import Found, Processor
 from cpmstream.monitors.sets.stored import Load
 from cpmstream.monitors.windows.timer import Timer, split_clocks
 from cpmstream.monitors.windows.visits import without_records
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _PRESENCE = "silence", "resumed"
 
 
-class SeriesSet(Bench):
+class SeriesSet(Processor):
     """Turns observations into events, whatever the batch boundaries.
 
     `load` gives the stored envelopes of keys that are not hot, and `clock` is what `clock()`

@@ -17,7 +17,7 @@ from cpmstream.incidents.constants import MOST_BUDGETS
 from cpmstream.monitors import Event, Monitor, SeriesSet
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.peer_set import series_set
-from cpmstream.monitors.signs.sign import Sign
+from cpmstream.monitors.sign import Sign
 from cpmstream.monitors.signs.signer import check_labels
 from cpmstream.monitors.wording import counted
 from cpmstream.replay.script import Script

@@ -9,7 +9,7 @@ from cpmstream.config import IncidentsConfig, MonitorConfig
 from cpmstream.errors import UserError
 from cpmstream.incidents import IncidentRecord, records_of
 from cpmstream.monitors.event import Event
-from cpmstream.monitors.signs.sign import Sign
+from cpmstream.monitors.sign import Sign
 from cpmstream.oncall.actions import Action
 from cpmstream.oncall.board import Board
 from cpmstream.report.plots import Plot, member_plot

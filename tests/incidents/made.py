@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 
 from cpmstream.config import IncidentsConfig
 from cpmstream.incidents import Stage
-from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, ROLL_CALL, SILENT, Sign
+from cpmstream.monitors.sign import BACK, HEARTBEAT, ODD, RESUMED, SILENT, Sign
 from tests.monitors.feed import START
 
 HOUR, DAY = 3600, 86_400
@@ -48,7 +48,7 @@ def outage(start, stop, host, kind=ODD, strength=6.0):
 
 
 def roll(hosts, time=0):
-    return [sign(time, ROLL_CALL, host) for host in range(hosts)]
+    return [sign(time, HEARTBEAT, host) for host in range(hosts)]
 
 
 def alive(hosts, days):

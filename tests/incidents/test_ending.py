@@ -6,7 +6,7 @@ import pytest
 
 from cpmstream.config import IncidentsConfig, build
 from cpmstream.errors import UserError
-from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, SILENT
+from cpmstream.monitors.sign import BACK, ODD, RESUMED, SILENT
 from tests.incidents.made import (
     DAY,
     HOUR,

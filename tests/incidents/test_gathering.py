@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from cpmstream.incidents import Stage, intake, records_of, review
-from cpmstream.monitors.signs.sign import ODD, RESUMED, ROLL_CALL, SILENT
+from cpmstream.monitors.sign import HEARTBEAT, ODD, RESUMED, SILENT
 from tests.incidents.made import (
     DAY,
     HOUR,
@@ -74,13 +74,13 @@ def test_what_was_slow_to_show_joins_the_incident_that_it_began_with():
 )
 def test_weak_signs_add_up_within_a_window_by_the_size_of_their_group(size, apart, score):
     """Each counts 1.8 times, over (size + 4) ** 0.4. Five minutes apart, a window holds three."""
-    calls = [sign(0, ROLL_CALL, 3, metric=f"m{n}") for n in range(size)]
+    calls = [sign(0, HEARTBEAT, 3, metric=f"m{n}") for n in range(size)]
     records = run(calls + [sign(HOUR + n * apart, ODD, 3, 1, f"m{n}") for n in range(9)])
     assert records[-1].score == score
 
 
 def test_a_group_outside_the_sample_has_the_size_of_those_in_it():
-    calls = [sign(0, ROLL_CALL, host, metric=f"m{n}") for host in range(9) for n in range(16)]
+    calls = [sign(0, HEARTBEAT, host, metric=f"m{n}") for host in range(9) for n in range(16)]
     assert run(calls + [sign(HOUR, ODD, 99, 1, f"m{n}") for n in range(8)])[-1].score == 4.34
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from cpmstream.config import IncidentsConfig, build
 from cpmstream.incidents import Stage, UnreadableIncidents, stored
-from cpmstream.monitors.signs.sign import BACK, RESUMED, SILENT, unpack
+from cpmstream.monitors.sign import BACK, RESUMED, SILENT, unpack
 from cpmstream.streaming.partition.signs.block import SignBlock
 from cpmstream.streaming.partition.storage import changelog
 from tests.incidents.made import DAY, VALIDATOR, save

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from cpmstream.config import MonitorConfig
 from cpmstream.incidents import Teams, teams
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.signs.sign import BACK, SILENT
+from cpmstream.monitors.sign import BACK, SILENT
 from cpmstream.oncall.actions import action_of
 from cpmstream.oncall.board import Board
 from tests.incidents.made import (

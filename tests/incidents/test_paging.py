@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cpmstream.incidents import Stage
-from cpmstream.monitors.signs.sign import BACK, ODD, SILENT
+from cpmstream.monitors.sign import BACK, ODD, SILENT
 from tests.incidents.made import (
     DAY,
     HOUR,

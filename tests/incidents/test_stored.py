@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from cpmstream.incidents import Stage, UnreadableIncidents
-from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, SILENT, UnreadableSigns, pack, unpack
+from cpmstream.monitors.sign import BACK, ODD, RESUMED, SILENT, UnreadableSigns, pack, unpack
 from tests.incidents.made import (
     DAY,
     HOUR,

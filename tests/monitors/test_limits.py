@@ -10,7 +10,7 @@ from cpmstream.errors import UserError
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.event import time_text
 from cpmstream.monitors.observations import NO_TIME, Observations
-from cpmstream.monitors.signs.sign import BACK, ODD
+from cpmstream.monitors.sign import BACK, ODD
 from tests.alerts.schema import VALIDATOR
 from tests.monitors.feed import START, batch, events, monitor, restore, save
 

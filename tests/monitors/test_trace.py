@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.signs.sign import ODD
+from cpmstream.monitors.sign import ODD
 from cpmstream.monitors.trace import sketch
 from cpmstream.monitors.trace.trace import time_texts
 from tests.monitors.feed import START, batch, events, monitor, restore, save

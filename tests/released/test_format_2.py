@@ -23,7 +23,7 @@ from cpmstream.config import MonitorConfig, build
 from cpmstream.monitors import Monitor, SeriesSet, UnreadableState
 from cpmstream.monitors.clock.own_time import ENTRY
 from cpmstream.monitors.series.envelope import Envelope
-from cpmstream.monitors.signs.sign import BACK, ODD, WORTH_A_PAGE
+from cpmstream.monitors.sign import BACK, ODD, WORTH_A_PAGE
 from cpmstream.streaming.partition.repartition.block import Block
 from cpmstream.streaming.partition.storage.changelog import Progress, Reset, unpack
 from tests.monitors.feed import restore, save

@@ -19,9 +19,8 @@ from cpmstream.config import load_config
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Records
 from cpmstream.incidents import Stage, records_of
-from cpmstream.monitors import Monitor, SeriesSet
+from cpmstream.monitors import Monitor, SeriesSet, sign
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.signs import sign
 from cpmstream.sandbox.process import Child
 from cpmstream.streaming.inputs import lay_out
 from cpmstream.streaming.partition.signs.block import SignBlock

@@ -17,7 +17,7 @@ from cpmstream.incidents.constants import (
     NEVER,
 )
 from cpmstream.incidents.table import Incident, Member, Tracked
-from cpmstream.monitors.signs.sign import Sign
+from cpmstream.monitors.sign import Sign
 
 
 class Excursion(msgspec.Struct, array_like=True, gc=False):

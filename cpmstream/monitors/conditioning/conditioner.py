@@ -19,9 +19,9 @@ from cpmstream.monitors.conditioning import (
     thinning,
 )
 from cpmstream.monitors.conditioning.levels import Levels
-from cpmstream.monitors.conditioning.season import state as season
-from cpmstream.monitors.conditioning.season.local_time import local_times
-from cpmstream.monitors.conditioning.season.loop import remove_season
+from cpmstream.monitors.expect.season import state as season
+from cpmstream.monitors.expect.season.local_time import local_times
+from cpmstream.monitors.expect.season.loop import remove_season
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.points import LEFT, Points
 from cpmstream.monitors.series.slots import Parts

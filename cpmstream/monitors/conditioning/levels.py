@@ -8,7 +8,7 @@ from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.conditioning.angles import TURN
 from cpmstream.monitors.conditioning.logarithms import Zeros
-from cpmstream.monitors.conditioning.season.loop import Removed
+from cpmstream.monitors.expect.season.loop import Removed
 from cpmstream.monitors.points import FLAT, MOVING, SPREAD, STUCK
 from cpmstream.monitors.trackers import size
 

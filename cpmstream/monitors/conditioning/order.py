@@ -9,8 +9,8 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip
-from cpmstream.monitors.conditioning.scramble import bits, scramble
 from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
+from cpmstream.monitors.scramble import bits, scramble
 
 _REMEMBERED = 4  # readings
 ORDER = np.dtype(

@@ -17,6 +17,7 @@ from cpmstream.monitors.model.constants import (
     HOLD,
     NEVER_MOVED,
     SCALES,
+    SETTLED,
     SUDDEN_SCALES,
     UNTIMED,
 )
@@ -34,7 +35,7 @@ from cpmstream.monitors.model.views import (
     STRIDE,
 )
 from cpmstream.monitors.observations import MICROSECONDS
-from cpmstream.monitors.signs.sign import BACK, ODD, WORTH_A_PAGE
+from cpmstream.monitors.sign import BACK, ODD, WORTH_A_PAGE
 from cpmstream.monitors.trackers import size
 
 SIGN = np.dtype(
@@ -126,6 +127,9 @@ def _lasting(at: Series) -> float:
     """Each scale that the change has outlasted adds the excess of its mean distance since then."""
     model, c, total = at.model, at.c, 0.0
     single = model.pasts[FIRST[0] + LEVEL]
+    # A slow series would be accepted before its coarse scales. One that it reaches stands for them.
+    slower = math.log(max(model.pace / UNTIMED, 1.0)) / math.log(3)
+    settled = SETTLED if SETTLED * model.pace < at.rules.accept_after else SETTLED // 3
     for scale in range(SCALES):
         most = 0.0
         for view in range(FIRST[scale] + LEVEL, FIRST[scale + 1]):
@@ -151,7 +155,7 @@ def _lasting(at: Series) -> float:
             if statistic == REPEAT and distance >= math.log(c.decisive) + 2 * edge:
                 return c.gross
             most = max(most, excess)
-        total += math.log1p(2 * min(most, c.lasting_cap))
+        total += (1 + slower * (SPAN[scale] == settled)) * math.log1p(2 * min(most, c.lasting_cap))
     return total if at.rules.kind == METRIC else 2 * total  # a rate shows at half of the scales
 
 

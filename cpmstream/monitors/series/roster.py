@@ -30,10 +30,14 @@ class Roster:
             raise UnreadableState(b"the partition's clock", "is damaged") from None
         self._slots = Slots({"entries": ENTRY})
         self._entries = self._slots.parts["entries"]
-        self._book, self._lists = np.zeros(0, presence.BOOK), np.zeros(1, presence.LISTS)
-        self._desk = np.zeros(1, presence.DESK)
-        self._desk[["silence", "expiry", "patience"]] = self._silence, expires, self.clock.patience
-        self._desk[["age", "epoch"]] = self.clock.age, self.clock.epoch
+        self._nodes, self._lists = np.zeros(0, presence.NODE), np.zeros(1, presence.LISTS)
+        self._timers = np.zeros(1, presence.TIMERS)
+        self._timers[["silence", "expiry", "patience"]] = (
+            self._silence,
+            expires,
+            self.clock.patience,
+        )
+        self._timers[["age", "epoch"]] = self.clock.age, self.clock.epoch
         self._calm_for = 0
         self.deferred = Deferred(self._silence)
 
@@ -55,7 +59,7 @@ class Roster:
         # Stamps mean nothing without the clock that they were read from.
         self._excuse(slots if self.clock.now is None else blank)
         self._enlist(slots)
-        self.clock.seat(np.sort(self._book["voice"][slots[~self._entries["silent"][slots]]]))
+        self.clock.seat(np.sort(self._nodes["voice"][slots[~self._entries["silent"][slots]]]))
         for slot in slots[self._entries["deferred"][slots]].tolist():
             self.deferred.hold(self._silence_of(slot))
 
@@ -65,8 +69,8 @@ class Roster:
             new = [keys[position] for position in missing.tolist()]
             self._add(list(dict.fromkeys(new)))
             slots[missing] = self._slots.find(new)
-        self._desk["turn"] = self.clock.records
-        readings = self.clock.advance(self._book["voice"][slots], times)
+        self._timers["turn"] = self.clock.records
+        readings = self.clock.advance(self._nodes["voice"][slots], times)
         return self._follow(slots, times, readings, bool(expiring))
 
     def move_on(self, seconds: float) -> list[Notice]:
@@ -110,14 +114,14 @@ class Roster:
 
     def take_implausible(self) -> tuple[int, bytes | None, int]:
         """The number of implausible times since the last call, and the key and time of one."""
-        [desk] = self._desk
-        count, desk["implausible"] = int(desk["implausible"]), 0
-        key = self._slots.keys[desk["suspect"]] if count else None
-        return count, key, int(desk["suspect_time"])
+        [timers] = self._timers
+        count, timers["implausible"] = int(timers["implausible"]), 0
+        key = self._slots.keys[timers["suspect"]] if count else None
+        return count, key, int(timers["suspect_time"])
 
     def remove(self, key: bytes) -> None:
         if (slot := self._slots.get(key)) != MISSING:
-            presence.remove(self._desk, self._book, self._lists, slot)
+            presence.remove(self._timers, self._nodes, self._lists, slot)
             self._slots.release([slot])
             self.deferred.held.pop(key, None)
 
@@ -127,29 +131,29 @@ class Roster:
         return [None if slot == MISSING else next(rows).tobytes() for slot in slots.tolist()]
 
     def changed(self) -> list[bytes]:
-        return [self._key(slot) for slot in np.flatnonzero(self._book["changed"]).tolist()]
+        return [self._key(slot) for slot in np.flatnonzero(self._nodes["changed"]).tolist()]
 
     def mark_saved(self, keys: list[bytes] | None = None) -> None:
         """Those, or else all."""
         if keys is None:
-            self._book["changed"] = False
+            self._nodes["changed"] = False
         else:
             slots = self._slots.find(keys)
-            self._book["changed"][slots[slots != MISSING]] = False
+            self._nodes["changed"][slots[slots != MISSING]] = False
 
     def _add(self, keys: list[bytes]) -> _Numbers:
         slots = np.fromiter(map(self._slots.add, keys), np.int64, len(keys))
-        self._book.resize(self._slots.capacity, refcheck=False)
+        self._nodes.resize(self._slots.capacity, refcheck=False)
         self._lists.resize(self._slots.capacity + 1, refcheck=False)
-        self._book["voice"][slots] = voices_of(keys)
+        self._nodes["voice"][slots] = voices_of(keys)
         return slots
 
     def _enlist(self, slots: _Numbers) -> None:
-        presence.enroll(self._desk, self._entries, self._book, self._lists, slots)
+        presence.enroll(self._timers, self._entries, self._nodes, self._lists, slots)
 
     def _excuse(self, slots: _Numbers) -> None:
         self._entries["known"][slots] = self._entries["doubting"][slots] = False
-        self._book["changed"][slots] = True
+        self._nodes["changed"][slots] = True
         if self.clock.now is not None:  # one that is silent goes on towards its expiry
             slots = slots[~self._entries["silent"][slots]]
         self._entries["stamp"][slots], self._entries["unstamped"][slots] = self.clock.age, True
@@ -157,14 +161,14 @@ class Roster:
     def _follow(
         self, slots: _Numbers, times: _Numbers, readings: Readings, expiring: bool
     ) -> list[Notice]:
-        self._desk["expiring"], self._calm_for, self._readings = expiring, 0, readings
-        tables = self._desk, self._entries, self._book, self._lists
+        self._timers["expiring"], self._calm_for, self._readings = expiring, 0, readings
+        tables = self._timers, self._entries, self._nodes, self._lists
         found = presence.hear(*tables, slots, times, *readings)
         # By key, since the heap's order depends on when the roster was loaded.
         found.sort(key=lambda each: (each[0], each[1] != slots[each[0]], self._key(each[1])))
         notices = [Notice(each[0], self._key(each[1]), *each[2:]) for each in found]
         expired = {slot for _, slot, kind, *_ in found if kind == presence.EXPIRED}
-        places = self._book["place"]
+        places = self._nodes["place"]
         self._slots.release([slot for slot in expired if not places[slot]])
         return notices
 
@@ -184,16 +188,16 @@ class Roster:
             key = self.deferred.touched.pop()
             if (slot := self._slots.get(key)) != MISSING:
                 self._entries["deferred"][slot] = key in self.deferred.held
-                self._book["changed"][slot] = True
+                self._nodes["changed"][slot] = True
         return told
 
     def _awake(self) -> _Numbers:
-        return np.flatnonzero((self._book["place"] > 0) & ~self._entries["silent"])
+        return np.flatnonzero((self._nodes["place"] > 0) & ~self._entries["silent"])
 
     def _declare_silent(self, slots: _Numbers) -> list[Notice]:
         entries, undated = self._entries, slots[~self._entries["dated"][slots]]
         entries["told"][undated] = entries["stamp"][undated] + self.clock.epoch
-        entries["silent"][slots] = entries["dated"][slots] = self._book["changed"][slots] = True
+        entries["silent"][slots] = entries["dated"][slots] = self._nodes["changed"][slots] = True
         entries["doubting"][slots] = False
         return sorted(map(self._silence_of, slots.tolist()))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.labels import LabelBook
+from cpmstream.monitors.labels import SeriesLabels
 from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.series.slots import Slots
 from cpmstream.oncall.mutes import BLOCK, Mutes
@@ -15,7 +15,7 @@ _MOST_REMEMBERED = 4096
 class Muter:
     """A hot series notes, in four bytes that are not stored, which set of mutes covers it."""
 
-    def __init__(self, mutes: Mutes, monitor: str, every: int, hot: Slots, labels: LabelBook):
+    def __init__(self, mutes: Mutes, monitor: str, every: int, hot: Slots, labels: SeriesLabels):
         """`every` is the length of the interval that an observation stands for, or 0."""
         self._mutes, self._monitor, self._hot, self._labels = mutes, monitor, hot, labels
         self._reach = max(every, 1)

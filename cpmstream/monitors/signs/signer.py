@@ -16,8 +16,8 @@ from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.limits import BREACH, CLEARED, Crossing
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.series.slots import Parts
+from cpmstream.monitors.sign import BACK, HEARTBEAT, ODD, RESUMED, SILENT, WORTH_A_PAGE, Sign
 from cpmstream.monitors.signs import words
-from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, ROLL_CALL, SILENT, WORTH_A_PAGE, Sign
 from cpmstream.monitors.trace.tracer import Tracer
 
 LAYOUT = {"called": np.dtype("i8")}
@@ -60,12 +60,12 @@ class Signer:
         signs, self._signs = self._signs, []
         return signs
 
-    def call_roll(self, parts: Parts, slots: Array, batch: Observations) -> None:
+    def send_heartbeats(self, parts: Parts, slots: Array, batch: Observations) -> None:
         for place in np.flatnonzero(_is_due(parts["called"], slots, batch.times)).tolist():
             series, row = batch.keys[place], int(batch.rows[place])
             time, labels = int(batch.times[place]), self._named(series, row)
             self._signs.append(
-                Sign(time, ROLL_CALL, self._config.name, series, "", labels, self._keyed)
+                Sign(time, HEARTBEAT, self._config.name, series, "", labels, self._keyed)
             )
 
     def of_model(self, told: Array, tracer: Tracer, batch: Observations, events: Events) -> None:
@@ -204,7 +204,7 @@ def _time(text: str | None) -> int:
 
 @kernel
 def _is_due(called: Array, slots: Array, times: Array) -> Array:
-    """A series answers the roll call at its first observation, and then once a day."""
+    """A series sends a heartbeat at its first observation, and then once a day."""
     due = np.zeros(len(slots), np.bool_)
     for i in range(len(slots)):
         if not called[slots[i]] or abs(times[i] - called[slots[i]]) >= _DAY:

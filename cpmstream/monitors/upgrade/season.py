@@ -5,8 +5,8 @@ import numpy as np
 from cpmstream._jit import kernel
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors.arrays import Array, to_half
-from cpmstream.monitors.conditioning.season import noise, state
-from cpmstream.monitors.conditioning.season.constants import CYCLES
+from cpmstream.monitors.expect.season import noise, state
+from cpmstream.monitors.expect.season.constants import CYCLES
 from cpmstream.monitors.series.slots import Parts
 
 _WEEK = 7 * 86_400 * 10**6

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from cpmstream.monitors.conditioning.season.local_time import local_times
+from cpmstream.monitors.expect.season.local_time import local_times
 from tests.monitors.feed import START
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor, SeriesSet
-from cpmstream.monitors.signs.sign import BACK, ODD, RESUMED, ROLL_CALL, SILENT
+from cpmstream.monitors.sign import BACK, HEARTBEAT, ODD, RESUMED, SILENT
 from tests.monitors.feed import batch, restore, save
 
 
@@ -33,7 +33,7 @@ def test_signs_do_not_depend_on_batches_or_restarts():
         save(series, store)
     expected = whole.take_signs()
     assert sum(sign.kind == ODD for sign in signs) > 20
-    assert [sign.kind for sign in signs].count(ROLL_CALL) == 9
+    assert [sign.kind for sign in signs].count(HEARTBEAT) == 9
     assert sorted(signs, key=lambda s: s.time) == sorted(expected, key=lambda s: s.time)
 
 
@@ -42,7 +42,7 @@ def test_a_silence_and_its_end_are_signs():
     heard = [(at, key) for at in range(0, 9060, 60) for key in (b"a", b"b")]
     seconds, keys = zip(*(p for p in heard if p[1] == b"b" or not 3000 <= p[0] < 9000), strict=True)
     silence, _ = series.apply(batch(np.ones(len(keys)), seconds, keys))
-    stopped, back = (sign for sign in series.take_signs() if sign.kind != ROLL_CALL)
+    stopped, back = (sign for sign in series.take_signs() if sign.kind != HEARTBEAT)
     assert (stopped.kind, stopped.event, stopped.labels) == (SILENT, silence.id, {"key": "a"})
     assert (back.kind, back.time - stopped.time) == (RESUMED, (9000 - 3540) * 10**6)
 
@@ -64,7 +64,7 @@ def test_a_series_that_was_heard_once_is_silent_but_no_sign():
     series = SeriesSet(monitor(silence="10m"))
     [event] = series.apply(batch(np.ones(len(keys)), seconds, keys))
     assert (event.type, event.key) == ("silence", "typo")
-    assert {sign.kind for sign in series.take_signs()} == {ROLL_CALL}
+    assert {sign.kind for sign in series.take_signs()} == {HEARTBEAT}
 
 
 def test_the_events_of_a_plain_method_take_a_series_away_and_back():

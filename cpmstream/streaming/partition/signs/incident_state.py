@@ -19,7 +19,7 @@ from cpmstream.errors import UserError
 from cpmstream.incidents import UnreadableIncidents
 from cpmstream.kafka.batches import Batch
 from cpmstream.kafka.reader import Reader, label
-from cpmstream.monitors.signs.sign import UnreadableSigns
+from cpmstream.monitors.sign import UnreadableSigns
 from cpmstream.oncall.actions import Action
 from cpmstream.oncall.board import Board
 from cpmstream.streaming.partition import output

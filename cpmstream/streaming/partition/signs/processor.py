@@ -10,10 +10,10 @@ from aiokafka import TopicPartition
 
 from cpmstream.incidents import IncidentRecord, Teams
 from cpmstream.kafka.batches import NO_STOP
+from cpmstream.monitors import sign
 from cpmstream.monitors.clock.barrier import Barrier
 from cpmstream.monitors.clock.merge import Merge, MergeState, Release, Times
 from cpmstream.monitors.observations import MICROSECONDS
-from cpmstream.monitors.signs import sign
 from cpmstream.streaming.inputs import Signs
 from cpmstream.streaming.partition.signs.block import SignBlock
 from cpmstream.streaming.partition.signs.reorder_buffer import ReorderBuffer

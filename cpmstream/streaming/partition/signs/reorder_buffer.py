@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from cpmstream.monitors.signs.sign import Sign, pack, unpack
+from cpmstream.monitors.sign import Sign, pack, unpack
 
 
 class _Run(NamedTuple):

@@ -10,9 +10,8 @@ from aiokafka import TopicPartition
 from numpy.typing import NDArray
 
 from cpmstream.kafka.transactions import Message
-from cpmstream.monitors import SeriesSet
+from cpmstream.monitors import SeriesSet, sign
 from cpmstream.monitors.observations import MICROSECONDS
-from cpmstream.monitors.signs import sign
 from cpmstream.streaming.partition.signs.block import SignBlock, TimeSummary, latest_present
 from cpmstream.streaming.partition.storage.changelog import pack
 

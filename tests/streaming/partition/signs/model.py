@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 
 from cpmstream.config import MonitorConfig
 from cpmstream.config.incidents import IncidentsConfig
-from cpmstream.monitors.signs.sign import ODD, ROLL_CALL, Sign
+from cpmstream.monitors.sign import HEARTBEAT, ODD, Sign
 from cpmstream.streaming.inputs import Signs
 from cpmstream.streaming.partition.signs.block import SignBlock
 from cpmstream.streaming.partition.signs.processor import IncidentProcessor
@@ -28,8 +28,8 @@ def odd(key, at, strength=30.0, pace=MINUTE, kind=ODD):
     return Sign(at, kind, "m", key.encode(), key, {"key": key}, 1, **fields)
 
 
-def roll_call(key, at=START):
-    return odd(key, at, 0.0, kind=ROLL_CALL)
+def heartbeat(key, at=START):
+    return odd(key, at, 0.0, kind=HEARTBEAT)
 
 
 class Store(dict):

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from cpmstream.incidents import records_of
-from cpmstream.monitors.signs.sign import BACK, ODD
+from cpmstream.monitors.sign import BACK, ODD
 from cpmstream.streaming.partition.signs import processor
 from tests.streaming.partition.signs.model import (
     CONFIG,
@@ -15,8 +15,8 @@ from tests.streaming.partition.signs.model import (
     STALL_SECONDS,
     START,
     Model,
+    heartbeat,
     odd,
-    roll_call,
 )
 
 YEAR = 365 * 1440 * MINUTE
@@ -24,7 +24,7 @@ YEAR = 365 * 1440 * MINUTE
 
 def history(rng, source, start):
     """Two days in batches, with devices up to twenty minutes apart."""
-    signs = [roll_call(f"d{source}-{n}", start) for n in range(10)]
+    signs = [heartbeat(f"d{source}-{n}", start) for n in range(10)]
     for minute in range(30, 2880, 7):
         key, at = f"d{source}-{rng.randrange(10)}", start + (minute - rng.randrange(20)) * MINUTE
         signs.append(odd(key, at, rng.expovariate(0.3), kind=BACK if minute % 3 == 0 else ODD))
@@ -35,7 +35,7 @@ def history(rng, source, start):
 def started(**options):
     model = Model(**options)
     for source in range(len(model.sources)):
-        model.send(source, [roll_call(f"d{source}")])
+        model.send(source, [heartbeat(f"d{source}")])
     model.wait(3)
     return model
 
@@ -107,9 +107,9 @@ def test_a_clock_in_the_future_neither_holds_its_page_nor_moves_the_fleet():
 
 def test_the_stage_comes_back_from_a_wrong_clock_that_was_heard_first():
     model = Model()
-    model.send(0, [roll_call("wrong", START + 70 * YEAR)])
+    model.send(0, [heartbeat("wrong", START + 70 * YEAR)])
     model.wait(5)
-    model.send(1, [roll_call("d1")], times=[START] * 10)
+    model.send(1, [heartbeat("d1")], times=[START] * 10)
     model.wait(5)
     assert START <= model.processor.stage.now < START + MINUTE
 
@@ -136,7 +136,7 @@ def test_a_topic_that_is_read_from_long_ago_holds_up_no_page_and_raises_none():
 def test_a_storm_travels_in_small_blocks_and_waits_in_bounded_memory(monkeypatch):
     monkeypatch.setattr(processor, "WAITING_BYTES", 500_000)
     model, keys = Model(1), [f"{n:0200}" for n in range(3000)]
-    model.send(0, [roll_call(key) for key in keys] + [odd(key, START + MINUTE) for key in keys])
+    model.send(0, [heartbeat(key) for key in keys] + [odd(key, START + MINUTE) for key in keys])
     model.read()
     assert max(len(block.signs) for block in model.log) <= 400_000
     assert model.processor.memory_bytes - model.processor.stage.memory_bytes <= 500_000

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-ROLL_CALL, ODD, BACK, SILENT, RESUMED = range(5)
+HEARTBEAT, ODD, BACK, SILENT, RESUMED = range(5)
 """A series exists, which is its daily heartbeat; is away from its level; is back at it; has
 stopped; has started again."""
 

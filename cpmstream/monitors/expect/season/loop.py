@@ -11,10 +11,10 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
-from cpmstream.monitors.conditioning.scramble import bits, jitter
-from cpmstream.monitors.conditioning.season import level, noise, profile
-from cpmstream.monitors.conditioning.season.constants import ACCURACY, CYCLES, FAR, PARTS, RECENT
-from cpmstream.monitors.conditioning.season.state import DRAWN, standing_of
+from cpmstream.monitors.expect.season import level, noise, profile
+from cpmstream.monitors.expect.season.constants import ACCURACY, CYCLES, FAR, PARTS, RECENT
+from cpmstream.monitors.expect.season.state import DRAWN, standing_of
+from cpmstream.monitors.scramble import bits, jitter
 from cpmstream.monitors.series.slots import Parts
 
 _SINGLE = 1e30  # which single precision can still sum

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, median, to_half
-from cpmstream.monitors.conditioning.season.constants import MOST_GAIN, PARTS
+from cpmstream.monitors.expect.season.constants import MOST_GAIN, PARTS
 
 
 @step

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record, from_half, to_half
-from cpmstream.monitors.conditioning.season.constants import DAY_KNOTS, HABIT, PARTS, WEEK_KNOTS
+from cpmstream.monitors.expect.season.constants import DAY_KNOTS, HABIT, PARTS, WEEK_KNOTS
 
 SEASON = np.dtype(
     [

@@ -4,9 +4,9 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, clip, from_half
-from cpmstream.monitors.conditioning.season import noise
-from cpmstream.monitors.conditioning.season.constants import CYCLES, FAR, HABIT, PARTS, SHARP
-from cpmstream.monitors.conditioning.season.state import (
+from cpmstream.monitors.expect.season import noise
+from cpmstream.monitors.expect.season.constants import CYCLES, FAR, HABIT, PARTS, SHARP
+from cpmstream.monitors.expect.season.state import (
     DRAWN,
     UNKNOWN,
     USUAL,

@@ -1,4 +1,4 @@
-"""Takes the series of a shelf through their window, if there is one, and their tests."""
+"""Takes the series of a cache through their window, if there is one, and their tests."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -13,10 +13,10 @@ from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.roster import Roster
+from cpmstream.monitors.sets.cache import SeriesCache
 from cpmstream.monitors.sets.muter import Muter
-from cpmstream.monitors.sets.shelf import Shelf
 from cpmstream.monitors.sets.stored import Load
-from cpmstream.monitors.signs.sign import RESUMED, SILENT, Sign
+from cpmstream.monitors.sign import RESUMED, SILENT, Sign
 from cpmstream.monitors.signs.signer import Signer
 from cpmstream.monitors.windows.timer import Timer
 from cpmstream.monitors.windows.visits import BY_RECORD
@@ -28,7 +28,7 @@ Found = list[tuple[int, Event]]
 _WAKING_BYTES = 16 * 2**20
 
 
-class Bench(Shelf):
+class Processor(SeriesCache):
     def __init__(
         self, monitor: Monitor, load: Load | None, roster: Roster | None, timer: Timer | None
     ) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
-from cpmstream.monitors.conditioning.season.constants import (
+from cpmstream.monitors.expect.season.constants import (
     ACCURACY,
     CONTRAST,
     CYCLES,
@@ -20,7 +20,7 @@ from cpmstream.monitors.conditioning.season.constants import (
     POOLED,
     RECENT,
 )
-from cpmstream.monitors.conditioning.season.state import UNKNOWN, noise_of, standing_of
+from cpmstream.monitors.expect.season.state import UNKNOWN, noise_of, standing_of
 
 _PRECISION = 2.0**-16
 _BEND = math.sqrt(12 / math.pi)  # its mean size in normal noise of deviation 1

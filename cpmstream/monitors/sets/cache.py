@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from cpmstream.monitors.labels import LabelBook
+from cpmstream.monitors.labels import SeriesLabels
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.roster import Roster
@@ -24,7 +24,7 @@ _SAMPLE = 16
 _RECYCLED_SHARE = 16  # one in so many, so that choosing them costs little for each
 
 
-class Shelf:
+class SeriesCache:
     """`load` gives the stored envelopes of keys that are not hot."""
 
     def __init__(self, monitor: Monitor, load: Load | None, roster: Roster | None) -> None:
@@ -37,7 +37,7 @@ class Shelf:
         self._stored, self._roster = Stored(monitor, load), roster
         self._chance = np.random.default_rng(0)
         self._hot = Slots({**monitor.layout, **_BOOKKEEPING})
-        self._labels = LabelBook(monitor.config, self._stored.labels)
+        self._labels = SeriesLabels(monitor.config, self._stored.labels)
         self._batches = 0
 
     def reset(self, key: bytes) -> None:
