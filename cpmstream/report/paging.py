@@ -60,16 +60,19 @@ def paging(
 ) -> Paging:
     """`records` are those of `signs` under `config`. Each other budget takes the signs again."""
     own, outcomes = _outcome(config, records), []
+    others: list[IncidentRecord] = []
     for factor in _FACTORS:
         try:
             other = msgspec.structs.replace(config, pages_per_day=factor * config.pages_per_day)
         except UserError:  # no config can have that budget
             continue
-        outcomes.append(
-            own if factor == 1 else _outcome(other, records_of(other, signs, board, actions))
-        )
+        told = records if factor == 1 else records_of(other, signs, board, actions)
+        outcomes.append(own if factor == 1 else _outcome(other, told))
+        others += [record for record in told if record.page]
     ever = frozenset[str]().union(*(outcome.paged for outcome in outcomes))
-    last = {record.id: record for record in records}.values()
+    # Another budget's overflow page is no incident under this one.
+    unpaged = {each.id: msgspec.structs.replace(each, page=False) for each in others}
+    last = (unpaged | {record.id: record for record in records}).values()
     kept = [record for record in last if record.id in ever or not record.merged_into]
     kept.sort(key=lambda record: (record.id not in ever, -record.score))
     listed = msgspec.json.encode(kept[:MOST_LISTED])

@@ -33,6 +33,15 @@ def events(tmp_path_factory):
     limited = '[[monitor]]\nname = "m"\nvalue = "temp"\nmethod = "none"\nlimit = { above = 31 }'
     path.with_name("limit.toml").write_text(limited)
 
+    pool = [
+        f"{n},{1.7e9 + 60 * row},{chance.normal(50 + 20 * (n == 0 and row > 900))}"
+        for row in range(1000)
+        for n in range(6)
+    ]
+    path.with_name("pool.csv").write_text("\n".join(["pump,ts,temp", *pool]))
+    peers = '[[monitor]]\nname = "m"\nkey = "pump"\nvalue = "temp"\ntime = "ts"\npeers = true'
+    path.with_name("peers.toml").write_text(peers)
+
     timed = [str(path), "--key", "pump", "--time", "ts"]
     found = []
     for arguments in (
@@ -41,6 +50,7 @@ def events(tmp_path_factory):
         [*timed, "--kind", "arrivals"],
         [*timed, "--config", str(path.with_name("vector.toml"))],
         [*timed, "--config", str(path.with_name("limit.toml"))],
+        [str(path.with_name("pool.csv")), "--config", str(path.with_name("peers.toml"))],
         [str(path.with_name("untimed.csv"))],
     ):
         result = CliRunner().invoke(app, ["replay", *arguments], catch_exceptions=False)

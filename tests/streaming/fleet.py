@@ -18,7 +18,7 @@ import numpy as np
 from cpmstream.config import load_config
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Records
-from cpmstream.incidents import Stage, records_of
+from cpmstream.incidents import Teams, records_of
 from cpmstream.monitors import Monitor, SeriesSet, sign
 from cpmstream.monitors.event import time_text
 from cpmstream.sandbox.process import Child
@@ -261,7 +261,7 @@ class Fleet(contextlib.ExitStack):
             pieces = [(key[2:], value) for (_, key), value in stored if key.startswith(b"i\0")]
             last = {record["id"]: record["status"] for record in self.incidents()}
             still_open = list(last.values()).count("open")
-            return Stage(self.config.incidents, pieces).open_incidents == still_open
+            return Teams(self.config.incidents, pieces).open_incidents == still_open
 
         wait_until(agrees, "the open incidents to be those that are stored")
         stories = defaultdict(list)

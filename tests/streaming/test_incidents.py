@@ -131,7 +131,7 @@ def test_an_app_has_incidents_only_when_it_asks_for_them():
     assert "app-incidents-changelog" in app.tables.changelog_topics
     with pytest.raises(UserError, match=r"the group writes app\.incidents itself"):
         app.watch(app.incidents, name="loop")
-    with pytest.raises(UserError, match="Give App incidents="):
+    with pytest.raises(UserError, match="Give App or attach incidents="):
         _ = App("app").incidents
     with pytest.raises(UserError, match="Did you mean 'pages_per_day'"):
         App("app", incidents={"pages_a_day": 3})
