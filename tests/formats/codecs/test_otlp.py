@@ -191,7 +191,7 @@ def test_a_service_that_restarts_and_then_serves_nothing_is_soon_found(tmp_path,
     found, _ = decode(sent, **settings)
     if way == "a repartition topic":
         rows = Rows.unpacked(Rows.of(found, found.rows, found.rows).packed())
-        of_an_earlier_version = replace(rows.piece(0, 50), uptimes=None)
+        of_an_earlier_version = replace(rows.piece(0, 50), extras={})
         rows = Rows.joined([of_an_earlier_version, rows.take(np.arange(50, len(rows)))])
         found = rows.observations()
     elif way != "a topic":
