@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cpmstream.errors import UserError
-from cpmstream.monitors.sets import bench
+from cpmstream.monitors.sets import processor
 from tests.monitors.feed import batch, monitor, restore, save
 from tests.monitors.windows.naive import watch
 
@@ -45,7 +45,7 @@ def test_batches_evictions_and_restarts_change_nothing(settings, seed, monkeypat
         save(series, store)
         series.evict(0)
 
-    monkeypatch.setattr(bench, "_WAKING_BYTES", 2 * rule.state_bytes)
+    monkeypatch.setattr(processor, "_WAKING_BYTES", 2 * rule.state_bytes)
     store, found, start = {}, [], 0
     series = restore(rule, store)
     seen = watch(series)
