@@ -25,6 +25,8 @@ BREADTH = 0.4
 would suit independent series, but those of one host rise and fall together."""
 TOGETHER = 1.8
 """The weight of each series in that sum, since breadth shows a fault that no series would."""
+LEAST_TOGETHER = 3
+"""Series that make that sum count. Two often measure one thing, as temperature and power do."""
 SMALLEST_GROUP = 4
 """Series that are added to that number, so that a small group does not page more easily."""
 FAR = 2

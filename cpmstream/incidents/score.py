@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from cpmstream.incidents.constants import BREADTH, SMALLEST_GROUP, TOGETHER
+from cpmstream.incidents.constants import BREADTH, LEAST_TOGETHER, SMALLEST_GROUP, TOGETHER
 from cpmstream.incidents.table import Member
 
 
@@ -15,6 +15,7 @@ def group_score(members: Sequence[Member], size: float) -> float:
     size = max(size, len(members))
     alone = max(max(each.lasting, each.lately / math.sqrt(size)) for each in members)
     together = TOGETHER * math.fsum(each.lately for each in members)
+    together *= len(members) >= LEAST_TOGETHER
     together /= (size + SMALLEST_GROUP) ** BREADTH
     return round(max(alone, together), 6)  # the same on any CPU
 
