@@ -15,6 +15,7 @@ from cpmstream.monitors.model import describe, rarity, views
 from cpmstream.monitors.model.constants import (
     GROWTH,
     HOLD,
+    LASTING,
     NEVER_MOVED,
     SCALES,
     SETTLED,
@@ -155,7 +156,11 @@ def _lasting(at: Series) -> float:
             if statistic == REPEAT and distance >= math.log(c.decisive) + 2 * edge:
                 return c.gross
             most = max(most, excess)
-        total += (1 + slower * (SPAN[scale] == settled)) * math.log1p(2 * min(most, c.lasting_cap))
+        weight = 1 + slower * (SPAN[scale] == settled)
+        if LASTING < SPAN[scale] < model.since < SETTLED:
+            # It stands in for the next scale as it goes on, or a plain fault would wait for that.
+            weight += min(model.since / SPAN[scale] - 1, 1.0)
+        total += weight * math.log1p(2 * min(most, c.lasting_cap))
     return total if at.rules.kind == METRIC else 2 * total  # a rate shows at half of the scales
 
 
