@@ -60,7 +60,8 @@ def upcoming(schedule: Schedule, now: int, count: int) -> list[Window]:
     """The next few, with one that holds `now` among them."""
     for ahead in _LOOKAHEAD:
         windows = windows_between(schedule, now, now + ahead)
-        if len(windows) > count or (windows and windows[-1][1] >= now + ahead):
+        endless = windows and windows[-1][0] <= now and windows[-1][1] >= now + ahead
+        if len(windows) > count or endless:
             break
     return windows[:count]
 

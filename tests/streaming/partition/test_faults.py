@@ -149,7 +149,13 @@ def test_workers_wait_out_a_killed_broker(fleet_of, tmp_path, outages):
                 for worker in workers:
                     worker.ready()
                 fleet.await_checkpoint()
+                # A lone broker that dies between a commit and its markers may never write them.
+                for worker in workers:
+                    worker.process.send_signal(signal.SIGSTOP)
+                time.sleep(0.4)
                 broker.kill()
+                for worker in workers:
+                    worker.process.send_signal(signal.SIGCONT)
                 wait_until(lambda: "the brokers" in workers[0].get("/readyz")[1], "the outage")
                 time.sleep(seconds)
                 assert [worker.get("/healthz")[0] for worker in workers] == [200, 200]
