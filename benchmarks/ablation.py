@@ -18,8 +18,8 @@ from benchmarks.fleets import LABELLED, Host
 from benchmarks.tables import print_table
 from cpmstream.config import IncidentsConfig
 from cpmstream.incidents import records_of
-from cpmstream.monitors.model import views
-from cpmstream.monitors.model.constants import Constants
+from cpmstream.monitors.test.model import views
+from cpmstream.monitors.test.model.constants import Constants
 
 STATISTICS = "JUMP", "LEVEL", "FLOOR", "CEILING", "NOISE", "SWING", "REPEAT"
 VARIED = "range_share", "sudden", "memory", "visible", "gross", "noticed"
@@ -30,7 +30,7 @@ def scores(hosts: dict[str, list[Host]], constants: Constants) -> list[float]:
     found = []
     for name, per_day in LABELLED.items():
         config = IncidentsConfig(pages_per_day=per_day, group_by="host")
-        records = records_of(config, fleets.signs_of(hosts[name], constants))
+        records = records_of(config, fleets.findings_of(hosts[name], constants))
         found.append(fleets.score(hosts[name], records).f1)
     return found
 

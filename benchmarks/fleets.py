@@ -15,9 +15,9 @@ from benchmarks.signals import Floats
 from cpmstream.config import MonitorConfig
 from cpmstream.incidents import IncidentRecord
 from cpmstream.monitors import Monitor, SeriesSet
-from cpmstream.monitors.model.constants import Constants
+from cpmstream.monitors.finding import Finding
 from cpmstream.monitors.observations import MICROSECONDS, Observations
-from cpmstream.monitors.sign import Sign
+from cpmstream.monitors.test.model.constants import Constants
 
 START = 1_767_225_600
 SLACK = 12  # points after an incident's end, in which a page still belongs to it
@@ -112,19 +112,19 @@ def labelled(data: Path, fleet: str) -> Iterator[Host]:
         )
 
 
-def signs_of(hosts: list[Host], constants: Constants | None = None) -> list[Sign]:
+def findings_of(hosts: list[Host], constants: Constants | None = None) -> list[Finding]:
     """Under a monitor at its defaults, in order of time."""
     config = MonitorConfig(name="m", key=["host", "metric"], time="time")
-    monitor = Monitor(config, signs=True, constants=constants)
-    signs = []
+    monitor = Monitor(config, findings=True, constants=constants)
+    findings = []
     for host in hosts:
         series, times = SeriesSet(monitor), (host.seconds * MICROSECONDS).astype(np.int64)
         for number, values in enumerate(host.metrics):
             rows = np.flatnonzero(~np.isnan(values))
             keys = [f"{host.name}|{number}".encode()] * len(rows)
             series.apply(Observations(keys, values[rows], times[rows], rows))
-        signs += series.take_signs()
-    return sorted(signs, key=lambda sign: sign.time)
+        findings += series.take_findings()
+    return sorted(findings, key=lambda finding: finding.time)
 
 
 def score(hosts: list[Host], records: list[IncidentRecord]) -> Score:

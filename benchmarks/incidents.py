@@ -21,18 +21,18 @@ from benchmarks.tables import print_table
 from cpmstream.config import IncidentsConfig, MonitorConfig
 from cpmstream.incidents import Stage, records_of
 from cpmstream.monitors import Monitor, SeriesSet
+from cpmstream.monitors.finding import HEARTBEAT, SILENT, Finding, pack, unpack
 from cpmstream.monitors.observations import MICROSECONDS, Observations
-from cpmstream.monitors.sign import HEARTBEAT, SILENT, Sign, pack, unpack
 
 Rows = Iterator[list[object]]
 _SCORED = ["Fleet", "Pages a day", "Budget", "Pages", "Found", "False", "F1"]
 
 
 def scored(name: str, hosts: list[Host], *budgets: float) -> Rows:
-    signs = fleets.signs_of(hosts)
+    findings = fleets.findings_of(hosts)
     for per_day in budgets:
         config = IncidentsConfig(pages_per_day=per_day, group_by="host")
-        score = fleets.score(hosts, records_of(config, signs))
+        score = fleets.score(hosts, records_of(config, findings))
         row = [name, per_day, round(per_day * max(score.days, 1)), score.pages]
         found = [f"{score.found} of {score.labelled}", score.false, f"{score.f1:.2f}"]
         yield row + found * bool(score.labelled)
@@ -67,40 +67,40 @@ def quiet() -> None:
 
 def million() -> None:
     """An hour of a million mixed series at a point a minute, as copies of 1,000 at other times."""
-    hour, signs = 3600 * MICROSECONDS, []
-    for sign in fleets.signs_of(fleets.mixed(6, stepped=0, pace=60)):
+    hour, findings = 3600 * MICROSECONDS, []
+    for finding in fleets.findings_of(fleets.mixed(6, stepped=0, pace=60)):
         # Its hours, from the young series to the mature, are laid over each other ten times.
-        shift = (sign.time // hour - START * MICROSECONDS // hour) * hour
+        shift = (finding.time // hour - START * MICROSECONDS // hour) * hour
         for copy in range(10):
-            host = f"{sign.series.decode()}-{shift // hour}-{copy}"
-            labels = {"host": host, "site": str(len(signs) % 100)} if sign.labels else {}
-            moved = replace(sign, time=sign.time - shift + copy, began=sign.began - shift)
-            signs.append(replace(moved, series=host.encode(), labels=labels, keyed=1))
-    signs.sort(key=lambda sign: sign.time)
-    blocks = [pack(signs[at : at + 1000]) for at in range(0, len(signs), 1000)]
+            host = f"{finding.series.decode()}-{shift // hour}-{copy}"
+            labels = {"host": host, "site": str(len(findings) % 100)} if finding.labels else {}
+            moved = replace(finding, time=finding.time - shift + copy, began=finding.began - shift)
+            findings.append(replace(moved, series=host.encode(), labels=labels, keyed=1))
+    findings.sort(key=lambda finding: finding.time)
+    blocks = [pack(findings[at : at + 1000]) for at in range(0, len(findings), 1000)]
     stage, began, most = Stage(IncidentsConfig()), time.process_time(), 0
     for block in blocks:
         stage.take(unpack(block))
         _save(stage)
         most = max(most, stage.memory_bytes)
     took, size = time.process_time() - began, sum(map(len, blocks))
-    row = [f"{len(signs) / 3600:,.0f}", size // len(signs), f"{len(signs) / took:,.0f}"]
-    header = ["Signs a second", "Bytes a sign", "The stage can take", "MB held"]
+    row = [f"{len(findings) / 3600:,.0f}", size // len(findings), f"{len(findings) / took:,.0f}"]
+    header = ["Findings a second", "Bytes a finding", "The stage can take", "MB held"]
     print_table(header, [[*row, most // 10**6]])
 
 
 def storm() -> None:
-    def signs(kind: int, at: int) -> Iterator[Sign]:
+    def findings(kind: int, at: int) -> Iterator[Finding]:
         for n in range(100_000):
             key, when = f"device-{n}", (START + at) * MICROSECONDS
             labels, words = {"device": key, "site": "north"}, f"m of {key} has sent nothing"
             fields = (when, kind, "m", key.encode(), key, labels, 1, None, when)
-            yield Sign(*fields, strength=6, summary=words, event="0" * 16, gross=True)
+            yield Finding(*fields, strength=6, summary=words, event="0" * 16, gross=True)
 
     def run() -> list[bytes]:
         stage = Stage(IncidentsConfig())
-        stage.take(signs(HEARTBEAT, 0))
-        records = stage.take(signs(SILENT, 3600)) + stage.finish()
+        stage.take(findings(HEARTBEAT, 0))
+        records = stage.take(findings(SILENT, 3600)) + stage.finish()
         _save(stage)
         return [record.to_json() for record in records]
 
@@ -117,7 +117,7 @@ def storm() -> None:
 def cost() -> None:
     """Of a monitor alone, over 10,000 series that take turns."""
     keys, rows = [b"%d" % n for n in range(10_000)], np.arange(10_000)
-    sets = [SeriesSet(Monitor(MonitorConfig(name="m"), signs)) for signs in (False, True)]
+    sets = [SeriesSet(Monitor(MonitorConfig(name="m"), findings)) for findings in (False, True)]
     rng, took = np.random.default_rng(0), [0.0, 0.0]
     for turn in range(500):
         times = np.full(len(keys), (START + 60 * turn) * MICROSECONDS)
@@ -125,12 +125,12 @@ def cost() -> None:
         for which, series in enumerate(sets):
             began = time.process_time()
             series.apply(batch)
-            series.take_signs()
+            series.take_findings()
             took[which] += (time.process_time() - began) * (turn >= 300)
     print_table(
-        ["Signs", "Bytes a series", "ns a point"],
+        ["Findings", "Bytes a series", "ns a point"],
         (
-            [s.monitor.signs, s.monitor.state_bytes, round(t * 500)]
+            [s.monitor.findings, s.monitor.state_bytes, round(t * 500)]
             for s, t in zip(sets, took, strict=True)
         ),
     )

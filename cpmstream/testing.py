@@ -18,7 +18,7 @@ from cpmstream.embedded.pipeline import Pipeline
 from cpmstream.errors import UserError, raised
 from cpmstream.formats.codecs.plugin import parse_with
 from cpmstream.formats.problems import Unusable
-from cpmstream.monitors.trackers import plugin as methods
+from cpmstream.monitors.test.plain import plugin as methods
 
 __all__ = ["check_format", "check_method", "check_receiver"]
 

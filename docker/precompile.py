@@ -27,4 +27,4 @@ for name, method in METHODS.items():
         SETTINGS.append(chosen | BY_DATA.get(method.data, {}))
 
 configs = [build(MonitorConfig, {"name": "any", "value": "v"} | settings) for settings in SETTINGS]
-warm_up([Monitor(config, signs=not config.has_vector) for config in configs], repartitions=True)
+warm_up([Monitor(config, findings=not config.has_vector) for config in configs], repartitions=True)

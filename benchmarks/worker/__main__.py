@@ -9,19 +9,19 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.worker.aged import aged, million
+from benchmarks.worker.findings import findings
 from benchmarks.worker.groups import groups
 from benchmarks.worker.latency import latency
 from benchmarks.worker.oncall import oncall
 from benchmarks.worker.process import MONITOR
 from benchmarks.worker.rates import fields, fleet, incidents, rate
-from benchmarks.worker.signs import signs
 from cpmstream.kafka import batches
 from cpmstream.monitors import Monitor
 from cpmstream.sandbox.broker import LocalBroker
 
 PARTS = {
     part.__name__: part
-    for part in (rate, incidents, signs, oncall, fields, fleet, groups, latency, aged, million)
+    for part in (rate, incidents, findings, oncall, fields, fleet, groups, latency, aged, million)
 }
 
 batches.warm_up()  # so that no worker's start includes compiling

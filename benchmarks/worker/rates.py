@@ -53,16 +53,16 @@ def rate(broker: LocalBroker) -> None:
 
 
 def incidents(broker: LocalBroker, keys: int = 10_000, count: int = 10 * MILLION) -> None:
-    """One backlog, read by two groups. The rest lets the stage take the last of the signs."""
-    Monitor(MONITOR, signs=True).warm_up()
+    """One backlog, read by two groups. The rest lets the stage take the last of the findings."""
+    Monitor(MONITOR, findings=True).warm_up()
     fill(broker, "both", keys, count)
     runs = [timed(Worker(broker, "both", incidents=on), count, 4) for on in (False, True)]
     print_table(
-        (f"At {keys:,} keys", "Records a second", "Share", "CPU µs a record", "Signs"),
+        (f"At {keys:,} keys", "Records a second", "Share", "CPU µs a record", "Findings"),
         [
             (
                 *(title, f"{run.rate:,.0f}", f"{run.rate / runs[0].rate:.0%}"),
-                *(f"{1e6 * run.cpu_seconds / count:.2f}", f"{run.signs:,.0f}"),
+                *(f"{1e6 * run.cpu_seconds / count:.2f}", f"{run.findings:,.0f}"),
             )
             for title, run in zip(("Without `[incidents]`", "With it"), runs, strict=True)
         ],

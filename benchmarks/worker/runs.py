@@ -30,7 +30,7 @@ class Run:
     cpu_seconds: float
     megabytes: float
     start_seconds: float
-    signs: float
+    findings: float
 
     @property
     def rate(self) -> float:

@@ -41,7 +41,7 @@ class IncidentsConfig(Section, frozen=True, kw_only=True):
 
     @property
     def accept_seconds(self) -> float:
-        """How long after its latest sign a series that is still away is taken as normal."""
+        """How long after its latest finding a series that is still away is taken as normal."""
         return seconds(self.accept_after, "accept_after")
 
 

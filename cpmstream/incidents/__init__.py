@@ -1,4 +1,4 @@
-"""Signs in, incident records out. No I/O. `stage` is the place to start reading."""
+"""Findings in, incident records out. No I/O. `stage` is the place to start reading."""
 
 from cpmstream.incidents.record import IncidentRecord
 from cpmstream.incidents.stage import Stage

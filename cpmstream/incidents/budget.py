@@ -6,7 +6,7 @@ import msgspec
 
 from cpmstream.incidents.constants import BAR_RISE, DAY, SAVED, SECOND
 from cpmstream.incidents.record import BudgetRecord
-from cpmstream.monitors.sign import WORTH_A_PAGE
+from cpmstream.monitors.finding import WORTH_A_PAGE
 
 
 class Account(msgspec.Struct, array_like=True):

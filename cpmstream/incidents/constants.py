@@ -1,6 +1,6 @@
 """Every number that decides what is an incident and what pages, then those of wording and size.
 
-`WORTH_A_PAGE` stands with `Sign`, because it defines the scale of a sign's strength.
+`WORTH_A_PAGE` stands with `Finding`, because it defines the scale of a finding's strength.
 """
 
 from cpmstream.monitors.observations import MICROSECONDS as SECOND
@@ -81,7 +81,7 @@ NAMED = 3
 # Limits on memory and time, which ordinary fleets do not reach
 
 MOST_SERIES, MOST_WEAK_SERIES, MOST_IN_ONE = 250_000, 200_000, 150_000
-"""In all incidents; the same for a weak sign, which leaves room for strong ones; in one."""
+"""In all incidents; the same for a weak finding, which leaves room for strong ones; in one."""
 MOST_OF_A_SERIES = 8
 """Open incidents. Further excursions stay in the latest."""
 MOST_SCOPES = 32

@@ -25,8 +25,8 @@ from cpmstream.incidents.record import (
 )
 from cpmstream.incidents.table import Incident, Member
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.sign import Sign
-from cpmstream.monitors.trace import sketch
+from cpmstream.monitors.finding import Finding
+from cpmstream.monitors.follow.trace import sketch
 
 
 def counts(incident: Incident) -> tuple[int, int]:
@@ -51,7 +51,7 @@ def describe(
     group_count, series_count = counts(incident)
     groups = _groups(members, by)
     common = _common(members, fleet, groups[0] if group_count == 1 else {})
-    summary = members[0].sign.summary
+    summary = members[0].finding.summary
     if series_count > 1:
         kinds = {member.silent for member in members}
         did = " or ".join(("changed", "went silent")[silent] for silent in sorted(kinds))
@@ -74,7 +74,7 @@ def describe(
         series_count=series_count,
         common=common,
         monitors=sorted({member.monitor for member in members}),
-        members=[_member(member.sign) for member in members[:MOST_MEMBERS]],
+        members=[_member(member.finding) for member in members[:MOST_MEMBERS]],
         summary=summary,
         budget=budget,
         label_sets=_label_sets(main),
@@ -87,15 +87,15 @@ def id_text(incident: Incident) -> str:
     return f"{incident.id:016x}"
 
 
-def _member(sign: Sign) -> MemberRecord:
+def _member(finding: Finding) -> MemberRecord:
     return MemberRecord(
-        monitor=sign.monitor,
-        key=sign.key,
-        field=sign.field,
-        event=sign.event,
-        summary=sign.summary,
-        began_at=time_text(sign.began),
-        sketch=sketch.read(sign.sketch),
+        monitor=finding.monitor,
+        key=finding.key,
+        field=finding.field,
+        event=finding.event,
+        summary=finding.summary,
+        began_at=time_text(finding.began),
+        sketch=sketch.read(finding.sketch),
     )
 
 
@@ -105,7 +105,7 @@ def _groups(ranked: list[Member], by: tuple[str, ...]) -> list[dict[str, str]]:
         strongest.setdefault(member.group, member)
         if len(strongest) == MOST_GROUPS:
             break
-    groups = [naming.group_labels(member.sign, by) for member in strongest.values()]
+    groups = [naming.group_labels(member.finding, by) for member in strongest.values()]
     while len(groups) > NAMED and len(msgspec.json.encode(groups)) > GROUP_BYTES:
         del groups[max(len(groups) // 2, NAMED) :]
     return groups
@@ -114,7 +114,7 @@ def _groups(ranked: list[Member], by: tuple[str, ...]) -> list[dict[str, str]]:
 def _label_sets(main: list[Member]) -> list[dict[str, str | None]]:
     """Until they fit, the label with the most values gives them up."""
     sets: list[tuple[tuple[str, str | None], ...]]
-    sets = list(dict.fromkeys(tuple(member.sign.labels.items()) for member in main))
+    sets = list(dict.fromkeys(tuple(member.finding.labels.items()) for member in main))
     while len(sets) > 1 and (
         len(sets) > LABEL_SET_BYTES // 10 or len(msgspec.json.encode(sets)) > LABEL_SET_BYTES
     ):
@@ -131,7 +131,7 @@ def _common(members: list[Member], fleet: FleetSample, known: dict[str, str]) ->
     """The rarest first, without those that are `known` to name its only group."""
     sample = heapq.nsmallest(COMMON_SAMPLE, members, lambda each: each.id)
     least, rarer = COMMON_SHARES
-    pairs = Counter(pair for member in sample for pair in member.sign.labels.items())
+    pairs = Counter(pair for member in sample for pair in member.finding.labels.items())
     shared = [
         (share, pair)
         for pair, count in pairs.items()

@@ -11,7 +11,7 @@ import msgspec
 from cpmstream.incidents import naming
 from cpmstream.incidents.constants import DAY, SAMPLE_DAYS, SAMPLE_GROUPS
 from cpmstream.incidents.table import Tracked
-from cpmstream.monitors.sign import Sign
+from cpmstream.monitors.finding import Finding
 
 
 class Group(msgspec.Struct, array_like=True, gc=False):
@@ -49,15 +49,17 @@ class FleetSample:
         """It errs on the high side, so that no label seems rarer than the sample can show."""
         return (self._labels[label, value] + 1) / (len(self.sample) + 1)
 
-    def hear(self, number: int, sign: Sign, now: int) -> None:
+    def hear(self, number: int, finding: Finding, now: int) -> None:
         if not self._is_sampled(number):
             return
-        series, day = naming.series_of(sign), now // DAY
-        group = self._remove(number) if number in self.sample else Group(series, sign.labels, day)
+        series, day = naming.series_of(finding), now // DAY
+        group = (
+            self._remove(number) if number in self.sample else Group(series, finding.labels, day)
+        )
         if group.day != day:
             group.day, group.heard, group.heard_before = day, 0, group.heard
         if series <= group.series:
-            group.series, group.labels = series, sign.labels
+            group.series, group.labels = series, finding.labels
         group.heard += 1
         self.sample.put(number, group)
         self._labels.update(group.labels.items())

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from cpmstream.monitors.trace.sketch import Sketch
+from cpmstream.monitors.follow.trace.sketch import Sketch
 
 MOST_GROUPS, MOST_MEMBERS = 100, 20
 Status = Literal["open", "ended", "recovered"]

@@ -2,7 +2,7 @@
 
 WEAK ── worth a record ──▶ PENDING ── its hold is over ──▶ OPEN ──▶ recovered, or ended
   │                           │                              │
-  ▼ no sign for a window      └───── part of a storm ────────┴────▶ merged
+  ▼ no finding for a window      └───── part of a storm ────────┴────▶ merged
 forgotten
 """
 
@@ -32,21 +32,21 @@ from cpmstream.incidents.storms import Storms
 from cpmstream.incidents.table import Incident, Member, State, Table, main_strength
 from cpmstream.incidents.timing import Spans, hold, tick
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.sign import WORTH_A_PAGE
+from cpmstream.monitors.finding import WORTH_A_PAGE
 
 
 @dataclass(slots=True)
 class Counts:
     """Since the stage was made. They are not stored."""
 
-    signs: int = 0
+    findings: int = 0
     late: int = 0
     dropped: int = 0
-    """Signs for which there was no room."""
+    """Findings for which there was no room."""
     incidents: int = 0
     pages: int = 0
     unbudgeted: int = 0
-    """Signs that fell to the shared budget, because there were too many others."""
+    """Findings that fell to the shared budget, because there were too many others."""
 
 
 @dataclass
@@ -65,7 +65,7 @@ class Review:
     def run(self, now: int) -> None:
         table = self.table
         woken = {number: table.incidents[number] for number in table.timers.pop(now)}
-        # 1. Score what has had signs.
+        # 1. Score what has had findings.
         fresh = [each for each in woken.values() if each.fresh]
         risen = [each for each in fresh if self._score(each, now)]
         # 2. Merge what is part of a storm.
@@ -141,7 +141,7 @@ class Review:
         strongest = min(members, key=Member.rank)
         incident.strongest, incident.pace = strongest.strength, strongest.pace
         incident.score = max(incident.score, score)
-        if FAR * score >= incident.score:  # weak signs do not keep it taking in series
+        if FAR * score >= incident.score:  # weak findings do not keep it taking in series
             least = main_strength(incident.strongest)
             active = [each.time + window(each.pace) for each in recent if each.lately >= least]
             longest = incident.opened + LONGEST_WINDOWS * window(incident.pace)

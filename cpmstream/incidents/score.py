@@ -8,9 +8,9 @@ from cpmstream.incidents.table import Member
 
 
 def group_score(members: Sequence[Member], size: float) -> float:
-    """`members` are the group's series that had a sign within the window. It has `size` in all.
+    """`members` are the group's series that had a finding within the window. It has `size` in all.
 
-    One series that stays away is enough. Sudden signs add up, and a larger group needs more.
+    One series that stays away is enough. Sudden findings add up, and a larger group needs more.
     """
     size = max(size, len(members))
     alone = max(max(each.lasting, each.lately / math.sqrt(size)) for each in members)

@@ -1,8 +1,8 @@
-"""The second stage: takes the signs of a whole fleet in order of time, and gives its incidents.
+"""The second stage: takes the findings of a whole fleet in order of time, and gives its incidents.
 
-Signs only change the table and set timers (`intake`). All else happens when a timer is due
+Findings only change the table and set timers (`intake`). All else happens when a timer is due
 (`review`), so the records do not depend on batches, on calls of `advance`, or on the order of
-signs that have the same time. `constants` has every number.
+findings that have the same time. `constants` has every number.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -34,7 +34,7 @@ from cpmstream.incidents.storms import Storms, Usual
 from cpmstream.incidents.table import Incident, State
 from cpmstream.incidents.timing import Spans
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.sign import BACK, HEARTBEAT, RESUMED, Sign
+from cpmstream.monitors.finding import BACK, HEARTBEAT, RESUMED, Finding
 from cpmstream.oncall.actions import Action
 
 
@@ -57,7 +57,7 @@ class Stage:
         self._salt = msgspec.json.encode(team, order="sorted") if team else b""
         self._by = config.group_labels
         self.now: int | None = None
-        """The event time reached, in microseconds. None before the first sign."""
+        """The event time reached, in microseconds. None before the first finding."""
         version, contents = stored.unsealed(pieces)
         head, self._pieces = (
             stored.restore(contents)
@@ -78,47 +78,47 @@ class Stage:
                 for incident in self._table.incidents.values():
                     self._table.refresh(incident, head.now, incident.pace)
 
-    def take(self, signs: Iterable[Sign]) -> list[IncidentRecord]:
-        """Signs in order of time, and each series' own in their order.
+    def take(self, findings: Iterable[Finding]) -> list[IncidentRecord]:
+        """Findings in order of time, and each series' own in their order.
 
         One that is earlier than `now` is late, and counts as if it were of that time.
         """
         by, counts = self._by, self.counts
-        for sign in signs:
+        for finding in findings:
             if self.now is None:
-                budget = Budget.opened(self.config.pages_per_day, sign.time)
-                self._start(sign.time, budget, Usual(sign.time, sign.time), History())
+                budget = Budget.opened(self.config.pages_per_day, finding.time)
+                self._start(finding.time, budget, Usual(finding.time, finding.time), History())
             assert self.now is not None
-            if sign.time > self.now:
-                self._run_to(sign.time)
+            if finding.time > self.now:
+                self._run_to(finding.time)
             now, self._touched = self.now, True
-            counts.signs += 1
-            counts.late += sign.time < now
+            counts.findings += 1
+            counts.late += finding.time < now
             if now // DAY != self._day:
                 self._begin_day(now)
-            if sign.kind == HEARTBEAT:
-                self._fleet.hear(naming.group_of(sign, by), sign, now)
-            elif sign.kind in (BACK, RESUMED):
-                self._intake.take_back(sign, now)
-            elif not self._intake.take_away(sign, now):
+            if finding.kind == HEARTBEAT:
+                self._fleet.hear(naming.group_of(finding, by), finding, now)
+            elif finding.kind in (BACK, RESUMED):
+                self._intake.take_back(finding, now)
+            elif not self._intake.take_away(finding, now):
                 counts.dropped += 1
         return self._drain()
 
     def advance(self, time: int) -> list[IncidentRecord]:
-        """Call when every sign earlier than `time` has been taken."""
+        """Call when every finding earlier than `time` has been taken."""
         if self.now is not None and time > self.now:
             self._run_to(time)
         return self._drain()
 
     def finish(self) -> list[IncidentRecord]:
-        """At the end of the input: advance just so far that no sign is waiting for its hold."""
+        """At the end of the input: advance just so far that no finding is waiting for its hold."""
         while (last := self.last_hold) > -NEVER:
             self._run_to(last)
         return self._drain()
 
     @property
     def last_hold(self) -> int:
-        """Up to when signs are waiting, or `-NEVER`."""
+        """Up to when findings are waiting, or `-NEVER`."""
         incidents = self._table.incidents.values()
         return max((e.wake for e in incidents if e.fresh or e.due != NEVER), default=-NEVER)
 
@@ -241,7 +241,7 @@ class Stage:
         self._review = Review(by, *parts, self.counts, self._records, self._operators, self._team)
 
     def _run_to(self, time: int) -> None:
-        """A timer goes before the signs of its own time."""
+        """A timer goes before the findings of its own time."""
         while (due := self.next_due) is not None and due <= time:
             if due // DAY != self._day:
                 self._begin_day(due)

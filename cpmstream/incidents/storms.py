@@ -25,7 +25,7 @@ from cpmstream.incidents.constants import (
 from cpmstream.incidents.fleet import FleetSample
 from cpmstream.incidents.table import Incident, Member, Scope
 from cpmstream.incidents.timing import Spans, hold
-from cpmstream.monitors.sign import WORTH_A_PAGE
+from cpmstream.monitors.finding import WORTH_A_PAGE
 
 
 class Usual(msgspec.Struct, array_like=True):
@@ -115,9 +115,9 @@ class Storms:
             self._counts[scope] += 1
 
     def _scopes(self, incident: Incident) -> tuple[Scope, ...]:
-        sign = min(incident.members.values(), key=Member.rank).sign
-        own = naming.group_labels(sign, self._by)
-        pairs = [("", ""), *(p for p in sign.labels.items() if len(own) > 1 or p[0] not in own)]
+        finding = min(incident.members.values(), key=Member.rank).finding
+        own = naming.group_labels(finding, self._by)
+        pairs = [("", ""), *(p for p in finding.labels.items() if len(own) > 1 or p[0] not in own)]
         kinds = (False, True) if incident.gross else (False,)
         return tuple((gross, *pair) for gross in kinds for pair in pairs)
 

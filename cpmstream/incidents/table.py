@@ -10,12 +10,12 @@ from cpmstream.incidents.constants import FAR, NEVER
 from cpmstream.incidents.naming import BITS
 from cpmstream.incidents.record import AckRecord, Decision, IncidentRecord
 from cpmstream.incidents.timing import Spans, Timers, tick
-from cpmstream.monitors.sign import WORTH_A_PAGE, Sign
+from cpmstream.monitors.finding import WORTH_A_PAGE, Finding
 
 Scope = tuple[bool, str, str]
 """Gross incidents or else all, of the groups with a label and value. Empty ones stand for any."""
 
-_SIGN = msgspec.msgpack.Decoder(Sign)
+_FINDING = msgspec.msgpack.Decoder(Finding)
 T = TypeVar("T")
 
 
@@ -47,16 +47,16 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     began: int = 0
     """When its latest excursion did."""
     time: int = 0
-    """Of its latest sign in this incident."""
+    """Of its latest finding in this incident."""
     heard: int = 0
-    """When it came back. While it is away, the time of its latest sign in any incident."""
+    """When it came back. While it is away, the time of its latest finding in any incident."""
     pace: int = 0
     strength: float = 0.0
     """The highest so far."""
     lasting: float = 0.0
     """The same, without what was only sudden."""
     lately: float = 0.0
-    """The highest since it last had no sign for a window."""
+    """The highest since it last had no finding for a window."""
     before: float = 0.0
     """Its strength before its latest excursion, if any began after the incident's window."""
     gross: bool = False
@@ -65,11 +65,11 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     has_event: bool = False
     packed: bytes = b""
     limit: int = 0
-    """As in its signs."""
+    """As in its findings."""
     extent: float = 0.0
     """The widest of its sketches: see `sketch.extent`."""
     beyond: bool = False
-    """As in its latest sign."""
+    """As in its latest finding."""
 
     @property
     def id(self) -> int:
@@ -80,9 +80,9 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         return bool(self.series & 1)
 
     @property
-    def sign(self) -> Sign:
+    def finding(self) -> Finding:
         """The one that describes it best."""
-        return _SIGN.decode(self.packed)
+        return _FINDING.decode(self.packed)
 
     def is_main(self, strongest: float) -> bool:
         return self.gross or self.strength >= main_strength(strongest)
@@ -132,7 +132,7 @@ class Incident(msgspec.Struct, array_like=True, gc=False):
     gross: bool = False
 
     fresh: bool = False
-    """Whether a sign has come since it was scored."""
+    """Whether a finding has come since it was scored."""
     due: int = NEVER
     """When its hold is over."""
     end: int = NEVER

@@ -1,4 +1,4 @@
-"""A stage for each budget of `budget_by`, and operators' actions in their turn among the signs."""
+"""A stage for each budget of `budget_by`, and operators' actions in order among the findings."""
 
 import heapq
 import logging
@@ -28,7 +28,7 @@ from cpmstream.incidents.record import IncidentRecord
 from cpmstream.incidents.review import Counts
 from cpmstream.incidents.stage import Stage
 from cpmstream.incidents.table import Tracked
-from cpmstream.monitors.sign import BACK, HEARTBEAT, RESUMED, Sign
+from cpmstream.monitors.finding import BACK, HEARTBEAT, RESUMED, Finding
 from cpmstream.oncall.actions import Action
 from cpmstream.oncall.board import Board
 
@@ -44,7 +44,7 @@ _NUMBER = naming.BITS // 8
 class Team(msgspec.Struct, array_like=True):
     labels: dict[str, str]
     day: int
-    """That of its last sign."""
+    """That of its last finding."""
 
 
 _KINDS: dict[bytes, Any] = {b"t": Team, b"c": Case, b"v": Case, b"q": Action}
@@ -85,22 +85,22 @@ class Teams:
         self._told: list[tuple[int, IncidentRecord]] = []
         self.now = max((e.now for e in self._stages.values() if e.now is not None), default=None)
 
-    def take(self, signs: Iterable[Sign]) -> list[IncidentRecord]:
+    def take(self, findings: Iterable[Finding]) -> list[IncidentRecord]:
         by, verdicts = self.config.budget_labels, self.verdicts
-        for sign in signs:
-            if self.now is None or sign.time > self.now or self._queue:
-                self._reach(sign.time)
-            if verdicts.accepted and sign.kind in (BACK, RESUMED):
-                verdicts.hear_back(sign)
-            elif verdicts.accepted and sign.kind != HEARTBEAT and verdicts.is_accepted(sign):
+        for finding in findings:
+            if self.now is None or finding.time > self.now or self._queue:
+                self._reach(finding.time)
+            if verdicts.accepted and finding.kind in (BACK, RESUMED):
+                verdicts.hear_back(finding)
+            elif verdicts.accepted and finding.kind != HEARTBEAT and verdicts.is_accepted(finding):
                 continue
-            number = self._team_of(sign) if by or self._teams else _SHARED
+            number = self._team_of(finding) if by or self._teams else _SHARED
             stage = self._stages[number]
             assert self.now is not None
-            if sign.time < self.now:
+            if finding.time < self.now:
                 self._keep(number, stage.advance(self.now))
-                sign = replace(sign, time=self.now) if stage.now is None else sign
-            if records := stage.take((sign,)):
+                finding = replace(finding, time=self.now) if stage.now is None else finding
+            if records := stage.take((finding,)):
                 self._keep(number, records)
         return self._drain()
 
@@ -110,7 +110,7 @@ class Teams:
         return self._drain()
 
     def finish(self, until: int = NEVER) -> list[IncidentRecord]:
-        """At the very end, actions from after the last sign are carried out too."""
+        """At the very end, actions from after the last finding are carried out too."""
         while (last := max(stage.last_hold for stage in self._stages.values())) > -NEVER:
             self._reach(min(last, until))
             self._catch_up()
@@ -191,14 +191,14 @@ class Teams:
         labels = self._teams[number].labels if number != _SHARED else {}
         return Stage(self.config, pieces, self._operators, labels, self.counts)
 
-    def _team_of(self, sign: Sign) -> int:
+    def _team_of(self, finding: Finding) -> int:
         """A series stays with the incident that it is in, though its labels change."""
-        if sign.kind != HEARTBEAT:
-            series = naming.series_of(sign)
+        if finding.kind != HEARTBEAT:
+            series = naming.series_of(finding)
             for number, stage in self._stages.items():
                 if stage.has(series):
                     return number
-        if not (labels := naming.chosen_labels(sign, self.config.budget_labels)):
+        if not (labels := naming.chosen_labels(finding, self.config.budget_labels)):
             return _SHARED
         assert self.now is not None
         number, day = naming.number(msgspec.json.encode(labels, order="sorted")), self.now // DAY
@@ -219,7 +219,7 @@ class Teams:
         return number
 
     def _reach(self, time: int) -> None:
-        """An action goes after the timers of its time, and before its signs."""
+        """An action goes after the timers of its time, and before its findings."""
         while self._queue and self._queue[0][0] <= max(time, self.now or time):
             at, number = heapq.heappop(self._queue)
             self._move_to(at if self.now is not None else time)
@@ -311,12 +311,12 @@ def _order(at: str) -> tuple[str, float]:
 
 def records_of(
     config: IncidentsConfig,
-    signs: Iterable[Sign],
+    findings: Iterable[Finding],
     board: Board | None = None,
     actions: Iterable[Action] = (),
 ) -> list[IncidentRecord]:
-    """All the records for signs that are in order of time, as under another budget."""
+    """All the records for findings that are in order of time, as under another budget."""
     teams = Teams(config, board=board)
     for number, action in enumerate(actions):
         teams.act(number, action)
-    return teams.take(signs) + teams.finish()
+    return teams.take(findings) + teams.finish()

@@ -11,56 +11,56 @@ from cpmstream.config.monitor import MonitorConfig
 from cpmstream.detectors.engine import Engine
 from cpmstream.detectors.registry import find_method
 from cpmstream.errors import UserError
-from cpmstream.monitors import undoing, wording
+from cpmstream.monitors import model_tracker as model
+from cpmstream.monitors import wording
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.conditioning.conditioner import Conditioner, Read
 from cpmstream.monitors.event import Event, time_text
 from cpmstream.monitors.expect.expectation import Expectation, rounds
 from cpmstream.monitors.expect.loop import Readings
 from cpmstream.monitors.expect.peers import groups
 from cpmstream.monitors.expect.peers.published import Published
-from cpmstream.monitors.expected_events import Band, ExpectedEvents, band_of, with_season
-from cpmstream.monitors.limits import ONGOING, Limits
-from cpmstream.monitors.method import engine_of
-from cpmstream.monitors.model import tracker as model
-from cpmstream.monitors.model.constants import Constants
-from cpmstream.monitors.model.tracker import ModelTracker
+from cpmstream.monitors.follow import reporter, undoing
+from cpmstream.monitors.follow.expected_events import Band, ExpectedEvents, band_of, with_season
+from cpmstream.monitors.follow.limits import ONGOING, Limits
+from cpmstream.monitors.follow.reporter import Reporter
+from cpmstream.monitors.follow.trace import recall
+from cpmstream.monitors.follow.trace.trace import in_units
+from cpmstream.monitors.follow.trace.tracer import Tracer
+from cpmstream.monitors.model_tracker import ModelTracker
 from cpmstream.monitors.observations import NO_TIME, Observations
 from cpmstream.monitors.points import Tracker
+from cpmstream.monitors.read.conditioning.conditioner import Conditioner, Read
+from cpmstream.monitors.read.windows import timer
+from cpmstream.monitors.read.windows.choice import as_tested, window_of
 from cpmstream.monitors.series import roster
 from cpmstream.monitors.series.slots import Parts, Slots
-from cpmstream.monitors.signs import signer
-from cpmstream.monitors.signs.signer import Signer
-from cpmstream.monitors.trace import recall
-from cpmstream.monitors.trace.trace import in_units
-from cpmstream.monitors.trace.tracer import Tracer
-from cpmstream.monitors.trackers import timeline
-from cpmstream.monitors.trackers.direct import DirectTracker
-from cpmstream.monitors.trackers.known.tracker import KnownBaselineTracker
-from cpmstream.monitors.trackers.plugin import PluginEngine, PluginTracker
-from cpmstream.monitors.trackers.recorder import Recorder
+from cpmstream.monitors.test import timeline
+from cpmstream.monitors.test.method import engine_of
+from cpmstream.monitors.test.model.constants import Constants
+from cpmstream.monitors.test.plain.direct import DirectTracker
+from cpmstream.monitors.test.plain.known.tracker import KnownBaselineTracker
+from cpmstream.monitors.test.plain.plugin import PluginEngine, PluginTracker
+from cpmstream.monitors.test.plain.recorder import Recorder
 from cpmstream.monitors.upgrade.released import Released
 from cpmstream.monitors.vectors import VectorTracker
 from cpmstream.monitors.views import Counts, SeriesView
-from cpmstream.monitors.windows import timer
-from cpmstream.monitors.windows.choice import as_tested, window_of
 
 LARGEST_VALUE = 1e75
 """Larger values are skipped like infinity, since their fourth powers would be."""
 
 
 class Monitor:
-    """Holds no series itself: `SeriesSet` does. `signs` are for incidents."""
+    """Holds no series itself: `SeriesSet` does. `findings` are for incidents."""
 
     def __init__(
         self,
         config: MonitorConfig,
-        signs: bool = False,
+        findings: bool = False,
         threads: int = 1,
         incidents: IncidentsConfig | None = None,
         constants: Constants | None = None,
     ) -> None:
-        self.config, self.name, self.signs = config, config.name, signs
+        self.config, self.name, self.findings = config, config.name, findings
         try:
             self.window = window_of(config)
             self.tested_config = config = as_tested(config)
@@ -79,7 +79,7 @@ class Monitor:
         self._conditioner = Conditioner(config, engine.arl0, engine.data == "positive", thin)
         self.layout = dict(self.window.layout) if self.window else {}
         self.layout |= {**self._conditioner.layout, **self._tracker.layout}
-        self.layout |= {"standing": undoing.STANDING, **signer.LAYOUT}
+        self.layout |= {"standing": undoing.STANDING, **reporter.LAYOUT}
         self._expectation = (
             Expectation(config, accept_after) if config.given or config.peers else None
         )
@@ -88,7 +88,7 @@ class Monitor:
         self.layout |= self._expectation.layout if self._expectation else {}
         self.layout |= {"peer_group": np.dtype("f8")} if config.peers and self.window else {}
         self.of_groups = (
-            Monitor(groups.of_groups(config), signs, 1, incidents, constants)
+            Monitor(groups.of_groups(config), findings, 1, incidents, constants)
             if config.peers
             else None
         )
@@ -114,8 +114,8 @@ class Monitor:
         slots.add(b"")
         vectors = np.ones((1, len(self.config.given) or self._engine.fields))
         batch = Observations([b""], np.ones(1), row, row, vectors=vectors)
-        signs = Signer(self.tested_config, lambda *_: {}) if self.signs else None
-        self.advance(slots.parts, row, batch, Counts(), signs)
+        findings = Reporter(self.tested_config, lambda *_: {}) if self.findings else None
+        self.advance(slots.parts, row, batch, Counts(), findings)
         self.view(slots.parts, 0)
         recall.warm_up(slots.parts)
         if self.config.silence or self.config.expire_after:
@@ -126,7 +126,7 @@ class Monitor:
     def usable(self, batch: Observations) -> Array:
         """Which observations are not skipped."""
         timed = batch.times != NO_TIME
-        if not timed.all() and (settings := self.config.needs_times or "incidents" * self.signs):
+        if not timed.all() and (settings := self.config.needs_times or "incidents" * self.findings):
             raise UserError(
                 f"Monitor {self.name!r} needs the time of every record, for {settings}. "
                 "Name the field or column that holds it with time."
@@ -151,7 +151,7 @@ class Monitor:
         slots: Array,
         batch: Observations,
         counts: Counts,
-        signs: Signer | None = None,
+        findings: Reporter | None = None,
         muted: Array | None = None,
         published: Published | None = None,
         on_expected: Callable[[Band], None] | None = None,
@@ -159,16 +159,16 @@ class Monitor:
         """The events, each with its place in the batch, and the batch's budget for false ones."""
         charted = np.empty(len(batch)) if self.limits else None
         read = self._conditioner.read(parts, slots, batch, counts, muted, charted)
-        if signs:
-            signs.send_heartbeats(parts, slots, batch)
-        if signs and self.limits and charted is not None:
-            signs.beyond = self.limits.beyond_any(charted)
+        if findings:
+            findings.send_heartbeats(parts, slots, batch)
+        if findings and self.limits and charted is not None:
+            findings.beyond = self.limits.beyond_any(charted)
         events: list[tuple[int, Event]] = []
         budget = 0.0
         for tracer, expected in self._expected(parts, slots, batch, read, counts, published):
-            events += self._test(tracer, batch, signs, expected)
+            events += self._test(tracer, batch, findings, expected)
             if expected:
-                events += expected.of_youth(slots, signs)
+                events += expected.of_youth(slots, findings)
                 expected.remember()
             if on_expected and (expected or tracer.levels.removed):
                 on_expected(band_of(tracer, batch, expected))
@@ -177,8 +177,8 @@ class Monitor:
         if self.limits and charted is not None:
             crossings = self.limits.advance(parts, slots, batch, charted, muted, tracer)
             events += [(each.place, each.event) for each in crossings if each.kind != ONGOING]
-            if signs and crossings:
-                signs.of_limits(batch, crossings)
+            if findings and crossings:
+                findings.of_limits(batch, crossings)
         if not self.config.detects:
             return events, 0.0
         if self.config.fleet_size is None:
@@ -219,60 +219,60 @@ class Monitor:
         self,
         tracer: Tracer,
         batch: Observations,
-        signs: Signer | None,
+        findings: Reporter | None,
         expected: ExpectedEvents | None,
     ) -> list[tuple[int, Event]]:
         parts, points, ladders = tracer.parts, tracer.points, None
         if isinstance(self._tracker, VectorTracker):
             events = self._tracker.events(parts, points, tracer.places, batch)
         elif isinstance(self._tracker, ModelTracker):
-            findings, ladders, told = self._tracker.advance(parts, points, signs is not None)
-            events = self._events(tracer, batch, findings, ladders, expected)
-            if signs and len(told := told[expected.is_the_trackers(told)] if expected else told):
-                signs.of_model(told, tracer, batch, events)
+            detections, ladders, told = self._tracker.advance(parts, points, findings is not None)
+            events = self._events(tracer, batch, detections, ladders, expected)
+            if findings and len(told := told[expected.is_the_trackers(told)] if expected else told):
+                findings.of_model(told, tracer, batch, events)
         else:
             events = self._events(
                 tracer, batch, self._tracker.advance(parts, points), None, expected
             )
-        if signs and events and ladders is None:
-            signs.of_events(tracer, batch, events)
+        if findings and events and ladders is None:
+            findings.of_events(tracer, batch, events)
         return events
 
     def _events(
         self,
         tracer: Tracer,
         batch: Observations,
-        findings: Array,
+        detections: Array,
         ladders: Array | None,
         expected: ExpectedEvents | None,
     ) -> list[tuple[int, Event]]:
         parts, points, places, levels = tracer[:4]
         if expected:
-            counted = expected.is_the_trackers(findings)
-            findings, ladders = findings[counted], None if ladders is None else ladders[counted]
+            counted = expected.is_the_trackers(detections)
+            detections, ladders = detections[counted], None if ladders is None else ladders[counted]
         events = []
-        for finding, trace in zip(findings, tracer.traces(findings, ladders), strict=True):
-            place = int(places[finding["position"]])
-            shown = levels.restore(finding, place)
+        for detection, trace in zip(detections, tracer.traces(detections, ladders), strict=True):
+            place = int(places[detection["position"]])
+            shown = levels.restore(detection, place)
             event = None if shown is None else self._event(shown, batch, place)
-            standing = parts["standing"][points.slots[finding["position"]]]
-            undone = undoing.take_back(standing, finding, event.id if event else None)
+            standing = parts["standing"][points.slots[detection["position"]]]
+            undone = undoing.take_back(standing, detection, event.id if event else None)
             if event:
                 event = msgspec.structs.replace(event, undoes=undone, trace=trace)
                 if levels.removed:
-                    event = with_season(event, tracer, finding, place)
+                    event = with_season(event, tracer, detection, place)
                 events.append(
-                    (place, expected.worded(event, finding, place) if expected else event)
+                    (place, expected.worded(event, detection, place) if expected else event)
                 )
         return events
 
-    def _event(self, finding: Record, batch: Observations, place: int) -> Event | None:
-        """None for a finding that is not published."""
-        if self.config.direction == ("down" if finding["direction"] > 0 else "up"):
+    def _event(self, detection: Record, batch: Observations, place: int) -> Event | None:
+        """None for a detection that is not published."""
+        if self.config.direction == ("down" if detection["direction"] > 0 else "up"):
             return None
         key, time, row = batch.keys[place], int(batch.times[place]), int(batch.rows[place])
         method = self._engine.method
-        return wording.change_event(self.tested_config, method, key, finding, time, row)
+        return wording.change_event(self.tested_config, method, key, detection, time, row)
 
     def view(self, parts: Parts, slot: int) -> SeriesView:
         reading = self._tracker.read(parts, slot, self._conditioner.log_arl0(parts, slot))

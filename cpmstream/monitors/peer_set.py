@@ -12,17 +12,17 @@ from cpmstream.monitors.expect.constants import MEMORY
 from cpmstream.monitors.expect.peers.groups import HOME, OWN
 from cpmstream.monitors.expect.peers.published import Published
 from cpmstream.monitors.expect.peers.sample import Sampler
+from cpmstream.monitors.finding import Finding
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import MICROSECONDS, Observations
+from cpmstream.monitors.read.windows.timer import split_clocks
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series_set import SeriesSet
 from cpmstream.monitors.sets.panel_reader import PanelReader
 from cpmstream.monitors.sets.panels import Levels, Panels
 from cpmstream.monitors.sets.processor import Found
 from cpmstream.monitors.sets.stored import Load
-from cpmstream.monitors.sign import Sign
 from cpmstream.monitors.views import SeriesView
-from cpmstream.monitors.windows.timer import split_clocks
 from cpmstream.oncall.mutes import Mutes
 
 # What is stored beside the series, under keys that no text has.
@@ -62,7 +62,7 @@ class PeerSet(SeriesSet):
         self._mutes: Mutes | None = None
         self._levels = self._open_levels(None)
         self._level_names: dict[float, tuple[bytes, bytes]] = {}
-        self._level_signs: list[Sign] = []
+        self._level_findings: list[Finding] = []
         self._groups = np.empty(0)
         """Of the batch's rows."""
         self._visits: tuple[Array, Array] | None = None
@@ -131,9 +131,9 @@ class PeerSet(SeriesSet):
         self._levels.follow(mutes)
         self._mutes = mutes
 
-    def take_signs(self) -> list[Sign]:
-        signs, self._level_signs = self._level_signs, []
-        return super().take_signs() + signs
+    def take_findings(self) -> list[Finding]:
+        findings, self._level_findings = self._level_findings, []
+        return super().take_findings() + findings
 
     def expected_false_events(self) -> float:
         return super().expected_false_events() + self._levels.expected_false_events()
@@ -208,15 +208,16 @@ class PeerSet(SeriesSet):
         found = Observations(
             keys, values, levels.times, levels.positions, labels if labels[0] else None
         )
-        events, signs = self._levels.apply(found, expiring), self._levels.take_signs()
+        events, findings = self._levels.apply(found, expiring), self._levels.take_findings()
         # A level is known in the bin after its own.
         places = zip(keys, levels.times.tolist(), strict=True)
-        widths = dict(zip(places, levels.widths.tolist(), strict=True)) if signs else {}
-        self._level_signs += [
+        widths = dict(zip(places, levels.widths.tolist(), strict=True)) if findings else {}
+        self._level_findings += [
             msgspec.structs.replace(
-                sign, time=sign.time + widths[sign.series, sign.time] + self._reader.every
+                finding,
+                time=finding.time + widths[finding.series, finding.time] + self._reader.every,
             )
-            for sign in signs
+            for finding in findings
         ]
         return events
 

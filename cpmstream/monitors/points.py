@@ -11,12 +11,12 @@ from cpmstream.monitors.series.slots import Parts
 LEVEL, SPREAD = family.LEVEL, family.SPREAD
 TREND = 2  # published as a level event
 STEP, DRIFT, STUCK, FLAT, MOVING = range(5)
-"""The shapes of findings. `MOVING` is the end of `STUCK`."""
+"""The shapes of detections. `MOVING` is the end of `STUCK`."""
 
 BACK, AWAY = 1, 2
-"""What a tracker may know of a finding: that the series is where it was, or has left its level."""
+"""What a tracker may know of a detection: the series is where it was, or has left its level."""
 
-FINDING = np.dtype(
+DETECTION = np.dtype(
     [
         ("position", "i8"),  # of the point that raised it
         ("change_index", "i8"),
@@ -73,6 +73,6 @@ class Tracker(Protocol):
     layout: dict[str, np.dtype]
 
     def advance(self, parts: Parts, points: Points) -> Array:
-        """The batch's `FINDING` rows, in order."""
+        """The batch's `DETECTION` rows, in order."""
 
     def read(self, parts: Parts, slot: int, log_arl0: float) -> Reading: ...

@@ -13,14 +13,14 @@ from cpmstream.monitors.event import Event, time_text
 from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import MICROSECONDS, Observations
+from cpmstream.monitors.read.windows.timer import Timer, split_clocks
+from cpmstream.monitors.read.windows.visits import without_records
 from cpmstream.monitors.series import presence
 from cpmstream.monitors.series.deferred import Notice
 from cpmstream.monitors.series.roster import Roster
 from cpmstream.monitors.series.slots import MISSING
 from cpmstream.monitors.sets.processor import Found, Processor
 from cpmstream.monitors.sets.stored import Load
-from cpmstream.monitors.windows.timer import Timer, split_clocks
-from cpmstream.monitors.windows.visits import without_records
 
 log = logging.getLogger(__name__)
 
@@ -218,8 +218,8 @@ class SeriesSet(Processor):
             if each.kind != presence.EXPIRED:
                 event = stamped(wording.presence_event(config, each, int(rows[each.position])))
                 found.append((each.position, event))
-                if self._signer and not each.lone:
-                    self._signer.hear(event)
+                if self._reporter and not each.lone:
+                    self._reporter.hear(event)
         return found
 
 

@@ -6,23 +6,24 @@ import numpy as np
 from cpmstream._jit import kernel
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.detectors.engine import Engine
-from cpmstream.monitors import undoing, wording
+from cpmstream.monitors import wording
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.conditioning.thinning import THINNING, thin
 from cpmstream.monitors.event import Event
+from cpmstream.monitors.follow import undoing
+from cpmstream.monitors.follow.trace import recall
+from cpmstream.monitors.follow.trace.trace import trace_of
 from cpmstream.monitors.observations import Observations
-from cpmstream.monitors.points import FINDING, LEVEL, Points, Reading
+from cpmstream.monitors.points import DETECTION, LEVEL, Points, Reading
+from cpmstream.monitors.read.conditioning.thinning import THINNING, thin
 from cpmstream.monitors.series.slots import Parts
-from cpmstream.monitors.trace import recall
-from cpmstream.monitors.trace.trace import trace_of
-from cpmstream.monitors.trackers import timeline
+from cpmstream.monitors.test import timeline
 
 _LARGEST = 1e75
 _PATIENCE = 10  # times the points that the last alarm took
 
 
 class VectorTracker:
-    """Makes its own events, since a `FINDING` has no room for which fields moved."""
+    """Makes its own events, since a `DETECTION` has no room for which fields moved."""
 
     def __init__(self, config: MonitorConfig, engine: Engine) -> None:
         self._config, self._engine, fields = config, engine, engine.fields
@@ -88,36 +89,41 @@ class VectorTracker:
     ) -> Event | None:
         config, field = self._config, int(alarm["field"])
         count = int(alarm["detection_index"] - alarm["change_index"]) + 1
-        finding = _finding(alarm, parts["timeline"][slot], parts["marks"][slot], count)
+        detection = _detection(alarm, parts["timeline"][slot], parts["marks"][slot], count)
         event = None
         if config.direction != ("down" if alarm["direction"] > 0 else "up"):
             paths = config.value_paths
             moved = [paths[each] for each in np.flatnonzero(alarm["moved"])]
             key, time, row = batch.keys[place], int(batch.times[place]), int(batch.rows[place])
-            event = wording.change_event(config, self._engine.method, key, finding, time, row)
+            event = wording.change_event(config, self._engine.method, key, detection, time, row)
             away = abs(alarm["after"] - alarm["before"])[field] * np.sqrt(count)
             event = wording.of_vector(event, paths[field], moved, away >= 3 * alarm["sd"][field])
         if event and config.trace:
-            trace = trace_of("metric", finding, recall.of_field(parts, slot, field), None, np.array)
+            trace = trace_of(
+                "metric", detection, recall.of_field(parts, slot, field), None, np.array
+            )
             event = msgspec.structs.replace(event, trace=trace)
         standing = parts["fields_standing"][slot, field]
-        undone = undoing.take_back(standing, finding, event.id if event else None)
+        undone = undoing.take_back(standing, detection, event.id if event else None)
         return event and msgspec.structs.replace(event, undoes=undone)
 
 
-def _finding(alarm: Record, line: Record, marks: Array, count: int) -> Record:
+def _detection(alarm: Record, line: Record, marks: Array, count: int) -> Record:
     """Of the field that moved most. A change before the window is dated at the window's start."""
-    finding, field = np.zeros(1, FINDING)[0], alarm["field"]
+    detection, field = np.zeros(1, DETECTION)[0], alarm["field"]
     for name in ("statistic", "threshold", "direction"):
-        finding[name] = alarm[name]
-    finding["aspect"] = LEVEL
-    finding["before_level"], finding["after_level"] = alarm["before"][field], alarm["after"][field]
-    finding["before_spread"] = finding["after_spread"] = alarm["sd"][field]
+        detection[name] = alarm[name]
+    detection["aspect"] = LEVEL
+    detection["before_level"], detection["after_level"] = (
+        alarm["before"][field],
+        alarm["after"][field],
+    )
+    detection["before_spread"] = detection["after_spread"] = alarm["sd"][field]
     time, index = timeline.look_back(line, marks, min(count, len(marks)))
-    finding["changed_at"], finding["change_index"] = time, index
-    finding["detection_index"] = line["newest_index"]
-    finding["before_count"], line["segment_index"] = index - line["segment_index"], index
-    return finding
+    detection["changed_at"], detection["change_index"] = time, index
+    detection["detection_index"] = line["newest_index"]
+    detection["before_count"], line["segment_index"] = index - line["segment_index"], index
+    return detection
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Findings and notices as events, in the user's units and in words."""
+"""Detections and notices as events, in the user's units and in words."""
 
 import math
 from typing import Any, Literal
@@ -20,30 +20,30 @@ _SPANS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 
 
 def change_event(
-    config: MonitorConfig, method: str, key: bytes, finding: Record, time: int, row: int
+    config: MonitorConfig, method: str, key: bytes, detection: Record, time: int, row: int
 ) -> Event:
-    change, detection = int(finding["change_index"]), int(finding["detection_index"])
-    before = _segment(config, finding, "before", int(finding["before_count"]))
-    after = _segment(config, finding, "after", detection - change + 1)
-    aspect: Literal["level", "spread"] = "spread" if finding["aspect"] == SPREAD else "level"
+    change, detected = int(detection["change_index"]), int(detection["detection_index"])
+    before = _segment(config, detection, "before", int(detection["before_count"]))
+    after = _segment(config, detection, "after", detected - change + 1)
+    aspect: Literal["level", "spread"] = "spread" if detection["aspect"] == SPREAD else "level"
     return Event(
-        id=event_id(config.name, key, "change", change, detection, time),
+        id=event_id(config.name, key, "change", change, detected, time),
         type="change",
         monitor=config.name,
         **names_of(config, key),
         method=method,
         change_index=change,
-        detection_index=detection,
-        changed_at=time_text(int(finding["changed_at"])),
+        detection_index=detected,
+        changed_at=time_text(int(detection["changed_at"])),
         detected_at=time_text(time),
         aspect=aspect if config.kind == "metric" or aspect == "spread" else "rate",
-        direction="up" if finding["direction"] > 0 else "down",
-        shape=_SHAPES.get(int(finding["shape"]), "step"),
+        direction="up" if detection["direction"] > 0 else "down",
+        shape=_SHAPES.get(int(detection["shape"]), "step"),
         before=before,
         after=after,
-        statistic=_finite(finding["statistic"]),
-        threshold=_finite(finding["threshold"]),
-        summary=_summary(config, key, finding, before, after),
+        statistic=_finite(detection["statistic"]),
+        threshold=_finite(detection["threshold"]),
+        summary=_summary(config, key, detection, before, after),
         row=row,
         series=key,
     )
@@ -116,8 +116,8 @@ def quantity_of(config: MonitorConfig, series: bytes) -> str:
     return _QUANTITIES.get(config.transform, "") + subject_of(config, series)
 
 
-def _segment(config: MonitorConfig, finding: Record, side: str, count: int) -> Segment:
-    level, spread = float(finding[f"{side}_level"]), float(finding[f"{side}_spread"])
+def _segment(config: MonitorConfig, detection: Record, side: str, count: int) -> Segment:
+    level, spread = float(detection[f"{side}_level"]), float(detection[f"{side}_spread"])
     if config.transform == "log":
         level = math.exp(min(level, 700))
         spread *= level
@@ -125,28 +125,28 @@ def _segment(config: MonitorConfig, finding: Record, side: str, count: int) -> S
 
 
 def _summary(
-    config: MonitorConfig, key: bytes, finding: Record, before: Segment, after: Segment
+    config: MonitorConfig, key: bytes, detection: Record, before: Segment, after: Segment
 ) -> str:
-    shape = finding["shape"]
+    shape = detection["shape"]
     subject = quantity_of(config, key)
-    moved, way = ("rose", "up") if finding["direction"] > 0 else ("fell", "down")
+    moved, way = ("rose", "up") if detection["direction"] > 0 else ("fell", "down")
     if shape == DRIFT:
         moved = f"drifted {way}"
     unit = " a second" if config.kind == "arrivals" or config.transform == "rate" else ""
-    if shape == STUCK and finding["aspect"] == SPREAD:
+    if shape == STUCK and detection["aspect"] == SPREAD:
         return f"{subject} is stuck at {after.level:,.6g}{unit}"
     if shape in (STUCK, MOVING, FLAT):
         return f"{subject} {_stillness(shape, moved, before, after, unit)}"
-    if finding["aspect"] == SPREAD:
+    if detection["aspect"] == SPREAD:
         old, new = figures(before.spread, after.spread)
         return f"the spread of {subject} {moved} from {old} to {new}"
     if config.kind == "events":
         old, new = figures(100 * before.level, 100 * after.level)
         return f"{subject} {moved} from {old}% to {new}%"
     old, new = figures(before.level, after.level)
-    if finding["aspect"] == TREND and old == new:
+    if detection["aspect"] == TREND and old == new:
         return f"{subject} has levelled off at {new}"
-    if finding["aspect"] == TREND:
+    if detection["aspect"] == TREND:
         return (
             f"{subject} turned {way}: it has drifted to {new}, where its old trend leads to {old}"
         )

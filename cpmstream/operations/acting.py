@@ -10,7 +10,7 @@ from cpmstream.config.mute import check_monitors
 from cpmstream.errors import UserError
 from cpmstream.kafka.actions import board_of, read_actions
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.signs.signer import check_known
+from cpmstream.monitors.follow.reporter import check_known
 from cpmstream.oncall.actions import Action, action_of
 from cpmstream.oncall.board import Board
 from cpmstream.oncall.mutes import Mutes

@@ -13,7 +13,7 @@ from cpmstream.oncall.schedules import described
 from cpmstream.oncall.times import SECOND, shown
 from cpmstream.operations.topics import newest
 from cpmstream.streaming.inputs import incidents_changelog
-from cpmstream.streaming.partition.signs.processor import STAGE_PREFIX
+from cpmstream.streaming.partition.findings.processor import STAGE_PREFIX
 
 
 def mutes(config: Config, board: Board) -> Iterator[str]:

@@ -10,13 +10,13 @@ from cpmstream.errors import UserError
 from cpmstream.monitors import Monitor, UnreadableState
 from cpmstream.monitors.clock.own_time import ENTRY
 from cpmstream.monitors.event import key_text
+from cpmstream.monitors.follow import usual as model
+from cpmstream.monitors.follow.trace.trace import in_units
 from cpmstream.monitors.identity import Identity
-from cpmstream.monitors.model import usual as model
 from cpmstream.monitors.peer_set import LEVEL_PREFIX
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.slots import Parts, Slots
 from cpmstream.monitors.sets.stored import Stored
-from cpmstream.monitors.trace.trace import in_units
 from cpmstream.monitors.wording import counted, figures, subject_of
 from cpmstream.oncall.times import shown
 from cpmstream.report.published import series_name

@@ -15,15 +15,15 @@ from cpmstream.files.chunk import Chunk
 from cpmstream.incidents import IncidentRecord, Teams
 from cpmstream.incidents.constants import MOST_BUDGETS
 from cpmstream.monitors import Event, Monitor, SeriesSet
+from cpmstream.monitors.finding import Finding
+from cpmstream.monitors.follow.reporter import check_labels
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.peer_set import series_set
-from cpmstream.monitors.sign import Sign
-from cpmstream.monitors.signs.signer import check_labels
 from cpmstream.monitors.wording import counted
 from cpmstream.replay.script import Script
 
 _NOTHING = Observations([], np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
-_WAITING = 200_000  # The most signs that `incidents_until` holds back
+_WAITING = 200_000  # The most findings that `incidents_until` holds back
 
 
 class Replay:
@@ -44,7 +44,7 @@ class Replay:
         for number, action in enumerate(self.script.actions):
             if self._stage:
                 self._stage.act(number, action)
-        self.signs: list[Sign] = []
+        self.findings: list[Finding] = []
         self.incidents: list[IncidentRecord] = []
         """They are known only after `finish`, since the input need not be in order of time."""
         self._sets: dict[str, dict[object, SeriesSet]] = {name: {} for name in self._monitors}
@@ -71,7 +71,7 @@ class Replay:
             self._events[monitor.name] += len(found)
             events += found
             if self._stage:
-                self.signs += sets[share.scope].take_signs()
+                self.findings += sets[share.scope].take_findings()
         return sorted(events, key=lambda event: event.row)
 
     def incidents_until(self, time: int) -> list[IncidentRecord]:
@@ -85,9 +85,11 @@ class Replay:
             clocks = [each.now for each in self._sets[name].values() if each.now is not None]
             waits = sum(monitor.config.duration(span) or 0 for span in ("every", "lateness"))
             time = min([time, *(now - round(waits * MICROSECONDS) for now in clocks)])
-        self.signs.sort(key=attrgetter("time"))
-        due = max(bisect_left(self.signs, time, key=attrgetter("time")), len(self.signs) - _WAITING)
-        taken, self.signs = self.signs[:due], self.signs[due:]
+        self.findings.sort(key=attrgetter("time"))
+        due = max(
+            bisect_left(self.findings, time, key=attrgetter("time")), len(self.findings) - _WAITING
+        )
+        taken, self.findings = self.findings[:due], self.findings[due:]
         return self._stage.take(taken) + self._stage.finish(time)
 
     def finish(self) -> list[Event]:
@@ -101,9 +103,11 @@ class Replay:
             events += found
         if self._stage:
             for sets in self._sets.values():
-                self.signs += [sign for series in sets.values() for sign in series.take_signs()]
-            self.signs.sort(key=attrgetter("time"))
-            self.incidents = self._stage.take(self.signs) + self._stage.finish()
+                self.findings += [
+                    finding for series in sets.values() for finding in series.take_findings()
+                ]
+            self.findings.sort(key=attrgetter("time"))
+            self.incidents = self._stage.take(self.findings) + self._stage.finish()
             for number, _, why in self._stage.rejections:
                 self.script.reject(number, why)
         return events
@@ -131,7 +135,7 @@ class Replay:
 
             said = self.script.board, self.script.actions
             pages = (
-                paging(self._stage.config, self.signs, self.incidents, *said)
+                paging(self._stage.config, self.findings, self.incidents, *said)
                 if self._stage
                 else None
             )
@@ -166,7 +170,7 @@ class Replay:
         if counts.unbudgeted:
             summary += f" There are over {MOST_BUDGETS} budgets, so the rest shared one."
         if counts.dropped:
-            summary += f" There was no room for {counted(counts.dropped, 'sign')}."
+            summary += f" There was no room for {counted(counts.dropped, 'finding')}."
         return summary
 
     def _counts(self, name: str) -> Counter[str]:

@@ -11,8 +11,8 @@ from markupsafe import Markup
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.logs import printable
-from cpmstream.monitors import limits
-from cpmstream.monitors.method import DEFAULT_ARL0
+from cpmstream.monitors.follow import limits
+from cpmstream.monitors.test.method import DEFAULT_ARL0
 from cpmstream.monitors.wording import counted, duration
 from cpmstream.report.published import ms
 

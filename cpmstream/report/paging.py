@@ -9,7 +9,7 @@ from cpmstream.config import IncidentsConfig, MonitorConfig
 from cpmstream.errors import UserError
 from cpmstream.incidents import IncidentRecord, records_of
 from cpmstream.monitors.event import Event
-from cpmstream.monitors.sign import Sign
+from cpmstream.monitors.finding import Finding
 from cpmstream.oncall.actions import Action
 from cpmstream.oncall.board import Board
 from cpmstream.report.plots import Plot, member_plot
@@ -53,12 +53,12 @@ class Paging:
 
 def paging(
     config: IncidentsConfig,
-    signs: Sequence[Sign],
+    findings: Sequence[Finding],
     records: Sequence[IncidentRecord],
     board: Board | None = None,
     actions: Sequence[Action] = (),
 ) -> Paging:
-    """`records` are those of `signs` under `config`. Each other budget takes the signs again."""
+    """`records` are those of `findings` under `config`. Each other budget takes them again."""
     own, outcomes = _outcome(config, records), []
     others: list[IncidentRecord] = []
     for factor in _FACTORS:
@@ -66,7 +66,7 @@ def paging(
             other = msgspec.structs.replace(config, pages_per_day=factor * config.pages_per_day)
         except UserError:  # no config can have that budget
             continue
-        told = records if factor == 1 else records_of(other, signs, board, actions)
+        told = records if factor == 1 else records_of(other, findings, board, actions)
         outcomes.append(own if factor == 1 else _outcome(other, told))
         others += [record for record in told if record.page]
     ever = frozenset[str]().union(*(outcome.paged for outcome in outcomes))

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from cpmstream.monitors.signs.words import short
+from cpmstream.monitors.follow.finding_words import short
 
 Time = Annotated[datetime, msgspec.Meta(tz=True)]
 

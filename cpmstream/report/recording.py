@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.conditioning.conditioner import Conditioner
 from cpmstream.monitors.event import Event
-from cpmstream.monitors.expected_events import Band
+from cpmstream.monitors.follow.expected_events import Band
 from cpmstream.monitors.identity import Identity, field_suffix
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.read.conditioning.conditioner import Conditioner
 from cpmstream.monitors.series.slots import MISSING, Slots
 from cpmstream.monitors.views import Counts
 

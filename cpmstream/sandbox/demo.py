@@ -33,7 +33,7 @@ import sys
 from cpmstream.config import load_config
 from cpmstream.monitors import Monitor
 for config in load_config(sys.argv[1]).monitors:
-    Monitor(config, signs=True).warm_up()
+    Monitor(config, findings=True).warm_up()
 """
 
 

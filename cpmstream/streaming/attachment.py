@@ -22,7 +22,7 @@ from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.hooks import Hooks, without_function
 from cpmstream.kafka.connection import connected_admin
 from cpmstream.monitors import Monitor
-from cpmstream.monitors.signs.signer import check_labels
+from cpmstream.monitors.follow.reporter import check_labels
 from cpmstream.oncall.mutes import Mutes
 from cpmstream.streaming import internals
 from cpmstream.streaming.app_status import AppStatus
@@ -133,7 +133,7 @@ class Monitors:
         for each in self._inputs:
             if each.topic not in self._parts:
                 channel = BatchChannel(self._app, topic=each.topic)
-                name = "cpmstream-incidents" if each.signs else f"watch-{each.topic}"
+                name = "cpmstream-incidents" if each.findings else f"watch-{each.topic}"
                 agent = self._app.agent(channel, name=name)(apply_batches)
                 make_testable(agent, each.source, self.pipeline)
                 self._parts[each.topic] = self._new_table(each), channel
@@ -207,7 +207,9 @@ class Monitors:
             key_type=bytes,
             value_type=bytes,
             store=f"rocksdb:{watched.table}",  # Faust takes a bare "rocksdb://" here for none
-            help="The fleet's incidents." if watched.signs else f"The series of {watched.topic}.",
+            help="The fleet's incidents."
+            if watched.findings
+            else f"The series of {watched.topic}.",
         )
 
     async def _run(self, runtime: Worker, topics: set[str]) -> None:

@@ -14,8 +14,8 @@ from cpmstream.errors import UserError
 
 
 @dataclass(frozen=True, slots=True)
-class Signs:
-    """What the reader of the topic of signs is to do."""
+class Findings:
+    """What the reader of the topic of findings is to do."""
 
     config: IncidentsConfig
     sources: list[str]
@@ -27,20 +27,20 @@ class Signs:
 
 @dataclass(slots=True)
 class Input:
-    """A consumed topic: one of the user's, one that repartitions it by a key, or that of signs."""
+    """A consumed topic: one of the user's, one that repartitions it, or that of findings."""
 
     topic: str
     source: str
-    """The user's topic that the records come from. Empty for the topic of signs."""
+    """The user's topic that the records come from. Empty for the topic of findings."""
     table: str
     changelog: str
     monitors: list[MonitorConfig] = field(default_factory=list)
     """Those whose series are kept with this topic's partitions."""
     forwarded: list[tuple[MonitorConfig, str]] = field(default_factory=list)
     """Those that are only decoded here, each with the topic that its observations go to."""
-    signs_to: str | None = None
-    signs: Signs | None = None
-    """With `[incidents]`, the topic of signs has the second, and all others the first."""
+    findings_to: str | None = None
+    findings: Findings | None = None
+    """With `[incidents]`, the topic of findings has the second, and all others the first."""
 
     @property
     def internal(self) -> bool:
@@ -70,7 +70,7 @@ def lay_out(
         else:
             source.monitors.append(monitor)
     found = list(inputs.values())
-    return [*found, _of_signs(kafka, incidents, found)] if incidents and found else found
+    return [*found, _of_findings(kafka, incidents, found)] if incidents and found else found
 
 
 def inputs_among(kafka: KafkaConfig, topics: set[str]) -> list[Input]:
@@ -95,11 +95,11 @@ def transactional_id(kafka: KafkaConfig, tp: TopicPartition) -> str:
 def own_topics(kafka: KafkaConfig, inputs: list[Input]) -> set[str]:
     """Those that workers create and write."""
     names = {kafka.output_name, kafka.rejected_name} | {each.changelog for each in inputs}
-    names |= {kafka.incidents_name for each in inputs if each.signs}
+    names |= {kafka.incidents_name for each in inputs if each.findings}
     return names | {each.topic for each in inputs if each.internal}
 
 
-def _of_signs(kafka: KafkaConfig, incidents: IncidentsConfig, inputs: list[Input]) -> Input:
+def _of_findings(kafka: KafkaConfig, incidents: IncidentsConfig, inputs: list[Input]) -> Input:
     topic, sources = f"{kafka.group}-signs", [each.topic for each in inputs]
     if taken := {topic, kafka.incidents_name} & {*sources, kafka.output_name, kafka.rejected_name}:
         raise UserError(
@@ -107,10 +107,10 @@ def _of_signs(kafka: KafkaConfig, incidents: IncidentsConfig, inputs: list[Input
             "nor can it be output_topic or rejected_topic. Change that, or the group."
         )
     for each in inputs:
-        each.signs_to = topic
+        each.findings_to = topic
     monitors = [monitor for each in inputs for monitor in each.monitors]
-    signs = Signs(incidents, sources, any(each.internal for each in inputs), monitors)
-    return Input(topic, "", "incidents", incidents_changelog(kafka), signs=signs)
+    findings = Findings(incidents, sources, any(each.internal for each in inputs), monitors)
+    return Input(topic, "", "incidents", incidents_changelog(kafka), findings=findings)
 
 
 def _named(kafka: KafkaConfig, source: str, key_name: str = "") -> Input:

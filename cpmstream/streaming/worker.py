@@ -26,9 +26,9 @@ from cpmstream.streaming.inputs import transactional_id
 from cpmstream.streaming.internals import Membership
 from cpmstream.streaming.partition.action_handler import ActionHandler
 from cpmstream.streaming.partition.committer import Committer
+from cpmstream.streaming.partition.findings.incident_state import IncidentState
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.owner import Owner
-from cpmstream.streaming.partition.signs.incident_state import IncidentState
 from cpmstream.streaming.partition.storage.database import DamagedStore, PartitionStore
 from cpmstream.streaming.partition.storage.replica import Rebuilding, Replica
 from cpmstream.streaming.topics.deletions import Deletions
@@ -141,8 +141,8 @@ class Worker:
     @property
     def incident_status(self) -> IncidentStatus | None:
         for topic, watch in self.watches.items():
-            if watch.input.signs:
-                budget, counts = watch.input.signs.config.pages_per_day, watch.totals.incidents
+            if watch.input.findings:
+                budget, counts = watch.input.findings.config.pages_per_day, watch.totals.incidents
                 owner = self.owners.get(TopicPartition(topic, 0))
                 if owner is None or not isinstance(owner.state, IncidentState):
                     return IncidentStatus(budget, dict(counts))
@@ -151,7 +151,7 @@ class Worker:
         return None
 
     def actions(self, tp: TopicPartition, committer: Committer) -> ActionHandler:
-        first = min(self.watches, key=lambda topic: (not self.watches[topic].input.signs, topic))
+        first = min(self.watches, key=lambda topic: (not self.watches[topic].input.findings, topic))
         return ActionHandler(committer, self._feed, self._mutes, tp == TopicPartition(first, 0))
 
     def transactions(

@@ -5,7 +5,7 @@ from msgspec.structs import fields
 
 from cpmstream.alerts import notice
 from cpmstream.incidents import record
-from cpmstream.monitors.trace.sketch import Sketch
+from cpmstream.monitors.follow.trace.sketch import Sketch
 from cpmstream.report import published
 
 

@@ -1,4 +1,4 @@
-"""Signs made by hand, and what the stage gives for them."""
+"""Findings made by hand, and what the stage gives for them."""
 
 import json
 from datetime import datetime
@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 
 from cpmstream.config import IncidentsConfig
 from cpmstream.incidents import Stage
-from cpmstream.monitors.sign import BACK, HEARTBEAT, ODD, RESUMED, SILENT, Sign
+from cpmstream.monitors.finding import BACK, HEARTBEAT, ODD, RESUMED, SILENT, Finding
 from tests.monitors.feed import START
 
 HOUR, DAY = 3600, 86_400
@@ -24,10 +24,10 @@ def seconds(record):
     return datetime.fromisoformat(record.at).timestamp() - START
 
 
-def sign(time, kind, host, strength=5.0, metric="cpu", began=None, monitor="m", gross=False):
+def finding(time, kind, host, strength=5.0, metric="cpu", began=None, monitor="m", gross=False):
     """Of a series that reports every minute. Hosts are at ten sites."""
     key, labels = f"{host}|{metric}", {"host": str(host), "metric": metric, "site": f"s{host % 10}"}
-    return Sign(
+    return Finding(
         *(at(time), kind, monitor, key.encode(), key, labels, 2),
         began=at(time if began is None else began),
         pace=60 * 10**6,
@@ -38,17 +38,20 @@ def sign(time, kind, host, strength=5.0, metric="cpu", began=None, monitor="m", 
 
 
 def gross(time, host, strength=6.0, **more):
-    return sign(time, ODD, host, strength, gross=True, **more)
+    return finding(time, ODD, host, strength, gross=True, **more)
 
 
 def outage(start, stop, host, kind=ODD, strength=6.0):
     """A gross excursion and its end."""
     ending = {ODD: BACK, SILENT: RESUMED}[kind]
-    return [sign(start, kind, host, strength, gross=True), sign(stop, ending, host, began=start)]
+    return [
+        finding(start, kind, host, strength, gross=True),
+        finding(stop, ending, host, began=start),
+    ]
 
 
 def roll(hosts, time=0):
-    return [sign(time, HEARTBEAT, host) for host in range(hosts)]
+    return [finding(time, HEARTBEAT, host) for host in range(hosts)]
 
 
 def alive(hosts, days):
@@ -59,10 +62,10 @@ def config(**settings):
     return IncidentsConfig(**{"group_by": "host", **settings})
 
 
-def run(signs, **settings):
-    """The records up to long after the last sign, checked for what holds of any."""
-    stage, signs = Stage(config(**settings)), sorted(signs, key=lambda each: each.time)
-    records = stage.take(signs) + stage.advance(signs[-1].time + 30 * DAY * 10**6)
+def run(findings, **settings):
+    """The records up to long after the last finding, checked for what holds of any."""
+    stage, findings = Stage(config(**settings)), sorted(findings, key=lambda each: each.time)
+    records = stage.take(findings) + stage.advance(findings[-1].time + 30 * DAY * 10**6)
     assert stage.open_incidents == stage.memory_bytes == 0
     check(records)
     return records

@@ -6,10 +6,11 @@ import pytest
 
 from cpmstream.config import IncidentsConfig, build
 from cpmstream.errors import UserError
-from cpmstream.monitors.sign import BACK, ODD, RESUMED, SILENT
+from cpmstream.monitors.finding import BACK, ODD, RESUMED, SILENT
 from tests.incidents.made import (
     DAY,
     HOUR,
+    finding,
     gross,
     hosts,
     outage,
@@ -17,7 +18,6 @@ from tests.incidents.made import (
     roll,
     run,
     seconds,
-    sign,
     stories,
 )
 
@@ -26,7 +26,7 @@ WINDOW = 720
 
 @pytest.mark.parametrize("hours", [4, 40, 70])
 def test_a_return_recovers_it(hours):
-    opened, ended = run([sign(HOUR, ODD, 3), sign(hours * HOUR, BACK, 3, began=HOUR)])
+    opened, ended = run([finding(HOUR, ODD, 3), finding(hours * HOUR, BACK, 3, began=HOUR)])
     assert opened.page
     assert HOUR < seconds(opened) <= HOUR + 120
     assert ended.status == "recovered"
@@ -41,8 +41,8 @@ def test_a_short_fault_pages_and_recovers_within_a_window():
 
 @pytest.mark.parametrize("kind", [ODD, SILENT])
 @pytest.mark.parametrize(("settings", "wait"), [({}, 3 * DAY), ({"accept_after": "5h"}, 5 * HOUR)])
-def test_it_ends_when_its_series_is_accepted_after_its_latest_sign(kind, settings, wait):
-    _, last = run([sign(HOUR, kind, 3), sign(3 * HOUR, kind, 3, 6, began=HOUR)], **settings)
+def test_it_ends_when_its_series_is_accepted_after_its_latest_finding(kind, settings, wait):
+    _, last = run([finding(HOUR, kind, 3), finding(3 * HOUR, kind, 3, 6, began=HOUR)], **settings)
     assert last.status == "ended"
     assert 0 < seconds(last) - 3 * HOUR - wait <= 60
 
@@ -68,28 +68,32 @@ def test_a_bad_accept_after_is_named(value):
     ],
 )
 def test_the_end_of_a_later_excursion_is_no_return_from_the_first(strength, began, statuses):
-    signs = [gross(HOUR, 3, 5), gross(3 * HOUR, 3, strength), sign(4 * HOUR, BACK, 3, began=began)]
-    assert [story[-1].status for story in stories(run(signs))] == statuses
+    findings = [
+        gross(HOUR, 3, 5),
+        gross(3 * HOUR, 3, strength),
+        finding(4 * HOUR, BACK, 3, began=began),
+    ]
+    assert [story[-1].status for story in stories(run(findings))] == statuses
 
 
 def test_a_silence_stays_open_for_days():
-    *_, last = run([sign(HOUR, SILENT, 3), sign(5 * DAY, RESUMED, 3)], accept_after="7d")
+    *_, last = run([finding(HOUR, SILENT, 3), finding(5 * DAY, RESUMED, 3)], accept_after="7d")
     assert last.status == "recovered"
     assert seconds(last) > 5 * DAY
 
 
 @pytest.mark.parametrize(("strength", "status"), [(1, "recovered"), (3, "ended")])
 def test_only_main_series_keep_it_open(strength, status):
-    [story] = stories(run([*outage(HOUR, 2 * HOUR, 3), sign(HOUR, ODD, 3, strength, "disk")]))
+    [story] = stories(run([*outage(HOUR, 2 * HOUR, 3), finding(HOUR, ODD, 3, strength, "disk")]))
     assert story[-1].status == status
 
 
 @pytest.mark.parametrize(("stay", "status"), [(0, "recovered"), (1, "ended"), (10, "ended")])
 def test_a_storm_is_open_while_any_of_its_groups_is_away(stay, status):
     site = range(3, 300, 10)
-    signs = [sign(HOUR, ODD, host) for host in site]
-    signs += [sign(2 * HOUR, BACK, host, began=HOUR) for host in site[stay:]]
-    [story] = stories(run(roll(300) + signs))
+    findings = [finding(HOUR, ODD, host) for host in site]
+    findings += [finding(2 * HOUR, BACK, host, began=HOUR) for host in site[stay:]]
+    [story] = stories(run(roll(300) + findings))
     assert story[-1].status == status
 
 
@@ -104,16 +108,16 @@ def test_a_second_outage_pages_again(gap, held):
 @pytest.mark.parametrize("kind", [ODD, SILENT])
 @pytest.mark.parametrize("company", [[], [gross(HOUR, 3, metric="disk")]])
 def test_a_flapping_series_pages_twice(kind, company):
-    chance, signs, time = random.Random(0), [*company], HOUR
+    chance, findings, time = random.Random(0), [*company], HOUR
     while time < 5 * DAY:
-        signs += outage(time, back := time + chance.randrange(600, 5000), 3, kind)
+        findings += outage(time, back := time + chance.randrange(600, 5000), 3, kind)
         time = back + chance.randrange(1000, 5 * HOUR)
-    _, second = stories(records := run(signs, pages_per_day=10))
+    _, second = stories(records := run(findings, pages_per_day=10))
     assert len(pages(records)) == 2
     assert (second[-1].status, seconds(second[-1]) > back) == ("recovered", True)
 
 
 def test_a_device_that_keeps_dropping_out_does_not_hide_one_that_dies():
-    signs = [each for n in range(100) for each in outage(n * HOUR, n * HOUR + 600, 1, SILENT)]
-    found = pages(run([*signs, sign(99.5 * HOUR, SILENT, 2, 6)]))
+    findings = [each for n in range(100) for each in outage(n * HOUR, n * HOUR + 600, 1, SILENT)]
+    found = pages(run([*findings, finding(99.5 * HOUR, SILENT, 2, 6)]))
     assert list(map(hosts, found)) == [[1], [1], [2]]

@@ -13,9 +13,9 @@ from tests.monitors.feed import batch
 
 
 def records(values, seconds=None, **settings):
-    series = SeriesSet(Monitor(build(MonitorConfig, {"name": "m", **settings}), signs=True))
+    series = SeriesSet(Monitor(build(MonitorConfig, {"name": "m", **settings}), findings=True))
     series.apply(batch(values, seconds))
-    return run(series.take_signs(), pages_per_day=10)
+    return run(series.take_findings(), pages_per_day=10)
 
 
 def noise(count, *moves, seed=0):
@@ -55,7 +55,7 @@ def test_a_fault_inside_the_daily_range_is_one_page(start, length):
         day = 50 * np.sin(2 * np.pi * np.arange(points) / 288)
         values = day + noise(points, (start, start + length, -15), seed=n)
         series.apply(batch(values, np.arange(points) * 300, b"web|%d" % n))
-    told = stories(run(series.take_signs(), pages_per_day=10))
+    told = stories(run(series.take_findings(), pages_per_day=10))
     [story] = [each for each in told if each[-1].page and seconds(each[-1]) > 300 * start]
     assert story[-1].status == "recovered"
 
@@ -105,12 +105,12 @@ def test_a_sensor_that_sticks_and_a_leak_page():
 
 def test_a_quiet_fleet_keeps_its_pages():
     hosts = fleets.quiet("normal", 300, 1, 300, 1500)
-    assert fleets.score(hosts, records_of(config(), fleets.signs_of(hosts))).pages <= 1
+    assert fleets.score(hosts, records_of(config(), fleets.findings_of(hosts))).pages <= 1
 
 
 def test_the_steps_of_a_mixed_fleet_get_its_pages():
     hosts = fleets.mixed(7, each=10, stepped=1)
-    score = fleets.score(hosts, records_of(config(pages_per_day=1.5), fleets.signs_of(hosts)))
+    score = fleets.score(hosts, records_of(config(pages_per_day=1.5), fleets.findings_of(hosts)))
     assert score.found >= 9
     assert score.pages <= 1.5 * score.days
 
@@ -194,5 +194,5 @@ def test_two_series_that_swap_roles_for_good_are_one_page():
         active = (np.arange(points) < 3000) == n
         values = np.where(active, load, 2) + noise(points, seed=n) - 100
         series.apply(batch(values, np.arange(points) * 300, b"db|%d" % n))
-    [story] = paged(run(series.take_signs(), pages_per_day=10), since=4 * DAY)
+    [story] = paged(run(series.take_findings(), pages_per_day=10), since=4 * DAY)
     assert (story[-1].series_count, story[-1].status) == (2, "ended")

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from cpmstream.config import IncidentsConfig, build
 from cpmstream.incidents import Stage, UnreadableIncidents, stored
-from cpmstream.monitors.sign import BACK, RESUMED, SILENT, unpack
-from cpmstream.streaming.partition.signs.block import SignBlock
+from cpmstream.monitors.finding import BACK, RESUMED, SILENT, unpack
+from cpmstream.streaming.partition.findings.block import FindingBlock
 from cpmstream.streaming.partition.storage import changelog
 from tests.incidents.made import DAY, VALIDATOR, save
 from tests.released import FORMAT_2, inputs_2, unpacked
@@ -22,12 +22,12 @@ OPEN = {number: record for number, record in LAST.items() if record["status"] ==
 
 def returns(time):
     """Of every series that has ever been away."""
-    blocks = (changelog.unpack(block, SignBlock, "") for block in FLEET["blocks"])
-    signs = [sign for block in blocks if block.signs for sign in unpack(block.signs)]
+    blocks = (changelog.unpack(block, FindingBlock, "") for block in FLEET["blocks"])
+    findings = [finding for block in blocks if block.findings for finding in unpack(block.findings)]
     return [
-        replace(sign, time=time, kind=RESUMED if sign.kind == SILENT else BACK, began=0)
-        for sign in signs
-        if sign.strength
+        replace(finding, time=time, kind=RESUMED if finding.kind == SILENT else BACK, began=0)
+        for finding in findings
+        if finding.strength
     ]
 
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from cpmstream.config import MonitorConfig
 from cpmstream.incidents import Teams, teams
 from cpmstream.monitors.event import time_text
-from cpmstream.monitors.sign import BACK, SILENT
+from cpmstream.monitors.finding import BACK, SILENT
 from cpmstream.oncall.actions import action_of
 from cpmstream.oncall.board import Board
 from tests.incidents.made import (
@@ -18,6 +18,7 @@ from tests.incidents.made import (
     at,
     check,
     config,
+    finding,
     gross,
     hosts,
     outage,
@@ -26,7 +27,6 @@ from tests.incidents.made import (
     rules,
     save,
     seconds,
-    sign,
     stories,
 )
 
@@ -44,17 +44,17 @@ def started(actions=(), **settings):
     return stage, board
 
 
-def run(signs, actions=(), **settings):
-    """The records, which are the same through a restart after every sign."""
-    signs = sorted(signs, key=lambda each: each.time)
-    end, (stage, _) = signs[-1].time + 30 * DAY * 10**6, started(actions, **settings)
-    records = stage.take(signs) + stage.advance(end)
+def run(findings, actions=(), **settings):
+    """The records, which are the same through a restart after every finding."""
+    findings = sorted(findings, key=lambda each: each.time)
+    end, (stage, _) = findings[-1].time + 30 * DAY * 10**6, started(actions, **settings)
+    records = stage.take(findings) + stage.advance(end)
     check(records)
     assert [seconds(each) for each in records] == sorted(map(seconds, records))
     assert stage.open_incidents == 0
     run.rejections = stage.rejections
     (stage, board), store, again = started(actions, **settings), {}, []
-    for each in signs:
+    for each in findings:
         again += stage.take([each])
         pieces = [*save(stage, store).items()]
         stage = Teams(stage.config, random.Random(0).sample(pieces, len(pieces)), board)
@@ -75,8 +75,8 @@ def sized(start, host, extent, hours=1):
 
 
 def test_a_limit_always_pages_and_takes_nothing_from_the_budget():
-    signs = [each for n in range(6) for each in breach(2 * n * HOUR, (2 * n + 1) * HOUR, n)]
-    records = run(signs + outage(13 * HOUR, 14 * HOUR, 9), pages_per_day=0.1)
+    findings = [each for n in range(6) for each in breach(2 * n * HOUR, (2 * n + 1) * HOUR, n)]
+    records = run(findings + outage(13 * HOUR, 14 * HOUR, 9), pages_per_day=0.1)
     assert rules(records) == ["limit"] * 6 + ["gross"]
 
 
@@ -113,10 +113,10 @@ def test_a_breach_keeps_its_page_open_for_as_long_as_it_is_heard_of():
 def test_each_team_has_its_own_budget_and_the_rest_share_one():
     noisy = [s for n in range(5) for s in outage(2 * n * HOUR, (2 * n + 1) * HOUR, 10 * n)]
     bare = [replace(s, labels={"host": "2"}) for s in outage(11 * HOUR, 12 * HOUR, 2)]
-    signs = noisy + outage(11 * HOUR, 12 * HOUR, 1) + bare
+    findings = noisy + outage(11 * HOUR, 12 * HOUR, 1) + bare
     gross_pages = [
         p
-        for p in pages(run(signs, pages_per_day=1, budget_by="site"))
+        for p in pages(run(findings, pages_per_day=1, budget_by="site"))
         if p.decision.rule == "gross"
     ]
     assert [(hosts(p), p.budget.labels) for p in gross_pages] == [
@@ -124,7 +124,7 @@ def test_each_team_has_its_own_budget_and_the_rest_share_one():
         ([2], {}),
         ([1], {"site": "s1"}),
     ]
-    assert rules(run(signs, pages_per_day=1)).count("gross") == 1
+    assert rules(run(findings, pages_per_day=1)).count("gross") == 1
 
 
 def test_one_group_in_two_teams_makes_two_incidents():
@@ -134,8 +134,8 @@ def test_one_group_in_two_teams_makes_two_incidents():
 
 def test_past_the_most_budgets_the_rest_share_one_and_an_idle_team_makes_room(monkeypatch, caplog):
     monkeypatch.setattr(teams, "MOST_BUDGETS", 2)
-    signs = [*roll(2), *outage(HOUR, 2 * HOUR, 2), *outage(20 * DAY, 21 * DAY, 3)]
-    assert [p.budget.labels for p in pages(run(signs, budget_by="site"))] == [{}, {"site": "s3"}]
+    findings = [*roll(2), *outage(HOUR, 2 * HOUR, 2), *outage(20 * DAY, 21 * DAY, 3)]
+    assert [p.budget.labels for p in pages(run(findings, budget_by="site"))] == [{}, {"site": "s3"}]
     assert "budget_by has passed the limit of 2 budgets" in caplog.text
 
 
@@ -150,8 +150,8 @@ def test_a_record_has_the_labels_of_its_series_but_for_those_with_too_many_value
 
 def test_what_began_just_before_a_mute_pages_after_it_only_if_it_is_still_wrong():
     mute = act(10, "mute", name="work", **{"for": "2h"}, where={"site": ["s1", "s2"]})
-    signs = outage(0, 2 * HOUR + 300, 1) + outage(0, 9 * HOUR, 2)
-    by_host = {hosts(story[0])[0]: story for story in stories(run(signs, [mute]))}
+    findings = outage(0, 2 * HOUR + 300, 1) + outage(0, 9 * HOUR, 2)
+    by_host = {hosts(story[0])[0]: story for story in stories(run(findings, [mute]))}
     assert [(r.decision.rule, r.page) for r in by_host[1]] == [("muted", False)] * 2
     muted, paged, _ = by_host[2]
     assert "'work'" in muted.decision.text
@@ -164,8 +164,8 @@ def test_only_an_incident_that_matches_a_note_and_follows_it_soon_quotes_it():
     note = act(
         0, "note", text="deploy <b>1</b>", where={"site": "s1"}, by="ci", url="https://a.example"
     )
-    signs = outage(600, HOUR, 1) + outage(600, HOUR, 2) + outage(2 * HOUR, 3 * HOUR, 11)
-    [quoting] = [page for page in pages(run(signs, [note], pages_per_day=9)) if page.notes]
+    findings = outage(600, HOUR, 1) + outage(600, HOUR, 2) + outage(2 * HOUR, 3 * HOUR, 11)
+    [quoting] = [page for page in pages(run(findings, [note], pages_per_day=9)) if page.notes]
     assert quoting.summary == 'cpu of 1 moved (after "deploy <b>1</b>")'
     assert quoting.to_dict()["notes"] == [
         {"at": note.at, "text": note.text, "by": "ci", "url": note.url}
@@ -173,11 +173,11 @@ def test_only_an_incident_that_matches_a_note_and_follows_it_soon_quotes_it():
 
 
 def test_an_ack_is_told_once_and_one_for_no_incident_is_rejected():
-    signs = outage(0, HOUR, 1)
-    [page] = pages(run(signs))
+    findings = outage(0, HOUR, 1)
+    [page] = pages(run(findings))
     acks = [act(600 + n, "ack", incident=page.id, by=f"user {n}") for n in range(2)]
     records = run(
-        signs, [*acks, act(700, "ack", incident="0" * 16), act(DAY, "ack", incident=page.id)]
+        findings, [*acks, act(700, "ack", incident="0" * 16), act(DAY, "ack", incident=page.id)]
     )
     assert [(r.status, r.ack and r.ack.by) for r in records] == [
         ("open", None),
@@ -225,21 +225,23 @@ def test_noise_that_was_called_while_it_went_on_is_bounded_by_how_long_it_came_t
 
 
 def test_a_verdict_on_an_old_incident_does_not_accept_an_excursion_that_is_under_way():
-    signs = [gross(0, 1), gross(5 * DAY + 600, 1, began=5 * DAY - 600)]
-    expected = act(5 * DAY, "verdict", incident=run(signs)[0].id, verdict="expected")
-    assert rules(run(signs, [expected])) == ["gross"] * 2
+    findings = [gross(0, 1), gross(5 * DAY + 600, 1, began=5 * DAY - 600)]
+    expected = act(5 * DAY, "verdict", incident=run(findings)[0].id, verdict="expected")
+    assert rules(run(findings, [expected])) == ["gross"] * 2
 
 
 @pytest.mark.parametrize("verdict", ["expected", "noise"])
 def test_a_verdict_ends_an_open_page_and_its_excursion_opens_no_other(verdict):
-    signs = [
+    findings = [
         gross(0, 1),
         gross(2 * HOUR, 1, 7, began=0),
         gross(DAY, 1, 20),
-        sign(2 * DAY, BACK, 1, began=0),
+        finding(2 * DAY, BACK, 1, began=0),
     ]
-    page = run(signs)[0]
-    first, further = stories(run(signs, [act(HOUR, "verdict", incident=page.id, verdict=verdict)]))
+    page = run(findings)[0]
+    first, further = stories(
+        run(findings, [act(HOUR, "verdict", incident=page.id, verdict=verdict)])
+    )
     assert (first[-1].status, round(seconds(first[-1]))) == ("ended", HOUR)
     assert further[0].page
     assert seconds(further[0]) > DAY
@@ -250,7 +252,7 @@ def test_a_verdict_ends_an_open_page_and_its_excursion_opens_no_other(verdict):
 )
 def test_a_page_ends_at_once_when_what_raised_it_is_no_longer_watched(monitor):
     stage = Teams(config())
-    [page] = stage.take([sign(0, SILENT, 1)]) + stage.advance(at(HOUR))
+    [page] = stage.take([finding(0, SILENT, 1)]) + stage.advance(at(HOUR))
     store = save(stage, {})
     kept, edited = (Teams(config(), store.items()) for _ in range(2))
     kept.keep_to([MonitorConfig(name="m", silence="1h")])

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from cpmstream.incidents import Stage
-from cpmstream.monitors.sign import BACK, ODD, SILENT
+from cpmstream.monitors.finding import BACK, ODD, SILENT
 from tests.incidents.made import (
     DAY,
     HOUR,
     alive,
     at,
     config,
+    finding,
     gross,
     hosts,
     outage,
@@ -20,14 +21,13 @@ from tests.incidents.made import (
     run,
     save,
     seconds,
-    sign,
     stories,
 )
 
 
 def hourly(strengths, start=0, **more):
     numbered = enumerate(map(float, strengths))
-    return roll(1) + [sign(start + (n + 1) * HOUR, ODD, n, each, **more) for n, each in numbered]
+    return roll(1) + [finding(start + (n + 1) * HOUR, ODD, n, each, **more) for n, each in numbered]
 
 
 def dark(time, site, size=10, hours=2):
@@ -70,9 +70,9 @@ def test_the_budget_holds_from_the_first_day(per_day, shape, plain):
 
 
 def test_the_largest_budget_holds_too():
-    signs = [gross(3 * n, n) for n in range(10_100)]
+    findings = [gross(3 * n, n) for n in range(10_100)]
     stage = Stage(config(pages_per_day=10_000, window="1s"))
-    records = stage.take(signs) + stage.finish()
+    records = stage.take(findings) + stage.finish()
     assert stage.counts.pages == len(pages(records)) == 10_001
     assert_within_the_budget(records, 10_000)
 
@@ -90,27 +90,27 @@ def test_the_bar_rises_as_the_bucket_empties():
 
 
 def test_a_rare_incident_is_not_held_against_past_ones():
-    records = run([*alive(1, 9), sign(HOUR, ODD, 1, 50), sign(8 * DAY, ODD, 2, 2.6)])
+    records = run([*alive(1, 9), finding(HOUR, ODD, 1, 50), finding(8 * DAY, ODD, 2, 2.6)])
     assert rules(records) == ["rare", "rare"]
 
 
 def test_an_ordinary_incident_pages_when_it_has_grown_but_not_merely_later():
-    signs = [gross(HOUR, 1), gross(2 * HOUR, 2), sign(3 * HOUR, ODD, 3, 4)]
-    assert len(pages(run(signs))) == 2
-    assert hosts(pages(run([*signs, sign(3 * DAY, ODD, 3, 5, began=3 * HOUR)]))[-1]) == [3]
+    findings = [gross(HOUR, 1), gross(2 * HOUR, 2), finding(3 * HOUR, ODD, 3, 4)]
+    assert len(pages(run(findings))) == 2
+    assert hosts(pages(run([*findings, finding(3 * DAY, ODD, 3, 5, began=3 * HOUR)]))[-1]) == [3]
 
 
 @pytest.mark.parametrize("per_day", [0.5, 2, 20])
 def test_lesser_incidents_leave_a_page_for_a_gross_one(per_day):
-    signs = [*alive(1, 12), *hourly([50] * 100, start=6 * DAY), gross(10 * DAY + 1800, 999, 3)]
-    records = run(signs, pages_per_day=per_day)
+    findings = [*alive(1, 12), *hourly([50] * 100, start=6 * DAY), gross(10 * DAY + 1800, 999, 3)]
+    records = run(findings, pages_per_day=per_day)
     [story] = [each for each in stories(records) if hosts(each[0]) == [999]]
     assert story[0].decision.rule == "gross"
     assert rules(records).count("rare") > 1
 
 
 def test_a_gross_incident_goes_before_a_stronger_lesser_one():
-    [page] = pages(run([sign(HOUR, ODD, 1, 50), gross(HOUR, 2, 3)], pages_per_day=1))
+    [page] = pages(run([finding(HOUR, ODD, 1, 50), gross(HOUR, 2, 3)], pages_per_day=1))
     assert hosts(page) == [2]
 
 
@@ -123,8 +123,8 @@ def test_what_waits_pages_when_a_page_comes_the_strongest_first():
 
 
 def test_the_overflow_page_names_what_waits_and_is_kept_current():
-    signs = [gross(HOUR, 1), *outage(2 * HOUR, 4 * HOUR, 2), *outage(3 * HOUR, 5 * HOUR, 3)]
-    records = run(signs, pages_per_day=1)
+    findings = [gross(HOUR, 1), *outage(2 * HOUR, 4 * HOUR, 2), *outage(3 * HOUR, 5 * HOUR, 3)]
+    records = run(findings, pages_per_day=1)
     [story] = overflows(records)
     assert list(map(hosts, story)) == [[2], [2, 3], [3], [3]]
     assert (story[0].budget.left, story[-1].status) == (-1, "recovered")
@@ -133,37 +133,42 @@ def test_the_overflow_page_names_what_waits_and_is_kept_current():
 
 
 def test_no_other_overflow_page_is_borrowed_until_the_last_is_repaid():
-    signs = [*roll(1), gross(HOUR, 1), *outage(2 * HOUR, 3 * HOUR, 2), gross(4 * HOUR, 3)]
-    _, second = overflows(run(signs, pages_per_day=1))
+    findings = [*roll(1), gross(HOUR, 1), *outage(2 * HOUR, 3 * HOUR, 2), gross(4 * HOUR, 3)]
+    _, second = overflows(run(findings, pages_per_day=1))
     assert (hosts(second[0]), seconds(second[0]) // 60) == ([3], 2 * DAY // 60)
 
 
 def test_what_is_over_before_a_page_comes_does_not_page():
-    signs = [*roll(1), gross(HOUR, 1), gross(2 * HOUR, 2), sign(3 * DAY - 5, BACK, 2, began=0)]
-    assert rules(run(signs, pages_per_day=1)) == ["gross", "overflow"]
+    findings = [
+        *roll(1),
+        gross(HOUR, 1),
+        gross(2 * HOUR, 2),
+        finding(3 * DAY - 5, BACK, 2, began=0),
+    ]
+    assert rules(run(findings, pages_per_day=1)) == ["gross", "overflow"]
 
 
 def test_each_site_that_goes_dark_pages_on_a_borrowed_page():
-    signs = [*roll(100), gross(HOUR, 9), *dark(5 * HOUR, 1), *dark(13 * HOUR, 2)]
-    records = run(signs, pages_per_day=1)
+    findings = [*roll(100), gross(HOUR, 9), *dark(5 * HOUR, 1), *dark(13 * HOUR, 2)]
+    records = run(findings, pages_per_day=1)
     assert rules(records) == ["gross", "disaster", "disaster"]
     assert pages(records)[-1].budget.left == -2
 
 
 def test_the_strongest_incident_so_far_is_no_disaster():
-    signs = [gross(HOUR, 1), *(gross(2 * HOUR, 2, 1000, metric=f"m{n}") for n in range(30))]
-    assert rules(run(signs, pages_per_day=0.01)) == ["gross", "overflow"]
+    findings = [gross(HOUR, 1), *(gross(2 * HOUR, 2, 1000, metric=f"m{n}") for n in range(30))]
+    assert rules(run(findings, pages_per_day=0.01)) == ["gross", "overflow"]
 
 
 def test_a_storm_that_is_not_gross_borrows_nothing():
-    signs = [*roll(100), gross(HOUR, 0), *(sign(5 * HOUR, ODD, n, 4) for n in range(1, 100))]
-    assert rules(run(signs, pages_per_day=1)) == ["gross"]
+    findings = [*roll(100), gross(HOUR, 0), *(finding(5 * HOUR, ODD, n, 4) for n in range(1, 100))]
+    assert rules(run(findings, pages_per_day=1)) == ["gross"]
 
 
 def test_a_storm_that_recurs_is_no_disaster_but_a_far_wider_one_is():
-    signs = [each for day in range(1, 9) for each in dark(day * DAY, 1)]
-    signs += [*alive(400, 10), *dark(9 * DAY, 2, size=40)]
-    found = pages(run(signs, pages_per_day=0.01))
+    findings = [each for day in range(1, 9) for each in dark(day * DAY, 1)]
+    findings += [*alive(400, 10), *dark(9 * DAY, 2, size=40)]
+    found = pages(run(findings, pages_per_day=0.01))
     assert [p.group_count for p in found if p.decision.rule == "disaster"] == [10, 10, 10, 40]
 
 
@@ -192,6 +197,6 @@ def test_lowering_the_budget_takes_effect_at_once_and_pages_still_accrue():
 
 
 def test_a_clock_from_1970_saves_up_no_pages():
-    signs = [sign(-50 * 365 * DAY, ODD, 99, 1), *hourly(np.linspace(4, 7, 20), gross=True)]
-    first_day = [record for record in run(signs) if seconds(record) < DAY]
+    findings = [finding(-50 * 365 * DAY, ODD, 99, 1), *hourly(np.linspace(4, 7, 20), gross=True)]
+    first_day = [record for record in run(findings) if seconds(record) < DAY]
     assert rules(first_day) == ["gross", "gross", "overflow"]

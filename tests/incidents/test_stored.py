@@ -1,4 +1,4 @@
-"""Records depend only on the signs: not on batches, restarts, or the order of ties."""
+"""Records depend only on the findings: not on batches, restarts, or the order of ties."""
 
 import random
 import zlib
@@ -8,26 +8,26 @@ import msgspec
 import pytest
 
 from cpmstream.incidents import Stage, UnreadableIncidents
-from cpmstream.monitors.sign import BACK, ODD, RESUMED, SILENT, UnreadableSigns, pack, unpack
+from cpmstream.monitors.finding import BACK, ODD, RESUMED, SILENT, UnreadableFindings, pack, unpack
 from tests.incidents.made import (
     DAY,
     HOUR,
     at,
     check,
     config,
+    finding,
     gross,
     pages,
     roll,
     rules,
     run,
     save,
-    sign,
 )
 
 
 def busy(chance):
-    """Three days of signs on a coarse grid of times, with storms of both kinds."""
-    signs = {}
+    """Three days of findings on a coarse grid of times, with storms of both kinds."""
+    findings = {}
     for _ in range(250):
         time, kind = 240 * chance.randrange(1, 1000), chance.choice([ODD, ODD, SILENT])
         first, size = chance.randrange(300), chance.choice([1] * 20 + [3, 30])
@@ -41,31 +41,33 @@ def busy(chance):
                 ]
                 for after, which in steps[: chance.randint(1, 3)]:
                     when, strength = start + 240 * after, chance.randrange(1, 30) / 4
-                    signs[when, host, metric] = sign(
+                    findings[when, host, metric] = finding(
                         when, which, host, strength, metric, start, gross=strength > 6
                     )
     assert (ODD + 1, SILENT + 1) == (BACK, RESUMED)
-    return sorted([*roll(1500), *signs.values()], key=lambda each: each.time)
+    return sorted([*roll(1500), *findings.values()], key=lambda each: each.time)
 
 
 @pytest.mark.parametrize(("seed", "per_day"), [(0, 10), (1, 10), (2, 40)])
-def test_records_depend_only_on_the_signs(seed, per_day):
+def test_records_depend_only_on_the_findings(seed, per_day):
     chance = random.Random(seed)
-    signs = busy(chance)
-    expected = run(signs, pages_per_day=per_day)
+    findings = busy(chance)
+    expected = run(findings, pages_per_day=per_day)
     assert len(pages(expected)) > 10
     assert {"gross", "disaster", "overflow"} <= set(rules(expected))
     assert max(record.group_count for record in expected) > 20
 
-    signs.sort(key=lambda each: (each.time, chance.random()))
+    findings.sort(key=lambda each: (each.time, chance.random()))
     stage, store, records = Stage(config(pages_per_day=per_day)), {}, []
-    for start, stop in pairwise([0, *sorted(chance.sample(range(1, len(signs)), 150)), len(signs)]):
-        records += stage.advance(signs[start].time - chance.choice([0, 1, 10**8]))
-        records += stage.take(unpack(pack(signs[start:stop])))
+    for start, stop in pairwise(
+        [0, *sorted(chance.sample(range(1, len(findings)), 150)), len(findings)]
+    ):
+        records += stage.advance(findings[start].time - chance.choice([0, 1, 10**8]))
+        records += stage.take(unpack(pack(findings[start:stop])))
         save(stage, store)
         if chance.random() < 0.3:
             stage = Stage(stage.config, chance.sample([*store.items()], len(store)))
-    records += stage.advance(signs[-1].time + 30 * DAY * 10**6)
+    records += stage.advance(findings[-1].time + 30 * DAY * 10**6)
     assert records == expected
     stage.take(roll(1, 60 * DAY))
     save(stage, store)
@@ -75,7 +77,7 @@ def test_records_depend_only_on_the_signs(seed, per_day):
 @pytest.fixture
 def store():
     stage, pieces = Stage(config()), {}
-    assert stage.take([sign(0, ODD, 1)]) + stage.finish()
+    assert stage.take([finding(0, ODD, 1)]) + stage.finish()
     save(stage, pieces)
     return pieces
 
@@ -83,7 +85,7 @@ def store():
 def test_an_incident_goes_on_under_an_edited_config(store):
     stage = Stage(config(pages_per_day=7, group_by="site", window="1h"), store.items())
     assert not list(stage.changes())
-    [record] = stage.take([sign(HOUR, BACK, 1, began=0)]) + stage.finish()
+    [record] = stage.take([finding(HOUR, BACK, 1, began=0)]) + stage.finish()
     assert (record.status, record.page, record.budget.pages_per_day) == ("recovered", True, 7)
 
 
@@ -95,16 +97,16 @@ def test_damaged_or_partial_state_is_refused(store):
             Stage(config(), (pair for pair in store.items() if pair[0] != key))
 
 
-@pytest.mark.parametrize("data", [b"", b"\2\x90", pack([sign(0, ODD, 1)])[:-1]])
-def test_unreadable_signs_are_refused(data):
-    with pytest.raises(UnreadableSigns):
+@pytest.mark.parametrize("data", [b"", b"\2\x90", pack([finding(0, ODD, 1)])[:-1]])
+def test_unreadable_findings_are_refused(data):
+    with pytest.raises(UnreadableFindings):
         unpack(data)
 
 
-def test_a_late_sign_counts_as_of_now():
+def test_a_late_finding_counts_as_of_now():
     stage = Stage(config())
     stage.take(roll(1, HOUR))
-    [record] = stage.take([sign(0, ODD, 1)]) + stage.finish()
+    [record] = stage.take([finding(0, ODD, 1)]) + stage.finish()
     assert (stage.counts.late, record.page, record.at[11:16]) == (1, True, "01:01")
 
 
@@ -136,8 +138,8 @@ def test_state_of_a_newer_release_is_refused(store):
         Stage(config(), store.items())
 
 
-def test_signs_without_the_field_gross_are_read():
-    silence = sign(0, SILENT, 1, 6)
-    signs = unpack(b"\1" + msgspec.msgpack.encode([msgspec.structs.astuple(silence)[:-1]]))
-    assert signs == [silence]
-    assert rules(run(signs)) == ["gross"]
+def test_findings_without_the_field_gross_are_read():
+    silence = finding(0, SILENT, 1, 6)
+    findings = unpack(b"\1" + msgspec.msgpack.encode([msgspec.structs.astuple(silence)[:-1]]))
+    assert findings == [silence]
+    assert rules(run(findings)) == ["gross"]

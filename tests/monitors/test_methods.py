@@ -5,7 +5,7 @@ import pytest
 
 from cpmstream.detectors.registry import METHODS
 from cpmstream.monitors import SeriesSet
-from cpmstream.monitors.method import advice
+from cpmstream.monitors.test.method import advice
 from tests.monitors.feed import batch, events, monitor, part, restore, save
 
 OPTIONS = {

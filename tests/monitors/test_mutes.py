@@ -8,7 +8,7 @@ import pytest
 from cpmstream.monitors import SeriesSet
 from cpmstream.monitors.identity import packed_labels
 from tests.monitors.feed import batch, monitor, restore, save
-from tests.monitors.test_limits import FRIDGE, minute, told
+from tests.monitors.follow.test_limits import FRIDGE, minute, told
 from tests.oncall.made import mutes
 
 SECOND_HOUR = {"start": minute(60), "for": "1h"}

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from cpmstream.cli import app
 from cpmstream.errors import UserError
 from tests.monitors.feed import START
-from tests.monitors.test_limits import minute
+from tests.monitors.follow.test_limits import minute
 
 CONFIG = """[incidents]
 [[monitor]]

@@ -7,8 +7,8 @@ from cpmstream import Pipeline
 from cpmstream.config import MonitorConfig
 from cpmstream.errors import UserError
 from cpmstream.monitors import Monitor, SeriesSet
-from cpmstream.monitors.method import advice
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.test.method import advice
 from tests.plugins import methods
 
 START = 1_699_999_800

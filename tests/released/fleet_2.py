@@ -7,10 +7,10 @@ from aiokafka import TopicPartition
 
 from cpmstream.config import IncidentsConfig, MonitorConfig, build
 from cpmstream.monitors import Monitor
-from cpmstream.streaming.inputs import Signs
-from cpmstream.streaming.partition.signs.block import SignBlock
-from cpmstream.streaming.partition.signs.processor import IncidentProcessor
-from cpmstream.streaming.partition.signs.sender import Sender
+from cpmstream.streaming.inputs import Findings
+from cpmstream.streaming.partition.findings.block import FindingBlock
+from cpmstream.streaming.partition.findings.processor import IncidentProcessor
+from cpmstream.streaming.partition.findings.sender import Sender
 from cpmstream.streaming.partition.storage.changelog import (
     PROGRESS_KEY,
     Progress,
@@ -19,17 +19,17 @@ from cpmstream.streaming.partition.storage.changelog import (
 )
 from tests.monitors.feed import restore
 from tests.released import inputs_2 as inputs
-from tests.streaming.partition.signs.model import Store
+from tests.streaming.partition.findings.model import Store
 
 SERIES_PREFIX = series_prefix(inputs.FLEET_MONITOR["name"])
 _TURN = inputs.HOUR // 2
 
 
 class Fleet:
-    """Takes up each partition's changelog, that of the incidents, and the topic of signs."""
+    """Takes up each partition's changelog, that of the incidents, and the topic of findings."""
 
     def __init__(self, changelogs, incidents, blocks):
-        monitor = Monitor(build(MonitorConfig, inputs.FLEET_MONITOR), signs=True)
+        monitor = Monitor(build(MonitorConfig, inputs.FLEET_MONITOR), findings=True)
         sources = [TopicPartition("hosts", number) for number in range(inputs.PARTITIONS)]
         self.sets, self.offsets = [], []
         for changelog in map(Store, changelogs):
@@ -38,17 +38,17 @@ class Fleet:
             self.sets.append(restore(monitor, stored, progress.clocks.get(monitor.name)))
             self.offsets.append(progress.applied)
         self._senders = [Sender("signs", tp, has_monitors=True) for tp in sources]
-        signs = Signs(build(IncidentsConfig, inputs.FLEET_INCIDENTS), ["hosts"], False)
-        self.processor = IncidentProcessor(signs, sources, Store(incidents), 60)
+        findings = Findings(build(IncidentsConfig, inputs.FLEET_INCIDENTS), ["hosts"], False)
+        self.processor = IncidentProcessor(findings, sources, Store(incidents), 60)
         self.position = unpack(incidents[PROGRESS_KEY], Progress, "the changelog").applied
         self.blocks, self.events = list(blocks), []
 
     def run(self, start, stop):
         """The incident records that the readings between these times give."""
-        records = self.read_signs()
+        records = self.read_findings()
         for since in range(start, stop, _TURN):
             self.feed(since, min(since + _TURN, stop))
-            records += self.read_signs()
+            records += self.read_findings()
         return records
 
     def feed(self, start, stop):
@@ -56,11 +56,11 @@ class Fleet:
             readings = inputs.fleet_readings(number, start, stop)
             self.events += [json.loads(event.to_json()) for event in series.apply(readings)]
             self.offsets[number] += len(readings)
-            sender.add(series.take_signs())
+            sender.add(series.take_findings())
             sender.hear(series, readings.times)
             self.blocks += [message.value for message in sender.drain(self.offsets[number])]
 
-    def read_signs(self, flush=True):
+    def read_findings(self, flush=True):
         for offset in range(self.position, len(self.blocks)):
             self._read_again(offset)
             self.processor.enter(offset, self._block(offset), time.time())
@@ -80,4 +80,4 @@ class Fleet:
             self.processor.scanned(wanted, position, time.time())
 
     def _block(self, offset):
-        return unpack(self.blocks[offset], SignBlock, "the topic of signs")
+        return unpack(self.blocks[offset], FindingBlock, "the topic of findings")

@@ -162,7 +162,7 @@ UPGRADE = 4 * DAY + 12 * HOUR
 """In seconds after `START`, like the times below."""
 REPAIR, END = UPGRADE + 3 * HOUR, UPGRADE + 15 * HOUR
 STEPPED, SILENT, LATEST, STORM = HOSTS[3], HOSTS[6], HOSTS[9], HOSTS[16:]
-"""The signs of `LATEST` were on their way: waiting for the stage, or still in their topic."""
+"""The findings of `LATEST` were on their way: waiting for the stage, or still in their topic."""
 _RAISED = {
     HOSTS[1]: (3 * DAY, 3 * DAY + 2 * HOUR),
     STEPPED: (UPGRADE - 10 * HOUR, REPAIR),

@@ -4,7 +4,7 @@
 |---|---|
 | `series` | For each of `inputs_2.CASES`: its envelope, its clock and the events so far |
 | `fleet` | The changelogs of two partitions and of the incidents, and the records so far |
-| | All the blocks of the topic of signs. The last two are unread, and earlier ones are waiting |
+| | All the blocks of the topic of findings. The last two are unread, and earlier ones are waiting |
 | `detectors` | Saved detectors, mostly of the methods that format 1 did not have |
 | `progress`, `reset`, `block` | One record each |
 
@@ -22,8 +22,8 @@ from cpmstream import Detector
 from cpmstream.config import MonitorConfig, build
 from cpmstream.monitors import Monitor, SeriesSet, UnreadableState
 from cpmstream.monitors.clock.own_time import ENTRY
+from cpmstream.monitors.finding import BACK, ODD, WORTH_A_PAGE
 from cpmstream.monitors.series.envelope import Envelope
-from cpmstream.monitors.sign import BACK, ODD, WORTH_A_PAGE
 from cpmstream.streaming.partition.repartition.block import Block
 from cpmstream.streaming.partition.storage.changelog import Progress, Reset, unpack
 from tests.monitors.feed import restore, save
@@ -180,11 +180,11 @@ def switched(name):
     return Monitor(monitor_of(name).config, not SERIES[name]["incidents"])
 
 
-def signs_of(name, way):
+def findings_of(name, way):
     rule = monitor_of(name) if SERIES[name]["incidents"] else switched(name)
     series = restore(rule, dict(SERIES[name]["store"]), SERIES[name]["clock"])
     series.apply(following(name, way))
-    return [sign for sign in series.take_signs() if sign.kind in (ODD, BACK)]
+    return [finding for finding in series.take_findings() if finding.kind in (ODD, BACK)]
 
 
 @pytest.mark.parametrize("name", ["iid", "iid+incidents", "every+incidents", "vector", "plain"])
@@ -196,20 +196,20 @@ def test_incidents_can_be_switched_on_or_off_at_the_upgrade(name):
 @pytest.mark.parametrize("name", ["nightly-job", "on-off", "season-1d"])
 @pytest.mark.parametrize("stored_with", ["", "+incidents"])
 def test_a_habit_is_not_worth_a_page(name, stored_with):
-    signs = signs_of(name + stored_with, "undisturbed")
-    assert max((sign.strength for sign in signs), default=0) < WORTH_A_PAGE
+    findings = findings_of(name + stored_with, "undisturbed")
+    assert max((finding.strength for finding in findings), default=0) < WORTH_A_PAGE
 
 
 @pytest.mark.parametrize("name", ["season-1d", "season-1d+incidents"])
 def test_a_step_in_a_series_of_ten_days_is_gross_at_once(name):
-    gross = next(sign for sign in signs_of(name, "step-at-once") if sign.gross)
+    gross = next(finding for finding in findings_of(name, "step-at-once") if finding.gross)
     assert gross.time <= following(name, "step-at-once").times[36]
 
 
 @pytest.mark.parametrize("name", IN_A_FAULT)
 def test_a_series_in_a_fault_is_back_at_its_repair_and_not_before(name):
-    assert BACK not in {sign.kind for sign in signs_of(name, "unrepaired")}
-    back = next(sign for sign in signs_of(name, "undisturbed") if sign.kind == BACK)
+    assert BACK not in {finding.kind for finding in findings_of(name, "unrepaired")}
+    back = next(finding for finding in findings_of(name, "undisturbed") if finding.kind == BACK)
     times = following(name, "undisturbed").times
     assert back.time <= times[24]
     assert back.began <= times[0] - CASES[name].fault * CASES[name].pace * 10**6
@@ -217,7 +217,7 @@ def test_a_series_in_a_fault_is_back_at_its_repair_and_not_before(name):
 
 @pytest.mark.parametrize("name", [name for name in IN_A_FAULT if CASES[name].incidents])
 def test_a_fault_that_the_stage_has_heard_of_is_not_told_again(name):
-    assert signs_of(name, "unrepaired") == []
+    assert findings_of(name, "unrepaired") == []
 
 
 def test_a_series_is_written_back_in_format_3():
@@ -286,7 +286,7 @@ def test_an_open_incident_keeps_its_id_and_recovers_after_the_repair(hosts):
     assert inputs.REPAIR <= seconds(after[-1]["at"]) <= inputs.REPAIR + 4 * inputs.HOUR
 
 
-def test_signs_that_were_on_their_way_page_once():
+def test_findings_that_were_on_their_way_page_once():
     records = [each for each in fleet_afterwards()[0] if inputs.LATEST in hosts_of(each)]
     assert len({each["id"] for each in records}) == 1
     assert seconds(next(each["at"] for each in records if each["page"])) < inputs.REPAIR

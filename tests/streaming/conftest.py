@@ -14,7 +14,7 @@ def kernels():
     """Compiled here once, so that no test waits for a worker to compile them."""
     batches.warm_up()
     for settings in (CLOCKED, {"name": "e", "kind": "events"}, {"name": "a", "kind": "arrivals"}):
-        Monitor(MonitorConfig(**settings), signs=True).warm_up()
+        Monitor(MonitorConfig(**settings), findings=True).warm_up()
 
 
 @pytest.fixture

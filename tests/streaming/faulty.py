@@ -14,7 +14,7 @@ import time
 from cpmstream.cli import main
 from cpmstream.kafka.transactions import Transactions
 from cpmstream.streaming.partition.committer import Committer
-from cpmstream.streaming.partition.signs.incident_state import IncidentState
+from cpmstream.streaming.partition.findings.incident_state import IncidentState
 from cpmstream.streaming.partition.storage.replica import Replica
 from cpmstream.streaming.watched_topic import BatchChannel
 

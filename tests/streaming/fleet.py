@@ -19,11 +19,11 @@ from cpmstream.config import load_config
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Records
 from cpmstream.incidents import Teams, records_of
-from cpmstream.monitors import Monitor, SeriesSet, sign
+from cpmstream.monitors import Monitor, SeriesSet, finding
 from cpmstream.monitors.event import time_text
 from cpmstream.sandbox.process import Child
 from cpmstream.streaming.inputs import lay_out
-from cpmstream.streaming.partition.signs.block import SignBlock
+from cpmstream.streaming.partition.findings.block import FindingBlock
 from cpmstream.streaming.partition.storage.changelog import (
     PROGRESS_KEY,
     Progress,
@@ -221,7 +221,7 @@ class Fleet(contextlib.ExitStack):
         self.settle()
         names = only or [monitor.name for monitor in self.config.monitors]
         prefixes = tuple(map(series_prefix, names))
-        events, rejected, state, signs = self._undisturbed()
+        events, rejected, state, findings = self._undisturbed()
         stored = [item for each in self.inputs for item in self.stored(each.changelog).items()]
         assert len(events) > 0
         _assert_same(*(_by_series(each, names) for each in (self.events(), events)))
@@ -232,27 +232,29 @@ class Fleet(contextlib.ExitStack):
             sorted((key, value) for key, value in state if key.startswith(prefixes)),
         )
         if self.config.incidents:
-            self._assert_incidents_whole(signs)
+            self._assert_incidents_whole(findings)
 
     def assert_incidents_of_a_backlog(self):
-        """The records are those of all signs in order, and then what the wall clock has added."""
-        signs = sorted(self._undisturbed()[-1], key=lambda each: each.time)
-        expected = [json.loads(r.to_json()) for r in records_of(self.config.incidents, signs)]
+        """The records are those of all findings in order, and then what the wall clock added."""
+        findings = sorted(self._undisturbed()[-1], key=lambda each: each.time)
+        expected = [json.loads(r.to_json()) for r in records_of(self.config.incidents, findings)]
         # The last few would take minutes of the wall clock.
-        last = time_text(signs[-1].time)
+        last = time_text(findings[-1].time)
         expected = [record for record in expected if record["at"] < last]
         assert len(expected) > 5
         _assert_same(self.incidents(at_least=len(expected))[: len(expected)], expected)
 
-    def _assert_incidents_whole(self, signs):
-        """What holds even where a stall has made signs late: each sign was sent once, no record
+    def _assert_incidents_whole(self, findings):
+        """What holds even where a stall has made findings late: each was sent once, no record
         was repeated, and those that were published are the ones that the stored stage has told.
         """
         topic = f"{self.group}-signs"
-        blocks = [unpack(r.value, SignBlock, "") for r in read_committed(self.broker, topic)]
-        sent = [each for block in blocks if block.signs for each in sign.unpack(block.signs)]
+        blocks = [unpack(r.value, FindingBlock, "") for r in read_committed(self.broker, topic)]
+        sent = [
+            each for block in blocks if block.findings for each in finding.unpack(block.findings)
+        ]
         order = attrgetter("monitor", "series", "time", "kind")
-        _assert_same(sorted(sent, key=order), sorted(signs, key=order))
+        _assert_same(sorted(sent, key=order), sorted(findings, key=order))
 
         self.incidents(at_least=1)
 
@@ -274,7 +276,7 @@ class Fleet(contextlib.ExitStack):
 
     def _undisturbed(self):
         """Reads with aiokafka's own consumer, and shares no code with the worker's runtime."""
-        events, rejected, state, signs = [], [], [], []
+        events, rejected, state, findings = [], [], [], []
         for topic in {monitor.topic for monitor in self.config.monitors}:
             configs = [monitor for monitor in self.config.monitors if monitor.topic == topic]
             monitors = [
@@ -296,8 +298,8 @@ class Fleet(contextlib.ExitStack):
                         events.append(json.loads(event.to_json(source | {"offset": offset})))
                     prefix = series_prefix(monitor.name)
                     state += [(prefix + key, data) for key, data in series.changes() if data]
-                    signs += series.take_signs()
-        return events, rejected, state, signs
+                    findings += series.take_findings()
+        return events, rejected, state, findings
 
     def _show_logs(self):
         for number, worker in enumerate(self.workers):

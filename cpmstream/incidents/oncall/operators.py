@@ -38,7 +38,7 @@ class Operators:
         """The latest first. A start is known only to a point or two, so a note may follow it."""
         start = incident.began - max(NOTE_SPAN, 2 * incident.pace)
         notes = self.board.notes(start, min(incident.began + 2 * incident.pace, now) + 1)
-        labels = [member.sign.labels for member in ranked[:NOTED_SERIES]] if notes else []
+        labels = [member.finding.labels for member in ranked[:NOTED_SERIES]] if notes else []
         matching = (note for note in reversed(notes) if any(map(note.where.matches, labels)))
         return [
             NoteRecord(time_text(time) or "", action.text or "", action.by, action.url or None)
@@ -51,7 +51,7 @@ class Operators:
         mutes, since = self.board.mutes, max(now - grace, member.time)
         if not len(mutes.windows(since, now + 1)):
             return None
-        windows = mutes.covering(member.monitor, member.sign.labels, since, now + 1)
+        windows = mutes.covering(member.monitor, member.finding.labels, since, now + 1)
         if not (last := max(((end, mute.name) for _, end, mute in windows), default=None)):
             return None
         text = f"It is muted by {last[1]!r} until {time_text(last[0])}."

@@ -17,7 +17,7 @@ from cpmstream.incidents.constants import (
     NEVER,
 )
 from cpmstream.incidents.table import Incident, Member, Tracked
-from cpmstream.monitors.sign import Sign
+from cpmstream.monitors.finding import Finding
 
 
 class Excursion(msgspec.Struct, array_like=True, gc=False):
@@ -58,7 +58,7 @@ class Case(msgspec.Struct, array_like=True, gc=False):
             )
             for m in main
         ]
-        return cls(now, incident.paged, main[0].sign.summary if main else "", excursions)
+        return cls(now, incident.paged, main[0].finding.summary if main else "", excursions)
 
 
 class Verdicts:
@@ -110,16 +110,16 @@ class Verdicts:
             self.judged.drop(number)
         self._index()
 
-    def is_accepted(self, sign: Sign) -> bool:
+    def is_accepted(self, finding: Finding) -> bool:
         """Whether it is of an excursion that a verdict has ended."""
-        return sign.began <= self.accepted.get(naming.series_of(sign), -NEVER)
+        return finding.began <= self.accepted.get(naming.series_of(finding), -NEVER)
 
-    def hear_back(self, sign: Sign) -> None:
+    def hear_back(self, finding: Finding) -> None:
         """Take `BACK` or `RESUMED`, which tells how long an excursion with a verdict lasted."""
-        if self.accepted.get(series := naming.series_of(sign), -NEVER) >= sign.began:
+        if self.accepted.get(series := naming.series_of(finding), -NEVER) >= finding.began:
             del self.accepted[series]
             for number, each in self._unfinished.pop(series):
-                each.lasted = max(sign.time - each.left, 1)
+                each.lasted = max(finding.time - each.left, 1)
                 self.judged.changed.add(number)
 
     def noise(self, member: Member, now: int) -> tuple[int, int] | None:

@@ -17,8 +17,8 @@ from cpmstream.monitors.expect import waiting, youth
 from cpmstream.monitors.expect.constants import BAND, DAY, FEWEST, HISTORY, OUTLYING, SINGLE, YOUTH
 from cpmstream.monitors.expect.peers.published import Published, age_of, known_at, recalled
 from cpmstream.monitors.expect.relation import RELATION, Fit, Terms
-from cpmstream.monitors.model.constants import LASTING, UNTIMED
 from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
+from cpmstream.monitors.test.model.constants import LASTING, UNTIMED
 
 UNDECIDED, TOGETHER, ALONE = range(3)
 

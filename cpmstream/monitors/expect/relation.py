@@ -29,7 +29,7 @@ from cpmstream.monitors.expect.constants import (
     SINGLE,
     WILD,
 )
-from cpmstream.monitors.model.constants import LASTING, SETTLED
+from cpmstream.monitors.test.model.constants import LASTING, SETTLED
 
 RELATION = np.dtype(
     [

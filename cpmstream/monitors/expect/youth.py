@@ -13,7 +13,7 @@ import numpy as np
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.expect.constants import ALIKE, APART, FEWEST_ALIKE, RUN, YOUTH
-from cpmstream.monitors.model.constants import LASTING
+from cpmstream.monitors.test.model.constants import LASTING
 
 NEWBORN, YOUNG, GROWN, OUTLIER, ESTRANGED = range(5)
 NOTHING, LEFT, RETURNED, ACCEPTED = range(4)

@@ -4,13 +4,13 @@ import msgspec
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.conditioning.conditioner import Conditioner
 from cpmstream.monitors.expect.peers.seating import END
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.read.conditioning.conditioner import Conditioner
+from cpmstream.monitors.read.windows.timer import Timer
 from cpmstream.monitors.series.slots import Parts
 from cpmstream.monitors.views import Counts
-from cpmstream.monitors.windows.timer import Timer
 
 
 class PanelReader:

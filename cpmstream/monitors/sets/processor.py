@@ -8,18 +8,18 @@ import numpy as np
 from cpmstream.monitors.arrays import Array
 from cpmstream.monitors.event import Event
 from cpmstream.monitors.expect.peers.published import Published
-from cpmstream.monitors.expected_events import Band
+from cpmstream.monitors.finding import RESUMED, SILENT, Finding
+from cpmstream.monitors.follow.expected_events import Band
+from cpmstream.monitors.follow.reporter import Reporter
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.read.windows.timer import Timer
+from cpmstream.monitors.read.windows.visits import BY_RECORD
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.roster import Roster
 from cpmstream.monitors.sets.cache import SeriesCache
 from cpmstream.monitors.sets.muter import Muter
 from cpmstream.monitors.sets.stored import Load
-from cpmstream.monitors.sign import RESUMED, SILENT, Sign
-from cpmstream.monitors.signs.signer import Signer
-from cpmstream.monitors.windows.timer import Timer
-from cpmstream.monitors.windows.visits import BY_RECORD
 from cpmstream.oncall.mutes import Mutes
 
 Found = list[tuple[int, Event]]
@@ -40,7 +40,7 @@ class Processor(SeriesCache):
         self.make_room: Callable[[], None] = lambda: None
         """Is called while many series are woken, and may save and evict them."""
         self._timer = timer
-        self._signer = Signer(monitor.tested_config, self.labels) if monitor.signs else None
+        self._reporter = Reporter(monitor.tested_config, self.labels) if monitor.findings else None
         self._budget = 0.0
         self._muter: Muter | None = None
 
@@ -51,16 +51,16 @@ class Processor(SeriesCache):
         if self._roster:
             self._roster.deferred.follow(self._muter.end if self._muter else None)
 
-    def take_signs(self) -> list[Sign]:
+    def take_findings(self) -> list[Finding]:
         """Those since the last call, each series' in order. An interval's have its end's time."""
-        signs = self._signer.take() if self._signer else []
+        findings = self._reporter.take() if self._reporter else []
         if not (every := self._timer.stage.every if self._timer else 0):
-            return signs
+            return findings
         return [
-            sign
-            if sign.kind in (SILENT, RESUMED)
-            else msgspec.structs.replace(sign, time=sign.time + every)
-            for sign in signs
+            finding
+            if finding.kind in (SILENT, RESUMED)
+            else msgspec.structs.replace(finding, time=finding.time + every)
+            for finding in findings
         ]
 
     def expected_false_events(self) -> float:
@@ -78,7 +78,7 @@ class Processor(SeriesCache):
         muted = self._muter.muted(slots, batch) if self._muter else None
         published = self._published(slots, batch)
         changes, budget = self.monitor.advance(
-            parts, slots, batch, self.counts, self._signer, muted, published, self.on_expected
+            parts, slots, batch, self.counts, self._reporter, muted, published, self.on_expected
         )
         self._budget += budget
         return [(int(places[place]), self._labels.stamped(event)) for place, event in changes]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from cpmstream.config.monitor import MAX_LIMITS
-from cpmstream.monitors import limits
+from cpmstream.monitors.follow import limits
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.series.envelope import FORMAT_VERSION, Envelope
 

@@ -72,7 +72,7 @@ WATCH = _record(
 EXTREMES = np.dtype(("f4", (2, 10, 8)))
 """By view and epoch, the lowest values and the highest negated."""
 STANDING = np.dtype((_record(22, before=("f8", 8), move=("f4", 16), what=("u1", 20)), 2))
-SIGNS = {"called": np.dtype("i8"), "watch": WATCH, "past": EXTREMES}
+FINDINGS = {"called": np.dtype("i8"), "watch": WATCH, "past": EXTREMES}
 """The last parts of format 2, which only monitors with incidents stored."""
 
 
@@ -120,7 +120,7 @@ def layout(version: int, config: MonitorConfig, engine: Engine) -> Parts:
         parts |= _opaque(known=16 * (second and known))
     if second:
         parts |= {"history": HISTORY} if learns and history else {}
-        parts |= {"standing": STANDING, **SIGNS}
+        parts |= {"standing": STANDING, **FINDINGS}
     return parts
 
 

@@ -6,9 +6,9 @@ A part that a format or a monitor lacked counts as zeros, which say nothing.
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.model.constants import SCALES
-from cpmstream.monitors.model.views import METRIC, SPAN
 from cpmstream.monitors.series.slots import Parts
+from cpmstream.monitors.test.model.constants import SCALES
+from cpmstream.monitors.test.model.views import METRIC, SPAN
 from cpmstream.monitors.upgrade import layouts
 from cpmstream.monitors.upgrade.layouts import BLOCKS, KNOTS, TURN
 
@@ -25,7 +25,7 @@ LEARNED = np.dtype(
         ("grain", "f8"),
         ("longest_run", "f8"),
         ("trending", "?"),
-        ("told", "?"),  # whether it has given a sign, and not yet that it is back
+        ("told", "?"),  # whether it has given a finding, and not yet that it is back
     ],
     align=True,
 )
@@ -49,7 +49,7 @@ def gather(kind: int, old: Parts, new: Parts) -> Array:
     _from_history(part(old, "history", layouts.HISTORY), learned)
     if kind == METRIC:
         _from_guards(old["guards"], old["values"], learned)
-        _from_signs(watch, part(old, "past", layouts.EXTREMES), learned)
+        _from_findings(watch, part(old, "past", layouts.EXTREMES), learned)
     else:
         _from_segment(old["segment"], new, learned)
     in_spell = (watch["in_spell"] != 0) & (watch["spell_told"] > 0)
@@ -90,7 +90,7 @@ def _from_guards(guards: Array, values: Array, learned: Array) -> None:
     learned["quantiles"] = np.where(left >= KNOTS, np.maximum([below, above], 0), 0).T
 
 
-def _from_signs(watch: Array, extremes: Array, learned: Array) -> None:
+def _from_findings(watch: Array, extremes: Array, learned: Array) -> None:
     """Each epoch's extremes are taken from its own middle, so that a step leaves no trace."""
     closed = np.arange(extremes.shape[-1]) < watch["epochs"][:, None]
     closed &= watch["epochs"][:, None] >= _FEWEST_EPOCHS

@@ -8,13 +8,15 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip, median
-from cpmstream.monitors.model import split as splits
-from cpmstream.monitors.model import views
-from cpmstream.monitors.model.constants import HOLD, LASTING, SCALES, SETTLED, UNTIMED, WARM_UP
-from cpmstream.monitors.model.split import SECONDS, SPARE, VALUES
-from cpmstream.monitors.model.state import AWAY, NORMAL, SUSPECT, Rules, Series
-from cpmstream.monitors.model.tracker import ModelTracker
-from cpmstream.monitors.model.views import (
+from cpmstream.monitors.model_tracker import ModelTracker
+from cpmstream.monitors.observations import MICROSECONDS
+from cpmstream.monitors.series.slots import Parts
+from cpmstream.monitors.test.model import split as splits
+from cpmstream.monitors.test.model import views
+from cpmstream.monitors.test.model.constants import HOLD, LASTING, SCALES, SETTLED, UNTIMED, WARM_UP
+from cpmstream.monitors.test.model.split import SECONDS, SPARE, VALUES
+from cpmstream.monitors.test.model.state import AWAY, NORMAL, SUSPECT, Rules, Series
+from cpmstream.monitors.test.model.views import (
     ARRIVALS,
     FIRST,
     JUMP,
@@ -30,8 +32,6 @@ from cpmstream.monitors.model.views import (
     STRIDE,
     VIEWS,
 )
-from cpmstream.monitors.observations import MICROSECONDS
-from cpmstream.monitors.series.slots import Parts
 from cpmstream.monitors.upgrade import layouts, usual
 from cpmstream.monitors.upgrade.layouts import BLOCKS, OF_LEVEL, OF_SPREAD, OF_STUCK, TURN
 from cpmstream.monitors.upgrade.learned import HABIT, gather, part
@@ -86,14 +86,14 @@ def _series(
     # An event stands until it is undone, so one from long ago is of a level that is accepted.
     reported = standing.what > 0 and learned.held * pace < at.rules.accept_after
     seconds_away = (watch.time - watch.began) / MICROSECONDS
-    signed = watch.away and watch.by > 0 and seconds_away < at.rules.accept_after
-    departed = reported or signed
+    told = watch.away and watch.by > 0 and seconds_away < at.rules.accept_after
+    departed = reported or told
     if learned.trending or (points <= len(at.ring) and not departed):
         # The window has all that matters, and `loop.begin` learns from it at the next point.
         model.age = model.epoch_age = model.learned = (points - count) * pace
         return
 
-    since = learned.held if reported else int(seconds_away / pace) if signed else 0
+    since = learned.held if reported else int(seconds_away / pace) if told else 0
     level = _home(at, learned, history, standing, reported, since)
     _set_axis(at, learned, count, level, pace)
     home = views.link(at.rules.kind, (level - model.offset) / model.unit)

@@ -5,10 +5,10 @@ import numpy as np
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.detectors.engine import Engine
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.model.constants import WARM_UP
-from cpmstream.monitors.model.tracker import ModelTracker
+from cpmstream.monitors.model_tracker import ModelTracker
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.slots import Layout, Parts, Slots
+from cpmstream.monitors.test.model.constants import WARM_UP
 from cpmstream.monitors.upgrade import layouts, modelled, plain, season
 
 
@@ -28,7 +28,9 @@ class Released:
         first = list(today).index("accepted")  # the parts of `every` and `lateness` come before
         self._layout = dict(list(today.items())[:first]) | layouts.layout(version, config, engine)
         self._size = sum(part.itemsize for part in self._layout.values())
-        self._signs_size = sum(part.itemsize for part in layouts.SIGNS.values()) * (version == 2)
+        self._findings_size = sum(part.itemsize for part in layouts.FINDINGS.values()) * (
+            version == 2
+        )
         period = round((config.duration("season") or 0) * 10**6)
         seasonal = season.layout(version, period) if period else {}
         self._copied = [
@@ -38,8 +40,8 @@ class Released:
         ]
 
     def state(self, key: bytes, envelope: Envelope) -> bytes:
-        """As it was stored, with zeros for the signs' parts if it has none."""
-        short = self._size - self._signs_size
+        """As it was stored, with zeros for the findings' parts if it has none."""
+        short = self._size - self._findings_size
         size = short if envelope.state_bytes == short else self._size
         return envelope.state(key, size).ljust(self._size, b"\0")
 

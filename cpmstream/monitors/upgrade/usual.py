@@ -11,11 +11,11 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record, clip, to_half
-from cpmstream.monitors.model import past as pasts
-from cpmstream.monitors.model import views
-from cpmstream.monitors.model.constants import DAY, SCALES
-from cpmstream.monitors.model.state import Series
-from cpmstream.monitors.model.views import (
+from cpmstream.monitors.test.model import past as pasts
+from cpmstream.monitors.test.model import views
+from cpmstream.monitors.test.model.constants import DAY, SCALES
+from cpmstream.monitors.test.model.state import Series
+from cpmstream.monitors.test.model.views import (
     ARRIVALS,
     CEILING,
     EVENTS,

@@ -36,9 +36,13 @@ _MONITOR_GAUGES = (
 _INCIDENT_COUNTERS = (
     ("incidents", "incidents", "Incidents opened, whether or not they paged."),
     ("pages", "pages", "Incidents that paged."),
-    ("signs", "signs", "Signs that reached the incident stage."),
-    ("late", "late_signs", "Signs that came after their time, and counted as of when they came."),
-    ("dropped", "dropped_signs", "Signs for which the incident stage had no room."),
+    ("findings", "signs", "Findings that reached the incident stage."),
+    (
+        "late",
+        "late_signs",
+        "Findings that came after their time, and counted as of when they came.",
+    ),
+    ("dropped", "dropped_signs", "Findings for which the incident stage had no room."),
 )
 _INCIDENT_GAUGES = (
     ("open", "open_incidents", "Incidents that have not ended."),

@@ -54,7 +54,7 @@ class TopicStatus:
 class IncidentStatus:
     pages_per_day: float
     counts: dict[str, int] = field(default_factory=dict)
-    """Totals since the start: signs, late, dropped, incidents, pages."""
+    """Totals since the start: findings, late, dropped, incidents, pages."""
     open: int | None = None
     pages_left: float | None = None
     """These two are None but in the one worker that runs the stage."""

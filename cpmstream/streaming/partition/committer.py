@@ -14,7 +14,7 @@ Committing, either to publish output soon, or as a checkpoint:
 
 4. Begin a transaction.
 5. Checkpoint only: write the changed series, and tombstones for those that are gone.
-6. Write the events, rejected records, repartitioned observations, signs and incidents.
+6. Write the events, rejected records, repartitioned observations, findings and incidents.
 7. Write `Progress`: `emitted` always, `applied` only in a checkpoint, so it never passes `emitted`.
    The group's offset follows, for lag tools and in case the changelog is deleted.
 8. Commit.
@@ -36,9 +36,9 @@ from cpmstream.kafka.reader import Reader, label
 from cpmstream.kafka.transactions import BATCH_BYTES, Transactions
 from cpmstream.monitors import UnreadableState
 from cpmstream.streaming.partition import output
+from cpmstream.streaming.partition.findings.incident_state import IncidentState
 from cpmstream.streaming.partition.live_state import PartitionState
 from cpmstream.streaming.partition.memory import Memory
-from cpmstream.streaming.partition.signs.incident_state import IncidentState
 from cpmstream.streaming.partition.state import State
 from cpmstream.streaming.partition.storage.changelog import PROGRESS_KEY, Progress, pack, unpack
 from cpmstream.streaming.partition.storage.overflow import Overflow
@@ -119,8 +119,10 @@ class Committer:
             saved = unpack(stored, Progress, label(self._replica.tp))
         parts = self._watch, self._tp, self._overflow, saved, self._memory
         try:
-            has_signs, count = self._watch.input.signs, len(topic.leaders)
-            self.state = IncidentState(*parts) if has_signs else PartitionState(*parts, count)  # 3
+            has_findings, count = self._watch.input.findings, len(topic.leaders)
+            self.state = (
+                IncidentState(*parts) if has_findings else PartitionState(*parts, count)
+            )  # 3
         except UnreadableState as error:
             raise UserError(
                 f"In {label(self._replica.tp)}, {error}. It has been left as it is. "

@@ -14,6 +14,7 @@ from cpmstream.kafka.reader import Reader, label
 from cpmstream.kafka.transactions import Message
 from cpmstream.monitors import Event
 from cpmstream.streaming.partition import output
+from cpmstream.streaming.partition.findings.sender import Sender
 from cpmstream.streaming.partition.held_series import UnreadableSeries as UnreadableSeries
 from cpmstream.streaming.partition.intake import Intake
 from cpmstream.streaming.partition.memory import Memory
@@ -21,7 +22,6 @@ from cpmstream.streaming.partition.repartition import lookahead
 from cpmstream.streaming.partition.repartition.forwarder import Forwarder
 from cpmstream.streaming.partition.repartition.inbox import Inbox
 from cpmstream.streaming.partition.repartition.merger import Merger
-from cpmstream.streaming.partition.signs.sender import Sender
 from cpmstream.streaming.partition.state import State
 from cpmstream.streaming.partition.storage.changelog import Merging, Progress, pack
 from cpmstream.streaming.partition.storage.overflow import Overflow
@@ -54,8 +54,8 @@ class PartitionState(State):
         self._count = count
         self.inbox = self._open_inbox(saved.merges)
         self._by_wall_clock = False
-        signs_to = watch.input.signs_to
-        self._signs = Sender(signs_to, tp, bool(self.sets)) if signs_to else None
+        findings_to = watch.input.findings_to
+        self._findings = Sender(findings_to, tp, bool(self.sets)) if findings_to else None
 
     @property
     def wanted(self) -> int | None:
@@ -75,12 +75,12 @@ class PartitionState(State):
                 events = self.series.advance(part)
                 for event in events if fresh else ():
                     self._add_event(event, part.source(self._watch.input.source, event.row))
-                if self._signs:
+                if self._findings:
                     series = self.sets[part.monitor]
-                    signs = series.take_signs()
+                    findings = series.take_findings()
                     if fresh:
-                        self._signs.add(signs)
-                        self._signs.hear(series, part.observations.times)
+                        self._findings.add(findings)
+                        self._findings.hear(series, part.observations.times)
         if wanted is None:
             self._watch.totals.records += int(np.searchsorted(batch.offsets, position))
         self.position = position
@@ -118,10 +118,10 @@ class PartitionState(State):
             self._by_wall_clock |= changed
             for event in events:
                 self._add_event(event, None)
-            if self._signs and changed:
-                self._signs.add(self.sets[name].take_signs())
-        if self._signs:
-            self._signs.catching_up = behind
+            if self._findings and changed:
+                self._findings.add(self.sets[name].take_findings())
+        if self._findings:
+            self._findings.catching_up = behind
         return self._by_wall_clock
 
     def forget_quiet(self) -> None:
@@ -138,15 +138,15 @@ class PartitionState(State):
         return (
             bool(self.outbox.messages)
             or any(each.is_due(self._emitted) for each in self.forwarders.values())
-            or (self._signs is not None and self._signs.is_due(self._signed))
+            or (self._findings is not None and self._findings.is_due(self._reported))
         )
 
     def take_output(self) -> output.Outbox:
         outbox, self._by_wall_clock = super().take_output(), False
         for forwarder in self.forwarders.values():
             outbox.messages += forwarder.drain(self._emitted)
-        if self._signs:
-            outbox.messages += self._signs.drain(self._signed)
+        if self._findings:
+            outbox.messages += self._findings.drain(self._reported)
         return outbox
 
     def progress(self, checkpoint: bool) -> Progress:
@@ -165,8 +165,8 @@ class PartitionState(State):
         )
 
     @property
-    def _signed(self) -> int:
-        """The offset before which all input has given its signs: none waits to be merged."""
+    def _reported(self) -> int:
+        """The offset before which all input has given its findings: none waits to be merged."""
         sources = (
             source for merger in self.inbox.mergers.values() for source in merger.merge.sources
         )

@@ -18,11 +18,12 @@ from cpmstream.formats.records import Decoded, Records
 from cpmstream.formats.sampling import with_schemas
 from cpmstream.kafka.connection import client_arguments, connected_admin
 from cpmstream.kafka.reader import OutOfRange, Reader, Unavailable
-from cpmstream.monitors import Monitor, limits
+from cpmstream.monitors import Monitor
 from cpmstream.monitors.event import time_text
+from cpmstream.monitors.follow import limits
+from cpmstream.monitors.follow.reporter import check_known, check_labels
 from cpmstream.monitors.identity import Identity
-from cpmstream.monitors.method import advice
-from cpmstream.monitors.signs.signer import check_known, check_labels
+from cpmstream.monitors.test.method import advice
 from cpmstream.oncall.mutes import Mutes
 from cpmstream.oncall.schedules import described
 from cpmstream.oncall.times import SECOND

@@ -44,7 +44,7 @@ async def survey(admin: AIOKafkaAdminClient, kafka: KafkaConfig, inputs: list[In
         nodes.update(*(partition["replicas"] for partition in topic["partitions"]))
     brokers = len(nodes)
     replicas = kafka.replication_factor or min(3, brokers)
-    names = own_topics(kafka, inputs) | {each.source for each in inputs if not each.signs}
+    names = own_topics(kafka, inputs) | {each.source for each in inputs if not each.findings}
     found = Survey(await describe(admin, sorted(names & existing)), existing=existing)
 
     def own(name: str, partitions: int, config: dict[str, str]) -> int:
@@ -64,7 +64,7 @@ async def survey(admin: AIOKafkaAdminClient, kafka: KafkaConfig, inputs: list[In
         return partitions
 
     for each in inputs:
-        if each.signs:
+        if each.findings:
             for name, config in (each.topic, _LOG), (each.changelog, _CHANGELOG):
                 if (count := own(name, 1, config)) != 1:
                     raise UserError(

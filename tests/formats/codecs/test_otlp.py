@@ -15,8 +15,8 @@ from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.parser import documents
 from cpmstream.formats.problems import Unusable
 from cpmstream.monitors import Monitor, SeriesSet
-from cpmstream.monitors.conditioning import counters, differences
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.read.conditioning import counters, differences
 from cpmstream.streaming.partition.repartition.rows import Rows
 from tests.formats.codecs.exports import START, Service, as_json, as_protobuf
 from tests.formats.decoding import decode, monitor, records

@@ -1,7 +1,7 @@
 """Under continuous load, of which one record in a hundred is garbage, workers meet with faults.
 
 Each run must end with the events, rejections and stored state of an undisturbed one. Most
-have `[incidents]`, and then the signs must be those too, and each incident's records whole.
+have `[incidents]`, and then the findings must be those too, and each incident's records whole.
 """
 
 import random

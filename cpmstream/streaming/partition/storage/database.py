@@ -95,7 +95,7 @@ class _Guard:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
-        if kind is Exception and any(sign in str(error) for sign in ("Corruption", "No such file")):
+        if kind is Exception and any(text in str(error) for text in ("Corruption", "No such file")):
             raise DamagedStore(str(error)) from error
         if kind is Exception and "IO error" in str(error):
             raise folder_failure(self._folder, str(error).rpartition(": ")[2]) from None

@@ -1,0 +1,1 @@
+"""Step 1: from what a sensor sent to the points that are tested."""

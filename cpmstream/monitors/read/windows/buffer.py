@@ -1,0 +1,120 @@
+"""The kernel that keeps a series' newest records in the order of their times.
+
+A record is let go when the series' last two records are `lateness` past it, so that one wrong time
+lets nothing go, or when the clock is, or when the buffer is full.
+"""
+
+import numpy as np
+
+from cpmstream._jit import kernel, step
+from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.read.windows.visits import BY_RECORD, NEVER, skew_of
+
+ROOM = 256
+BUFFER = np.dtype(
+    [
+        ("due", "i8"),
+        ("released", "i8"),  # the time of the last that was let go
+        ("previous", "i8"),  # the time of the last that came
+        ("skew", "i8"),  # how far that was behind the clock, as a negative span
+        ("times", "i8", ROOM),  # a ring
+        ("first", "i4"),
+        ("count", "i4"),
+        ("late_run", "i4"),
+        ("known", "?"),
+        ("releasing", "?"),
+    ],
+    align=True,
+)
+DESK = np.dtype(
+    [(name, "i8") for name in ("lateness", "grace", "patience", "visit", "outputs", "late", "wild")]
+)
+
+_SET_BACK = 8  # records in a row that are far too late, after which the series follows them
+
+
+@kernel
+def sort(
+    desks: Array,
+    states: Array,
+    held: Array,
+    visits: Array,
+    values: Array,
+    outputs: Array,
+    released: Array,
+) -> int:
+    """Returns the number of visits made: it stops before `outputs` could overflow."""
+    desk = desks[0]
+    for i in range(len(visits)):
+        if desk.outputs + ROOM >= len(outputs):
+            return i
+        desk.visit, visit = i, visits[i]
+        state, rows = states[visit.slot], held[visit.slot]
+        if not state.count:
+            state.due = NEVER
+        while state.due <= visit.before:
+            _release(desk, state, rows, outputs, released, state.due)
+        if visit.heard and _is_in_time(desk, state, visit.time):
+            _insert(state, rows, visit.time, values[i])
+            vouched = min(visit.time, state.previous) if state.known else visit.time
+            state.previous, state.skew, state.known = visit.time, skew_of(visit), True
+            if state.count == ROOM and _newest(state) - max(visit.time, visit.raw) > desk.patience:
+                state.count, desk.wild = ROOM - 1, desk.wild + 1
+            while state.count == ROOM or (
+                state.count and state.times[state.first] <= vouched - desk.lateness
+            ):
+                _release(desk, state, rows, outputs, released, BY_RECORD)
+            state.due = max(_due(desk, state), min(visit.before, visit.now) + 1)
+        while state.due <= visit.now or (visit.last and state.count):
+            _release(desk, state, rows, outputs, released, min(state.due, visit.now))
+    return len(visits)
+
+
+@step
+def _is_in_time(desk: Record, state: Record, time: int) -> bool:
+    behind = state.released - time if state.releasing else 0
+    state.late_run = state.late_run + 1 if behind > desk.patience else 0
+    if state.late_run > _SET_BACK:
+        state.releasing = False
+    in_time = behind <= 0 or not state.releasing
+    desk.late += not in_time
+    return in_time
+
+
+@step
+def _newest(state: Record) -> int:
+    return int(state.times[(state.first + state.count - 1) % ROOM])
+
+
+@step
+def _due(desk: Record, state: Record) -> int:
+    if not state.count:
+        return NEVER
+    return int(state.times[state.first] + desk.lateness + desk.grace - state.skew)
+
+
+@step
+def _insert(state: Record, rows: Array, time: int, values: Array) -> None:
+    place = (state.first + state.count) % ROOM
+    while place != state.first and state.times[(place - 1) % ROOM] > time:
+        earlier = (place - 1) % ROOM
+        state.times[place] = state.times[earlier]
+        for column in range(len(values)):
+            rows[place, column] = rows[earlier, column]
+        place = earlier
+    state.times[place], state.count = time, state.count + 1
+    for column in range(len(values)):
+        rows[place, column] = values[column]
+
+
+@step
+def _release(
+    desk: Record, state: Record, rows: Array, outputs: Array, released: Array, due: int
+) -> None:
+    output, first = outputs[desk.outputs], state.first
+    output.visit, output.due, output.time = desk.visit, due, state.times[first]
+    for column in range(rows.shape[1]):
+        released[desk.outputs, column], rows[first, column] = rows[first, column], 0
+    state.released, state.releasing, state.times[first] = output.time, True, 0
+    state.first, state.count, desk.outputs = (first + 1) % ROOM, state.count - 1, desk.outputs + 1
+    state.due = max(state.due, _due(desk, state))

@@ -1,0 +1,127 @@
+"""A series' open intervals, and the steps that close them.
+
+They lie in a ring of cells, with one spare cell for an interval that is too far ahead to trust.
+No value is touched here. Each cell that a call uses gets a *group*, a row of scratch space, and
+the aggregate is told which group each record goes into, and which each output comes from.
+"""
+
+import numpy as np
+
+from cpmstream._jit import step
+from cpmstream.monitors.arrays import Array, Record
+from cpmstream.monitors.read.windows.visits import NEVER, OUTPUT
+
+MOST_EMPTY = 4096
+"""Empty intervals in a row that give an observation."""
+
+WINDOW = np.dtype(
+    [
+        ("due", "i8"),
+        ("next", "i8"),  # the number of the first open interval, counted from the epoch
+        ("latest", "i8"),  # of the times that were trusted
+        ("skew", "i8"),  # how far that was behind the clock, as a negative span
+        ("previous", "i8"),  # records in the last interval that had any
+        ("early_time", "i8"),  # the latest in the spare cell, and the skew that it would give
+        ("early_skew", "i8"),
+        ("early_clock", "i8"),  # the clock's reading at the first in the spare cell
+        ("late_number", "i8"),  # the furthest interval of a run of late records
+        ("excuses", "i8"),
+        ("empties", "i4"),  # in a row
+        ("streak", "i4"),  # intervals in a row with records
+        ("late_steps", "i4"),
+        ("known", "?"),
+        ("settled", "?"),  # time has been seen to pass for it
+        ("early_doubted", "?"),  # the series has gone on from where it was
+        ("early_dense", "?"),  # it had had records in every interval
+    ],
+    align=True,
+)
+CELL = np.dtype([("count", "i8"), ("group", "i8")])
+"""Groups count from 1, and only during a call."""
+GROUP = np.dtype([("source", "i8"), ("home", "i8"), ("count", "i8")])
+"""The cells, among those of all slots, from which it is loaded and in which it is left, or -1."""
+DESK = np.dtype(
+    [
+        *[(name, "i8") for name in ("every", "lateness", "grace", "patience", "ring", "excuses")],
+        *[(name, "i8") for name in ("visit", "base", "due", "groups", "outputs")],
+        *[(name, "i8") for name in ("late", "implausible")],
+        ("fills", "?"),  # an empty interval gives an observation
+        ("adds_up", "?"),  # part of an interval gives less than all of it
+    ],
+    align=True,
+)
+"""The rules, and where a call stands. `base` is the first cell of the series in hand."""
+CLOSED = np.dtype([*OUTPUT.descr, ("group", "i8")])
+"""The group is -1 for an empty interval."""
+
+
+@step
+def group_of(desk: Record, cells: Array, groups: Array, place: int) -> int:
+    cell = cells[place]
+    if not cell.group:
+        group = groups[desk.groups]
+        group.source, group.home = desk.base + place if cell.count else -1, desk.base + place
+        desk.groups += 1
+        cell.group = desk.groups
+    return int(cell.group - 1)
+
+
+@step
+def take(desk: Record, cells: Array, groups: Array, place: int) -> int:
+    """Empty a cell, and give the group that has what it held."""
+    number = group_of(desk, cells, groups, place)
+    groups[number].home, groups[number].count = -1, cells[place].count
+    cells[place].count = cells[place].group = 0
+    return number
+
+
+@step
+def drop_spare(desk: Record, cells: Array, groups: Array) -> None:
+    if cells[desk.ring].count:
+        desk.implausible += groups[take(desk, cells, groups, desk.ring)].count
+
+
+@step
+def upcoming(desk: Record, state: Record, cells: Array, fills: bool) -> int:
+    """The next interval that will give an observation, as things stand."""
+    if fills and state.known and state.empties < MOST_EMPTY:
+        return int(state.next)
+    for number in range(state.next, state.next + desk.ring):
+        if cells[number % desk.ring].count:
+            return number
+    return int(state.early_time // desk.every) if cells[desk.ring].count else NEVER
+
+
+@step
+def close_before(
+    desk: Record, state: Record, cells: Array, groups: Array, closed: Array, end: int, fills: bool
+) -> None:
+    number = upcoming(desk, state, cells, fills)
+    while number < end:
+        _skip_to(desk, state, cells, groups, number)
+        output, place = closed[desk.outputs], number % desk.ring
+        output.visit, output.due, output.time = desk.visit, desk.due, number * desk.every
+        desk.outputs += 1
+        if cells[place].count:
+            state.previous, state.empties = cells[place].count, 0
+            output.group, state.streak = take(desk, cells, groups, place), min(state.streak + 1, 99)
+        else:
+            output.group, state.streak, state.empties = -1, 0, state.empties + 1
+        state.next, state.settled = number + 1, True
+        _skip_to(desk, state, cells, groups, number + 1)
+        number = upcoming(desk, state, cells, fills)
+    _skip_to(desk, state, cells, groups, end)
+
+
+@step
+def _skip_to(desk: Record, state: Record, cells: Array, groups: Array, number: int) -> None:
+    """Pass over empty intervals. The spare cell joins the ring when the ring gets there."""
+    if number > state.next:
+        state.next, state.streak = number, 0
+    early = state.early_time // desk.every
+    if cells[desk.ring].count and early < state.next + desk.ring:
+        group, cell = take(desk, cells, groups, desk.ring), cells[early % desk.ring]
+        cell.count, cell.group = groups[group].count, group + 1
+        groups[group].home = desk.base + early % desk.ring
+        if not state.early_doubted and state.early_time > state.latest:
+            state.latest, state.skew = state.early_time, state.early_skew

@@ -1,0 +1,126 @@
+"""When each series of a partition, hot or not, has something that the clock will let go."""
+
+import dataclasses
+
+import numpy as np
+
+from cpmstream.monitors.arrays import Array
+from cpmstream.monitors.clock.clock import Clock, voices_of
+from cpmstream.monitors.observations import MICROSECONDS, Observations
+from cpmstream.monitors.read.windows import steady
+from cpmstream.monitors.read.windows.stage import Stage
+from cpmstream.monitors.read.windows.visits import NEVER, VISIT
+from cpmstream.monitors.series.envelope import UnreadableState
+from cpmstream.monitors.series.slots import MISSING, Slots
+from cpmstream.monitors.views import Counts
+
+_MARK = b"windows\0"
+
+
+def split_clocks(stored: bytes | None) -> tuple[bytes | None, bytes]:
+    """The roster's clock and the timer's, from what `Timer.stored_with` gave, or the first."""
+    if not (stored and stored.startswith(_MARK)):
+        return stored, b""
+    start = len(_MARK) + 2
+    end = start + int.from_bytes(stored[len(_MARK) : start], "little")
+    return stored[end:], stored[start:end]
+
+
+class Timer:
+    def __init__(self, stage: Stage, stored: bytes) -> None:
+        self.stage = stage
+        self._state, head = np.zeros(1, steady.STEADY), steady.STEADY.itemsize
+        try:
+            self._clock = Clock(stage.patience, stored[head:])
+            if stored:
+                self._state[:] = np.frombuffer(stored, steady.STEADY, 1)
+        except ValueError:
+            raise UnreadableState(b"the partition's clock", "is damaged") from None
+        # Times are kept as `NEVER` less the time, so that a free slot is never due.
+        self._agenda = Slots({"ahead": np.dtype("i8")})
+        self._idled = 0
+        self._marked = self.now
+
+    @property
+    def now(self) -> int | None:
+        return int(self._state["now"][0]) if self._state["started"][0] else None
+
+    @property
+    def excuses(self) -> int:
+        return int(self._state["excuses"][0])
+
+    def hear(self, batch: Observations) -> Array:
+        """The batch's visits, without their slots."""
+        visits, readings = (
+            np.zeros(len(batch), VISIT),
+            self._clock.advance(voices_of(batch.keys), batch.times),
+        )
+        visits["time"], visits["raw"], visits["heard"] = batch.times, np.add(*readings), True
+        nows = self._follow(np.add(*readings), np.array(batch.times))
+        visits["before"], visits["now"], self._idled = nows[:-1], nows[1:], 0
+        return visits
+
+    def visit(self, last: bool = False) -> Array:
+        """One with no record: at this moment, or at the end of the input."""
+        visit = np.zeros(1, VISIT)
+        visit["before"] = visit["now"] = visit["raw"] = self._state["reach" if last else "now"]
+        visit["last"] = last
+        return visit
+
+    def mark(self) -> None:
+        """`move_on` counts from here."""
+        self._marked = self.now
+
+    def move_on(self, seconds: float) -> None:
+        """This long has passed since `mark`, by the wall clock."""
+        self._add(round(seconds * MICROSECONDS) - max((self.now or 0) - (self._marked or 0), 0))
+        self.mark()
+
+    def idle(self, seconds: float) -> bool:
+        """No record has come for this long. It moves in strides, since each needs a checkpoint."""
+        idle = round(seconds * MICROSECONDS)
+        if idle < self._idled:
+            self._idled = 0
+        if moves := idle - self._idled >= max(self.stage.grace // 2, MICROSECONDS):
+            self._add(idle - self._idled)
+            self._idled = idle
+        return moves
+
+    def excuse(self) -> None:
+        self._state["excuses"] += 1
+
+    def plan(self, keys: list[bytes], dues: Array) -> None:
+        slots = self._agenda.find(keys)
+        for place in np.flatnonzero(slots == MISSING).tolist():
+            slots[place] = self._agenda.add(keys[place])
+        self._agenda.parts["ahead"][slots] = NEVER - dues
+
+    def forget(self, key: bytes) -> None:
+        if (slot := self._agenda.get(key)) != MISSING:
+            self._agenda.release([slot])
+
+    def due(self, visit: Array) -> list[bytes]:
+        """The series for which a visit at that time has something to do."""
+        now = NEVER - 1 if visit["last"][0] else visit["now"][0]
+        slots = np.flatnonzero(self._agenda.parts["ahead"] >= NEVER - now).tolist()
+        return [key for slot in slots if (key := self._agenda.keys[slot]) is not None]
+
+    def stored_with(self, roster_clock: bytes) -> bytes:
+        own = self._state.tobytes() + self._clock.to_bytes()
+        return _MARK + len(own).to_bytes(2, "little") + own + roster_clock
+
+    def _add(self, span: int) -> None:
+        if self.now is not None and span > 0:
+            self._clock.move_on(span)
+            self._state["now"] += span
+            self._state["raw"] += span
+            self._follow(np.array([self._clock.now]), self._state["now"].copy())
+
+    def _follow(self, readings: Array, times: Array) -> Array:
+        return steady.follow(self._state, readings, times, self.stage.patience, self.stage.stride)
+
+
+def warm_up(stage: Stage, batch: Observations) -> None:
+    timer, batch = Timer(stage, b""), dataclasses.replace(batch, divisors=batch.values)
+    list(stage.advance(Slots.of(stage.layout, 1).parts, timer.hear(batch), batch, 0, Counts()))
+    timer.move_on(1.0)

@@ -1,0 +1,1 @@
+"""Step 3: did the residual change, and when? `model/` is the default, and `plain/` the papers'."""
