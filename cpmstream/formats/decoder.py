@@ -1,6 +1,6 @@
 """A batch of one topic's records to each monitor's observations."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -45,8 +45,11 @@ class Decoder:
             for each in paths
         }
 
-    def decode(self, records: Records) -> Decoded:
-        """Raises only `SchemasNeeded`, and then has changed nothing."""
+    def decode(self, records: Records, raw_keys: Container[str] = ()) -> Decoded:
+        """Raises only `SchemasNeeded`, and then has changed nothing.
+
+        The monitors named in `raw_keys` take the records' keys without their hook.
+        """
         records = self._readers.ready(records, self._parsers, self._reads_keys)
         parsed: dict[object, Parsed] = {
             each: parser.parse(records.values, records.times_ms)
@@ -80,7 +83,7 @@ class Decoder:
                 present = [value is not None for value in records.values]
                 columns, unparsed = Columns(np.flatnonzero(present), {}), {}
             columns, failures = hooks.filled(columns, selector.monitor)
-            keys = partial(own_keys, hooks.keys)
+            keys = partial(own_keys, None if selector.monitor.name in raw_keys else hooks.keys)
             found, failed = selector.select(columns, keys, own_times, header=records.header)
             failed = explained(failed, failures)
             # Kafka allows a record without a timestamp, which some monitors can do nothing with.

@@ -27,6 +27,7 @@ from cpmstream.incidents.table import Incident, Member
 from cpmstream.monitors.event import time_text
 from cpmstream.monitors.finding import Finding
 from cpmstream.monitors.follow.trace import sketch
+from cpmstream.monitors.identity import key_words
 
 
 def counts(incident: Incident) -> tuple[int, int]:
@@ -143,7 +144,7 @@ def _common(members: list[Member], fleet: FleetSample, known: dict[str, str]) ->
 
 
 def _where(groups: list[dict[str, str]], count: int, common: dict[str, str]) -> str:
-    names = ["/".join(group.values()) for group in groups[:NAMED]]
+    names = ["/".join(map(key_words, group.values())) for group in groups[:NAMED]]
     if count > NAMED:
         names[-1] = f"{count - NAMED + 1:,} others"
     shared = [f"{label} {value}" for label, value in common.items()][:NAMED]

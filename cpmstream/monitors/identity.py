@@ -7,12 +7,17 @@ fields also a zero byte and the field. Labels are no part of it, so they may cha
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgspec
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors.event import key_text
 
 UNIT = ""
 """Among packed labels, the name of the unit that a value was written with."""
+
+FAUST_METADATA = "__faust"
 
 _ZERO = b"\0"
 _KEY_PART = re.compile(rb"((?:[^\\|]|\\.)*)\|", re.DOTALL)
@@ -48,7 +53,30 @@ class Identity:
     def text(self, series: bytes) -> str:
         """For people: `web-1`, or `load1 of web-1`."""
         key, field = self.split(series)
-        return key_text(key) if field is None else f"{field} of {key_text(key)}"
+        words = key_words(key_text(key))
+        return words if field is None else f"{field} of {words}"
+
+
+def key_words(key: str) -> str:
+    """For a sentence. The JSON of a Faust Record gives its fields, as `fridge=7,store=leeds`."""
+    if f'"{FAUST_METADATA}"' not in key:
+        return key
+    try:
+        fields = flat_fields(msgspec.json.decode(key, type=dict[str, Any]))
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return key
+    return ",".join(f"{name}={fields[name]}" for name in sorted(fields)) or key
+
+
+def flat_fields(node: dict[str, Any] | list[Any], prefix: str = "") -> dict[str, Any]:
+    """The single values in a Record, by path."""
+    fields: dict[str, Any] = {}
+    for name, item in node.items() if isinstance(node, dict) else enumerate(node):
+        path = f"{prefix}{name}"
+        if name != FAUST_METADATA:
+            nested = isinstance(item, dict | list)
+            fields |= flat_fields(item, f"{path}.") if nested else {path: item}
+    return fields
 
 
 def field_suffix(field: bytes) -> bytes:

@@ -8,7 +8,7 @@ import msgspec
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.event import Event, Segment, event_id, key_text, time_text
-from cpmstream.monitors.identity import Identity
+from cpmstream.monitors.identity import Identity, key_words
 from cpmstream.monitors.observations import MICROSECONDS
 from cpmstream.monitors.points import DRIFT, FLAT, MOVING, SPREAD, STUCK, TREND
 from cpmstream.monitors.series import presence
@@ -57,12 +57,11 @@ def of_vector(event: Event, field: str, moved: list[str], shows_alone: bool) -> 
     change = f"{'rose' if event.direction == 'up' else 'fell'} from {old} to {new}"
     others = [name for name in moved if name != field]
     named = ", ".join(others[:3]) + (f" and {len(others) - 3} more" if others[3:] else "")
+    subject = f"{field} of {key_words(event.key)}"
     if shows_alone:
-        summary = f"{field} of {event.key} {change}" + (
-            f", and {named} moved too" if others else ""
-        )
+        summary = f"{subject} {change}" + (f", and {named} moved too" if others else "")
     else:
-        summary = f"{field} of {event.key} moved apart from {named or 'its other fields'}"
+        summary = f"{subject} moved apart from {named or 'its other fields'}"
     return msgspec.structs.replace(event, field=field, fields=moved, summary=summary)
 
 
@@ -109,7 +108,7 @@ def names_of(config: MonitorConfig, series: bytes) -> dict[str, Any]:
 def subject_of(config: MonitorConfig, series: bytes) -> str:
     if config.has_fields:
         return Identity(config).text(series)
-    return f"{config.name} of {key_text(series)}"
+    return f"{config.name} of {key_words(key_text(series))}"
 
 
 def quantity_of(config: MonitorConfig, series: bytes) -> str:

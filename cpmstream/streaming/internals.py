@@ -15,6 +15,7 @@ from typing import Any, Protocol
 import faust
 from aiokafka import TopicPartition, errors
 from aiokafka.protocol.metadata import MetadataRequest
+from faust.transport.consumer import TransactionManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
@@ -29,6 +30,12 @@ _ADVICE = {
     errors.GroupAuthorizationFailedError: "Grant this user Read on the group.",
     errors.InconsistentGroupProtocolError: "Another application has that name. Change group.",
 }
+_UNCOMMITTED = (
+    "This app writes to %s[%s] while it reads no record of that partition number. Under "
+    'processing_guarantee="exactly_once", Faust may never commit that, and then the monitors of '
+    "the topic wait. Send from an agent with partition=event.message.partition, between topics "
+    "with equally many partitions, or use at_least_once: events are exactly once under either"
+)
 
 
 class Listener(Protocol):
@@ -184,8 +191,31 @@ class _Consumer(driver.Consumer):
         return await super()._getmany(active_partitions and set(active_partitions), timeout)
 
 
+class _Transactions(TransactionManager):
+    """Under `exactly_once`, Faust writes in the transaction of the partition that a record goes to,
+    but commits those of the partitions that were read. Any other stays open, and hides its records.
+    """
+
+    logger = _FAUST_LOGGER
+    _warned: frozenset[str] = frozenset()
+
+    async def send(
+        self, topic: str, key: Any, value: Any, partition: Any, *rest: Any, **named: Any
+    ) -> Any:
+        app: Any = self.app
+        if topic in app.cpmstream.membership.topics and topic not in self._warned:
+            partition = self.consumer.key_partition(topic, key, partition)
+            event, group = faust.current_event(), app.assignor.group_for_topic
+            read = event and (group(event.message.topic), event.message.partition)
+            if read != (group(topic), partition):
+                self._warned |= {topic}
+                logger.warning(_UNCOMMITTED, topic, partition)
+        return await super().send(topic, key, value, partition, *rest, **named)
+
+
 class _Transport(driver.Transport):
     Consumer = _Consumer
+    TransactionManager = _Transactions
 
 
 class Guest(Protocol):
@@ -223,8 +253,11 @@ class Host(faust.App):
         theirs: Any = type(super()._new_transport())
         if theirs is driver.Transport or not issubclass(theirs, driver.Transport):
             return _Transport(self.conf.broker_consumer, self)
-        consumer = _before(_Consumer, theirs.Consumer)
-        return _before(_Transport, theirs, Consumer=consumer)(self.conf.broker_consumer, self)
+        parts = {
+            "Consumer": _before(_Consumer, theirs.Consumer),
+            "TransactionManager": _before(_Transactions, theirs.TransactionManager),
+        }
+        return _before(_Transport, theirs, **parts)(self.conf.broker_consumer, self)
 
     def on_rebalance_end(self) -> None:
         super().on_rebalance_end()

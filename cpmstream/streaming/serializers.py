@@ -19,10 +19,10 @@ from cpmstream.formats.objects import document
 from cpmstream.formats.parser import Parsed
 from cpmstream.formats.problems import TOO_LARGE, Problem, Unusable
 from cpmstream.formats.records import MAX_KEY_BYTES, MAX_RECORD_BYTES, Records
+from cpmstream.monitors.identity import FAUST_METADATA, flat_fields
 from cpmstream.streaming import internals
 from cpmstream.streaming.record_types import defaults_in_json
 
-_METADATA = "__faust"
 _RECORD = "@record"
 _MOST_KEYS = 100_000
 
@@ -100,7 +100,7 @@ class _Keys:
     def _read(self, message: Message) -> bytes | None:
         try:
             key = _plain(self._loaded(message))
-            fields = _flat(key) if isinstance(key, dict | list) else {"": key}
+            fields = flat_fields(key) if isinstance(key, dict | list) else {"": key}
             return key_bytes(fields if len(fields) != 1 else next(iter(fields.values())))
         except (Exception, SystemExit):
             return message.key
@@ -142,16 +142,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, faust.Record):
         return {name: _plain(getattr(value, name)) for name in internals.fields_of(type(value))}
     if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items() if name != _METADATA}
+        return {name: _plain(item) for name, item in value.items() if name != FAUST_METADATA}
     return list(map(_plain, value)) if isinstance(value, list | tuple) else document(value)
-
-
-def _flat(node: dict[str, Any] | list[Any], prefix: str = "") -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for name, item in node.items() if isinstance(node, dict) else enumerate(node):
-        path = f"{prefix}{name}"
-        fields |= _flat(item, f"{path}.") if isinstance(item, dict | list) else {path: item}
-    return fields
 
 
 def _message(topic: Any, records: Records, row: int) -> Message:

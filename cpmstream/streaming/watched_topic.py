@@ -99,6 +99,8 @@ class WatchedTopic:
         self.decoded = self.monitors + [monitors[config.name] for config, _ in watched.forwarded]
         configs = [monitor.config for monitor in self.decoded]
         self.decoder = Decoder(configs, registry, hooks)
+        self.deserializing = {c.name for c in configs if c.name in hooks and hooks[c.name].keys}
+        """The monitors whose Faust topic has a serializer or a type for its keys."""
         self.rejection_log = RejectionLog(configs, kafka.rejected_name)
         self.totals = Totals()
         self.source_ends: tuple[float, asyncio.Task[list[int | None]]] | None = None

@@ -52,6 +52,26 @@ async def show(events):
         await results.send(value=[app.said, event["key"], round(event["before"]["level"])])
 """
 
+TRANSACTIONAL_APP = """
+import faust
+from cpmstream.streaming import attach
+
+app = faust.App("{group}", broker="kafka://{address}", processing_guarantee="exactly_once",
+                broker_session_timeout=3, broker_heartbeat_interval=0.5, broker_commit_interval=0.5)
+readings, elsewhere = app.topic("{readings}"), app.topic("{elsewhere}")
+
+@app.agent(app.topic("{sensors}"))
+async def convert(stream):
+    async for event in stream.events():
+        partition = event.message.partition
+        await readings.send(key=event.key, value=event.value, partition=partition)
+        await elsewhere.send(key=event.key, value=event.value, partition=1 - partition)
+
+monitors = attach(app, checkpoint_every="1s")
+monitors.watch(readings, name="same", value="v")
+monitors.watch(elsewhere, name="other", value="v")
+"""
+
 CONFIG = """
 [kafka]
 brokers = ["{address}"]
@@ -86,6 +106,22 @@ def test_an_app_of_its_own_class_with_records_and_serializers(broker, kernels, t
     assert results == [[["started", "task"], "fridge=7,store=leeds", 273]]
     said = f"records of {names['sensors']}: the field 'temp' is missing. They are in {group}.rej"
     assert worker.output().count(said) == 1
+
+
+def test_under_fausts_exactly_once_a_write_that_it_never_commits_is_named(
+    broker, kernels, tmp_path
+):
+    names = {n: create_topic(broker, partitions=2) for n in ("sensors", "readings", "elsewhere")}
+    group = unique("group")
+    source = TRANSACTIONAL_APP.format(group=group, address=broker.address, **names)
+    (tmp_path / "shop.py").write_text(source)
+    produce(broker, names["sensors"], [{"key": k, "value": v, "partition": 0} for k, v in step()])
+    with faust_worker("shop", tmp_path) as worker:
+        [event] = read_json(broker, f"{group}.changes", at_least=1)
+        assert worker.stop() == 0, worker.output()
+    assert (event["monitor"], event["change_index"]) == ("same", 100)
+    assert worker.output().count("This app writes to") == 1
+    assert f"This app writes to {names['elsewhere']}[1]" in worker.output()
 
 
 @pytest.mark.long

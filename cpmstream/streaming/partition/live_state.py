@@ -52,6 +52,7 @@ class PartitionState(State):
         for name, forwarder in self.forwarders.items():
             forwarder.missed = saved.unsent.get(name, False)
         self._count = count
+        self._raw_keys = set(filter(saved.has_raw_keys, watch.deserializing))
         self.inbox = self._open_inbox(saved.merges)
         self._by_wall_clock = False
         findings_to = watch.input.findings_to
@@ -161,6 +162,7 @@ class PartitionState(State):
             super().progress(checkpoint),
             unsent=dict.fromkeys(saved.unsent, True) | dict.fromkeys(self.forwarders, False),
             released=released if checkpoint else saved.released | released,
+            deserialized=sorted({*saved.deserialized, *self._watch.deserializing - self._raw_keys}),
             merges=saved.merges if merges is None else merges,
         )
 
@@ -200,7 +202,7 @@ class PartitionState(State):
         self, batch: Batch, publish: bool, places: NDArray[np.int64] | None
     ) -> Iterator[Intake]:
         watch = self._watch
-        decoded = watch.decoder.decode(batch.records)
+        decoded = watch.decoder.decode(batch.records, self._raw_keys)
         watch.totals.tombstones += decoded.tombstones
         watch.rejection_log.note(batch.records, decoded.rejections)
         topic = watch.kafka.rejected_name

@@ -54,6 +54,13 @@ class Progress(Versioned, kw_only=True):
     """As of `applied`, and only for the monitors of the worker that got there."""
     released: dict[str, int] = {}
     """The number of a merge's rows whose output has been published."""
+    deserialized: list[str] = []
+    """The monitors whose series are named by what a Faust topic's serializer makes of a key."""
+
+    def has_raw_keys(self, monitor: str) -> bool:
+        """Whether it has had series here under the bytes of their keys, as all had in format 2."""
+        has_run = monitor in self.clocks if self.clocks else self.emitted > self.applied
+        return has_run and monitor not in self.deserialized
 
 
 class Reset(Versioned, kw_only=True):
