@@ -67,11 +67,14 @@ class Storms:
         lesser = [each for each in scored if WORTH_A_RECORD <= each.score < WORTH_A_PAGE]
         if new:
             yield from self._gather(new, now)
-        for _, storm in sorted(self._storms.items()) if lesser else ():
-            free = [e for e in lesser if not (e.gross or e.paged or e.is_storm or e.scopes)]
-            if parts := [e for e in free if self._began_with(storm, e, self._scopes(e))]:
-                lesser = [each for each in free if not any(each is part for part in parts)]
-                yield storm, parts
+        free = {
+            each.id: (each, self._scopes(each))
+            for each in (lesser if self._storms else ())
+            if not (each.gross or each.paged or each.is_storm or each.scopes)
+        }
+        for _, storm in sorted(self._storms.items()) if free else ():
+            if ids := [number for number, each in free.items() if self._began_with(storm, *each)]:
+                yield storm, [free.pop(number)[0] for number in ids]
 
     def _gather(self, new: list[Incident], now: int) -> Iterator[tuple[Incident, list[Incident]]]:
         window = self._spans.window(max(each.pace for each in new))

@@ -109,16 +109,15 @@ class Teams:
             self._reach(time)
         return self._drain()
 
-    def finish(self, until: int = NEVER) -> list[IncidentRecord]:
-        """At the very end, actions from after the last finding are carried out too."""
+    def finish(self, end: int = -NEVER) -> list[IncidentRecord]:
+        """The input has ended, at the time `end`. Later actions are carried out too."""
+        records = self.advance(end) if end > -NEVER else []
         while (last := max(stage.last_hold for stage in self._stages.values())) > -NEVER:
-            self._reach(min(last, until))
+            self._reach(last)
             self._catch_up()
-            if last > until:
-                break
-        while self._queue and until == NEVER:
+        while self._queue:
             self._carry_out(heapq.heappop(self._queue)[1])
-        return self._drain()
+        return records + self._drain()
 
     def set_back(self, time: int) -> list[IncidentRecord]:
         records = []
@@ -314,9 +313,10 @@ def records_of(
     findings: Iterable[Finding],
     board: Board | None = None,
     actions: Iterable[Action] = (),
+    end: int = -NEVER,
 ) -> list[IncidentRecord]:
     """All the records for findings that are in order of time, as under another budget."""
     teams = Teams(config, board=board)
     for number, action in enumerate(actions):
         teams.act(number, action)
-    return teams.take(findings) + teams.finish()
+    return teams.take(findings) + teams.finish(end)

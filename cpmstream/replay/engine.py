@@ -17,7 +17,7 @@ from cpmstream.incidents.constants import MOST_BUDGETS
 from cpmstream.monitors import Event, Monitor, SeriesSet
 from cpmstream.monitors.finding import Finding
 from cpmstream.monitors.follow.reporter import check_labels
-from cpmstream.monitors.observations import MICROSECONDS, Observations
+from cpmstream.monitors.observations import MICROSECONDS, NO_TIME, Observations
 from cpmstream.monitors.peer_set import series_set
 from cpmstream.monitors.wording import counted
 from cpmstream.replay.script import Script
@@ -48,6 +48,7 @@ class Replay:
         self.incidents: list[IncidentRecord] = []
         """They are known only after `finish`, since the input need not be in order of time."""
         self._sets: dict[str, dict[object, SeriesSet]] = {name: {} for name in self._monitors}
+        self._newest: dict[SeriesSet, int] = {}
         self._events: Counter[str] = Counter()
         self._report = None
         if reporting:
@@ -65,13 +66,16 @@ class Replay:
                 sets[share.scope].follow(self.script.board.mutes)
                 if self._report:
                     self._report.watch(sets[share.scope])
-            found = sets[share.scope].apply(share.observations)
+            series = sets[share.scope]
+            found = series.apply(share.observations)
             if self._report:
                 self._report.add(monitor, share.observations, found)
             self._events[monitor.name] += len(found)
             events += found
             if self._stage:
-                self.findings += sets[share.scope].take_findings()
+                self.findings += series.take_findings()
+                newest = share.observations.times.max(initial=self._newest.get(series, NO_TIME))
+                self._newest[series] = int(newest) if series.now is None else series.now
         return sorted(events, key=lambda event: event.row)
 
     def incidents_until(self, time: int) -> list[IncidentRecord]:
@@ -90,7 +94,7 @@ class Replay:
             bisect_left(self.findings, time, key=attrgetter("time")), len(self.findings) - _WAITING
         )
         taken, self.findings = self.findings[:due], self.findings[due:]
-        return self._stage.take(taken) + self._stage.finish(time)
+        return self._stage.take(taken) + self._stage.advance(time)
 
     def finish(self) -> list[Event]:
         """The events that only the end of the input shows. No row causes them."""
@@ -107,7 +111,7 @@ class Replay:
                     finding for series in sets.values() for finding in series.take_findings()
                 ]
             self.findings.sort(key=attrgetter("time"))
-            self.incidents = self._stage.take(self.findings) + self._stage.finish()
+            self.incidents = self._stage.take(self.findings) + self._stage.finish(self._end)
             for number, _, why in self._stage.rejections:
                 self.script.reject(number, why)
         return events
@@ -133,13 +137,18 @@ class Replay:
         if self._report:
             from cpmstream.report.paging import paging
 
-            said = self.script.board, self.script.actions
+            said = self.script.board, self.script.actions, self._end
             pages = (
                 paging(self._stage.config, self.findings, self.incidents, *said)
                 if self._stage
                 else None
             )
             self._report.write(path, {name: self._budget(name) for name in self._monitors}, pages)
+
+    @property
+    def _end(self) -> int:
+        """The event time that the input has reached."""
+        return max(self._newest.values(), default=NO_TIME)
 
     def _summary(self, name: str) -> str:
         counts = self._counts(name)

@@ -55,8 +55,9 @@ def paging(
     config: IncidentsConfig,
     findings: Sequence[Finding],
     records: Sequence[IncidentRecord],
-    board: Board | None = None,
-    actions: Sequence[Action] = (),
+    board: Board,
+    actions: Sequence[Action],
+    end: int,
 ) -> Paging:
     """`records` are those of `findings` under `config`. Each other budget takes them again."""
     own, outcomes = _outcome(config, records), []
@@ -66,7 +67,7 @@ def paging(
             other = msgspec.structs.replace(config, pages_per_day=factor * config.pages_per_day)
         except UserError:  # no config can have that budget
             continue
-        told = records if factor == 1 else records_of(other, findings, board, actions)
+        told = records if factor == 1 else records_of(other, findings, board, actions, end)
         outcomes.append(own if factor == 1 else _outcome(other, told))
         others += [record for record in told if record.page]
     ever = frozenset[str]().union(*(outcome.paged for outcome in outcomes))
@@ -76,9 +77,8 @@ def paging(
     kept = [record for record in last if record.id in ever or not record.merged_into]
     kept.sort(key=lambda record: (record.id not in ever, -record.score))
     listed = msgspec.json.encode(kept[:MOST_LISTED])
-    return Paging(
-        own, outcomes, len(last), msgspec.json.decode(listed, type=list[PublishedIncident])
-    )
+    count = len({record.id for record in records})
+    return Paging(own, outcomes, count, msgspec.json.decode(listed, type=list[PublishedIncident]))
 
 
 def _outcome(config: IncidentsConfig, records: Sequence[IncidentRecord]) -> Outcome:

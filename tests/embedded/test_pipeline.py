@@ -39,6 +39,25 @@ def test_a_page_and_its_end_come_soon_after_their_time():
     assert all(0 <= late <= 900 for late in seen.values())
 
 
+def test_a_page_that_waits_for_the_budget_is_given_when_it_is_due():
+    """The hosts fail an hour apart and stay so. No finding comes when a page is left again."""
+    records = readings(days=10, hosts=12)
+    for each in records:
+        each["cpu"] += 60 * (each["ts"] >= START + 8.5 * DAY + 3600 * int(each["host"][1:]))
+    settings = config() | {"incidents": {"pages_per_day": 2, "window": "10m"}}
+    pipeline, given, delays = Pipeline(settings), [], []
+    for start in range(0, len(records), 24):
+        given += (due := pipeline.process(records[start : start + 24]))
+        delays += [
+            records[start + 23]["ts"] - datetime.fromisoformat(each["at"]).timestamp()
+            for each in split(due)[1]
+            if "has waited" in each["decision"]["text"]
+        ]
+    assert delays
+    assert max(delays) <= 1200
+    assert split(given + pipeline.finish()) == split(through(settings, records))
+
+
 @dataclass
 class Reading:
     ts: datetime

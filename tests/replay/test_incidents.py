@@ -92,7 +92,7 @@ def test_it_needs_no_config_but_it_needs_times(replay, timed):
 
 def test_the_report_says_what_other_budgets_would_have_paged(replay):
     """A host in turn has a fault every six hours, each weaker than the last."""
-    chance, rows = np.random.default_rng(0), []
+    chance, rows, opened = np.random.default_rng(0), [], {}
     for host in range(12):
         values = chance.normal(2, 0.1, 6000)
         values[1500 + 360 * host :][:30] += 7 * 0.9**host
@@ -103,6 +103,7 @@ def test_the_report_says_what_other_budgets_would_have_paged(replay):
         monitor = '[[monitor]]\nname = "load"\nkey = "host"\nvalue = "value"\ntime = "time"\n'
         Path("fleet.toml").write_text(f"[incidents]\npages_per_day = {per_day}\n{monitor}")
         records = replay("in.csv", "--config", "fleet.toml", "--incidents", *flags).events
+        opened[per_day] = len({record["id"] for record in records})
         return len({record["id"] for record in records if record["page"]})
 
     fewer, own, more = run(0.5), run(2, "--report", "out.html"), run(8)
@@ -111,6 +112,7 @@ def test_the_report_says_what_other_budgets_would_have_paged(replay):
     tiles = dict(re.findall(r'At (\S+) a day</dt>\s*<dd><span class="big">(\d+)', page))
     assert [int(tiles[per_day]) for per_day in ("0.5", "2", "8")] == [fewer, own, more]
     assert page.count('<td class="budgets"><span class="chip">0.5<') == fewer
+    assert f"from {opened[2]} incidents</h2>" in page
     assert page.count("data-plot='") == 6
     assert "&lt;web-0&gt;" in page
     assert "<web-0>" not in page

@@ -82,6 +82,24 @@ def step(key="k", before=100, after=30, start=0, low=0.0, high=20.0, **fields):
     ]
 
 
+@contextlib.contextmanager
+def repeating(work, every):
+    """In a thread, with a pause of `every` seconds before each time."""
+    stopping = threading.Event()
+
+    def repeat():
+        while not stopping.wait(every):
+            work()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join()
+
+
 class Worker(Child):
     def __init__(self, config, folder, log, fault=None, env=None, options=()):
         self.folder, self.port = folder, free_port()
@@ -146,24 +164,15 @@ class Fleet(contextlib.ExitStack):
     def produce(self, records, **options):
         produce(self.broker, self.topic, records, **options)
 
-    @contextlib.contextmanager
     def under_load(self, seed=0, partitions=4, **options):
-        stopping = threading.Event()
+        rounds = readings(seed, partitions=partitions)
 
         def load():
-            rounds = readings(seed, partitions=partitions)
-            while not stopping.wait(0.05):
-                # When the broker is killed, whatever got through is the input.
-                with contextlib.suppress(Exception):
-                    self.produce([record for _ in range(6) for record in next(rounds)], **options)
+            # When the broker is killed, whatever got through is the input.
+            with contextlib.suppress(Exception):
+                self.produce([record for _ in range(6) for record in next(rounds)], **options)
 
-        thread = threading.Thread(target=load, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stopping.set()
-            thread.join()
+        return repeating(load, every=0.05)
 
     def records(self, at_least=0):
         return read_committed(self.broker, self.config.kafka.output_name, at_least)

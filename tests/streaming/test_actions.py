@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import sys
-import threading
 import time
 
 from typer.testing import CliRunner
@@ -16,7 +15,7 @@ from cpmstream.sandbox.process import Child
 from tests.console.served import get
 from tests.kafka.clients import create_topic, free_port, produce, unique, wait_until
 from tests.receivers import Alertmanager, Webhook
-from tests.streaming.fleet import ROOT
+from tests.streaming.fleet import ROOT, repeating
 
 FRIDGES = {
     "name": "temp",
@@ -53,28 +52,16 @@ def command(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
 
 
-@contextlib.contextmanager
 def reporting(fleet, temperatures):
     """Each fridge has its own partition, and sends what the dict says, at the present time."""
-    stopping = threading.Event()
 
     def send():
-        while not stopping.wait(0.25):
-            now, readings = round(time.time(), 3), enumerate(temperatures.items())
-            fleet.produce(
-                [
-                    {"key": key, "value": {"v": v, "ts": now}, "partition": n}
-                    for n, (key, v) in readings
-                ]
-            )
+        now, readings = round(time.time(), 3), enumerate(temperatures.items())
+        fleet.produce(
+            [{"key": key, "value": {"v": v, "ts": now}, "partition": n} for n, (key, v) in readings]
+        )
 
-    thread = threading.Thread(target=send, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stopping.set()
-        thread.join()
+    return repeating(send, every=0.25)
 
 
 def test_actions_take_effect_once_through_a_crash_and_as_in_replay(fleet_of, program, tmp_path):
