@@ -100,7 +100,8 @@ def check_receiver(receiver: Any, options: dict[str, Any] | None = None) -> None
 
 def _plugin(kind: plugins.Kind, given: Any) -> plugins.Plugin:
     if not isinstance(given, str):
-        return plugins.Plugin(f"{kind} {getattr(given, '__name__', given)}", given)
+        name = str(getattr(given, "__name__", given))
+        return plugins.Plugin(kind, name, f"{kind} {name}", given)
     try:
         return plugins.load(kind, given)
     except UserError as error:

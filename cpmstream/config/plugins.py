@@ -3,24 +3,34 @@
 A plugin's code is imported only by `load`, for a name that a config gives and that is not ours.
 """
 
+from collections import Counter
 from collections.abc import Collection
 from importlib.metadata import entry_points
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
+from cpmstream.config.time_limit import TimedOut, TimeLimit
 from cpmstream.errors import UserError, raised, suggestion
 
 Kind = Literal["method", "format", "receiver"]
 
 OWN_FORMATS = ("json", "msgpack", "avro", "influx", "protobuf", "otlp", "senml")
 
-FAILURES = (Exception, SystemExit)
+FAILURES = (Exception, SystemExit, TimedOut)
 """What is caught of a plugin's code."""
 
+failures: Counter[tuple[str, str]] = Counter()
+"""In this process, by the kind and the name of each plugin that it has loaded."""
 
-class Plugin(NamedTuple):
-    title: str
-    """How messages name it."""
-    code: Any
+
+class Plugin:
+    def __init__(self, kind: Kind, name: str, title: str, code: Any) -> None:
+        """`title` is how messages name it."""
+        self.title, self.code, self.limit = title, code, TimeLimit(title)
+        self._id = kind, name
+        failures[self._id] += 0
+
+    def count_failure(self) -> None:
+        failures[self._id] += 1
 
 
 def installed(kind: Kind) -> set[str]:
@@ -54,7 +64,7 @@ def load(kind: Kind, name: str) -> Plugin:
         ) from error
     if not callable(code):
         raise UserError(f"The {title} is {point.value}, which is neither a class nor a function.")
-    return Plugin(title, code)
+    return Plugin(kind, name, title, code)
 
 
 def built(plugin: Plugin, options: dict[str, Any], methods: Collection[str]) -> Any:

@@ -1,6 +1,7 @@
 """A batch of records in one format, parsed once for every monitor that reads it."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -70,8 +71,10 @@ class Parser:
         """`paths` are all that `Parsed.columns` will be asked for. Schemas come with `read`."""
         self._lines = format == "influx"
         self._several = _SEVERAL.get(format)
+        self._time_limit: Callable[[], AbstractContextManager[None]] = nullcontext
         if format not in plugins.OWN_FORMATS:
             plugin = plugins.load("format", format)
+            self._time_limit = plugin.limit.enforced
             self._several = lambda raw, _: (parse_with(plugin, raw), None)
         self._parse: Any = _SINGLE.get(format, read)
         wanted = set(paths)
@@ -83,6 +86,10 @@ class Parser:
     def parse(
         self, values: Sequence[bytes | None], times_ms: Sequence[int] | None = None
     ) -> Parsed:
+        with self._time_limit():
+            return self._parsed(values, times_ms)
+
+    def _parsed(self, values: Sequence[bytes | None], times_ms: Sequence[int] | None) -> Parsed:
         typed = None
         rows: Iterable[int] = range(len(values))
         places = self._logical_types.by_row(values)

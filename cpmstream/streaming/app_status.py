@@ -8,6 +8,7 @@ from typing import Protocol
 
 import msgspec
 
+from cpmstream.config import plugins
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.monitors import UnreadableState
 from cpmstream.monitors.identity import Identity
@@ -59,6 +60,7 @@ class AppStatus:
             partitions=[_partition(owner) for owner in sorted(owners, key=lambda o: o.tp)],
             recent_events=[msgspec.json.decode(each) for each in self._app.recent_events],
             incidents=worker.incident_status,
+            plugin_failures=dict(plugins.failures),
         )
 
     def sample(self) -> float:

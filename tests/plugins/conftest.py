@@ -1,5 +1,14 @@
 import pytest
 
+from cpmstream.config import plugins, time_limit
+
+
+@pytest.fixture(autouse=True)
+def short_limit(monkeypatch):
+    """Ten ticks take half a second."""
+    monkeypatch.setattr(time_limit, "_TICK", 0.05)
+    plugins.failures.clear()
+
 
 @pytest.fixture
 def install(tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """A format that keeps its contract, and one that breaks it."""
 
+import re
+
 
 def pairs(record):
     fields = (each.split(":") for each in record.decode().split("|"))
@@ -7,6 +9,8 @@ def pairs(record):
 
 
 def unruly(record):
+    if record == b"slow":
+        re.fullmatch("(a+)+b", "a" * 100)
     loop = {}
     loop["self"] = loop
     return {b"text": "text", b"loop": loop}.get(record) or (

@@ -1,6 +1,8 @@
 """A method that keeps its contract, and some that break it."""
 
+import contextlib
 import struct
+import time
 
 
 class Jump:
@@ -30,6 +32,14 @@ class Exiting(Jump):
     def update(self, value):
         if value == 666:
             raise SystemExit(1)
+        return super().update(value)
+
+
+class Hanging(Jump):
+    def update(self, value):
+        while value == 666:
+            with contextlib.suppress(Exception):
+                time.sleep(1000)
         return super().update(value)
 
 

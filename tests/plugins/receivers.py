@@ -1,5 +1,7 @@
 """A receiver that fails when it is told to, and one that breaks its contract."""
 
+import threading
+
 
 class Scripted:
     batch = 2
@@ -20,6 +22,16 @@ class Scripted:
 
     async def close(self):
         Scripted.closed = True
+
+
+class Stalling(Scripted):
+    """It blocks its event loop, as a client that is not async would."""
+
+    answered = threading.Event()
+
+    async def send(self, records):
+        self.answered.wait()
+        await super().send(records)
 
 
 class Blocking:

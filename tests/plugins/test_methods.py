@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cpmstream import Pipeline
-from cpmstream.config import MonitorConfig
+from cpmstream.config import MonitorConfig, plugins
 from cpmstream.errors import UserError
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.observations import Observations
@@ -81,6 +81,7 @@ def test_its_state_is_stored_until_its_options_change(install):
     [
         (methods.Raising, "raised ZeroDivisionError: division by zero"),
         (methods.Exiting, "raised SystemExit: 1"),
+        (methods.Hanging, "did not return in 10 s"),
         (methods.Swelling, "has 5,016 bytes of state, over 4,096"),
         (methods.Boolean, "gave True from update, not None or a count from 1"),
     ],
@@ -95,6 +96,7 @@ def test_a_failure_is_named_and_costs_only_its_series(install, caplog, method, d
         ("a", 200),
         ("b", 200),
     ]
+    assert plugins.failures == {("method", "jump"): 1}
     assert caplog.messages == [
         f"Monitor 'm': the method 'jump' of the package acme {did}. "
         "That series starts afresh (failure 1)"

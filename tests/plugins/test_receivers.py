@@ -1,12 +1,13 @@
 import pytest
 
+from cpmstream.alerts.receivers import plugin
 from cpmstream.config import build
 from cpmstream.config.notify import NotifyConfig
 from cpmstream.errors import UserError
 from tests.alerts.conftest import short_delays  # noqa: F401
 from tests.alerts.delivery import Delivery, deliver, receiver
 from tests.alerts.events import event
-from tests.plugins.receivers import Blocking, Scripted
+from tests.plugins.receivers import Blocking, Scripted, Stalling
 
 
 def pager(**options):
@@ -29,6 +30,17 @@ async def test_a_record_that_it_always_fails_on_costs_only_itself(install, caplo
     assert [key for batch in Scripted.sent for key in batch] == ["b", "c"]
     assert delivery.status.given_up == 1
     assert "raised KeyError: 'runbook'" in caplog.text
+
+
+async def test_one_that_blocks_is_an_outage_of_its_own(install, caplog, monkeypatch):
+    install("receiver", pager=Stalling)
+    monkeypatch.setattr(plugin, "TIMEOUT", 0.2)
+    async with Delivery(pager(), [event("a", key="a")]) as delivery:
+        await delivery.run(until=lambda: delivery.status.failed_requests)
+        Stalling.answered.set()
+        await delivery.run()
+    assert Scripted.sent[-1] == ["a"]
+    assert "'pager' of the package acme raised TimeoutError: it did not return" in caplog.text
 
 
 def test_one_that_cannot_be_used_is_refused_at_the_start(install):

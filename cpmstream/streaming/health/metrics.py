@@ -69,6 +69,7 @@ class _Collector:
         yield GaugeMetricFamily("cpmstream_ready", "1 when /readyz passes.", healthy and ready)
         yield from self._topics()
         yield from self._monitors()
+        yield from self._plugins()
         yield from self._incidents()
         yield from self._partitions()
         yield from ProcessCollector(registry=None).collect()
@@ -102,6 +103,12 @@ class _Collector:
             for monitor in self.snapshot.monitors:
                 gauge.add_metric([monitor.config.name], getattr(monitor, source))
             yield gauge
+
+    def _plugins(self) -> Iterator[Metric]:
+        family = _counter("plugin_failures", "Calls of a plugin that failed.", "kind", "plugin")
+        for labels, count in self.snapshot.plugin_failures.items():
+            family.add_metric(labels, count)
+        yield family
 
     def _incidents(self) -> Iterator[Metric]:
         if (status := self.snapshot.incidents) is None:

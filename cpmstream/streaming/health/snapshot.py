@@ -77,6 +77,8 @@ class Snapshot:
     recent_events: Sequence[dict[str, Any]] = ()
     """The last events published, newest first, as on the output topic."""
     incidents: IncidentStatus | None = None
+    plugin_failures: dict[tuple[str, str], int] = field(default_factory=dict)
+    """Since the start, by kind and name."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+from cpmstream.config import time_limit
+
 logger = logging.getLogger(__name__)
 
 _TICK = 0.25
@@ -67,7 +69,8 @@ class Watchdog:
     def _silent_past(self, seconds: float) -> str | None:
         for pulse in list(self._pulses):
             if pulse.silent - pulse.grace > seconds:
-                return f"{pulse.name} has made no progress for {pulse.silent:.0f} s"
+                within = "".join(f", within the {title}" for title in time_limit.running)
+                return f"{pulse.name} has made no progress for {pulse.silent:.0f} s{within}"
         return None
 
     def _run(self) -> None:

@@ -45,6 +45,7 @@ class Worker:
             ],
             recent_events=[event(1, key=HOSTILE), event(2, "silence", "\\xff")],
             incidents=snapshot.IncidentStatus(2, {"incidents": 9, "pages": 4}, 3, 1.5),
+            plugin_failures={("method", "jump"): 5},
         )
         self.series = {HOSTILE.encode(): WARM, b"\xff": YOUNG, b"broken": None}
 
@@ -104,6 +105,7 @@ def test_metrics_pass_promtool_and_hold_no_key(worker, program):
         (("cpmstream_events_total", "change", "temperature"), 3),
         (("cpmstream_events_total", "silence", "temperature"), 0),
         (("cpmstream_late_observations_total", "temperature"), 2),
+        (("cpmstream_plugin_failures_total", "jump", "method"), 5),
         (("cpmstream_pages_total",), 4),
         (("cpmstream_pages_left",), 1.5),
         (("cpmstream_late_signs_total",), 0),
@@ -113,7 +115,7 @@ def test_metrics_pass_promtool_and_hold_no_key(worker, program):
     }
     assert ("cpmstream_lag_offsets", "1", "sensors") not in found
     labels = {label for each in samples for label in each.labels}
-    assert labels == {"topic", "partition", "monitor", "type", "reason"}
+    assert labels == {"topic", "partition", "monitor", "type", "reason", "kind", "plugin"}
 
 
 def test_the_docs_name_every_metric_and_their_rules_are_valid(worker, program, tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 
 from cpmstream.config import plugins
 from cpmstream.config.monitor import MonitorConfig
+from cpmstream.config.time_limit import TimedOut
 from cpmstream.detectors.engine import GREATEST_WINDOW, LEAST_WINDOW, Engine
 from cpmstream.detectors.loops import ALARM
 from cpmstream.detectors.options import whole_number
@@ -90,14 +91,19 @@ class PluginEngine(Engine):
     ) -> Array:
         """The alarms have no direction yet."""
         assert slots is not None
+        with self._plugin.limit.enforced():
+            return self._advance(states, slots, values)
+
+    def _advance(self, states: Array, slots: Array, values: Array) -> Array:
+        call = self._plugin.limit.call
         live: dict[int, tuple[Any, int, bytes]] = {}
         alarms = []
         for position, (slot, value) in enumerate(zip(slots.tolist(), values.tolist(), strict=True)):
             method, seen, state = live.get(slot) or (None, *_unpacked(states[slot]))
             live[slot] = None, 0, b""
             try:
-                method = self._restored(seen, state) if method is None else method
-                count, state = step(method, value)
+                method = call(self._restored, seen, state) if method is None else method
+                count, state = call(step, method, value)
             except plugins.FAILURES as error:
                 self._note(error)
                 continue
@@ -121,8 +127,9 @@ class PluginEngine(Engine):
 
     def _note(self, error: BaseException) -> None:
         self._failures += 1
+        self._plugin.count_failure()
         if math.log10(self._failures).is_integer():
-            broken = isinstance(error, BrokenContract)
+            broken = isinstance(error, BrokenContract | TimedOut)
             log.error(
                 "Monitor %r: the %s %s. That series starts afresh (failure %s)",
                 *(self._monitor, self._plugin.title, error if broken else raised(error)),
