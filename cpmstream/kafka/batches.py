@@ -13,8 +13,8 @@ import numpy as np
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.util import calc_crc32c
 
-from cpmstream.errors import UserError
 from cpmstream.formats.records import MAX_RECORD_BYTES, Records
+from cpmstream.kafka import legacy
 from cpmstream.kafka.columns import (
     MALFORMED,
     NO_STOP,
@@ -33,7 +33,8 @@ MOST_RECORDS = 2**15
 Headers = list[tuple[str, bytes | None]]
 
 _HEADER = struct.Struct(">qiibIhiqqqhii")
-_LENGTH_END, _MAGIC_AT, _CRC_END = 12, 16, 21
+_START = struct.Struct(">qi")
+_MAGIC_AT, _CRC_END = 16, 21
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 
 
@@ -140,20 +141,12 @@ def _record_batches(data: bytes) -> Iterator[tuple[tuple[int, ...], memoryview]]
     """Each whole batch: its header, and all after the checksum. A fetch may end in part of one."""
     view, at = memoryview(data), 0
     while at + _MAGIC_AT < len(data):
-        if data[at + _MAGIC_AT] != 2:
-            raise UserError(
-                "The topic has records in the format of Kafka 0.10 or older. Delete them, or "
-                'start a new group with start_from = "latest".'
-            )
-        if at + _HEADER.size > len(data):
+        base, length = _START.unpack_from(data, at)
+        if (end := at + _START.size + length) > len(data):
             return
-        header = _HEADER.unpack_from(data, at)
-        end = at + _LENGTH_END + header[1]
-        if end > len(data):
-            return
-        if end < at + _HEADER.size:
-            raise CorruptRecordException(
-                f"The batch at offset {header[0]} is shorter than its header"
-            )
-        yield header, view[at + _CRC_END : end]
+        is_legacy = data[at + _MAGIC_AT] < 2
+        if end <= at + (_MAGIC_AT if is_legacy else _HEADER.size - 1):
+            raise CorruptRecordException(f"The batch at offset {base} is shorter than its header")
+        batch = memoryview(legacy.as_batch(view[at:end])) if is_legacy else view[at:end]
+        yield _HEADER.unpack_from(batch), batch[_CRC_END:]
         at = end

@@ -1,17 +1,20 @@
 """The compiled reader of record batches, beside aiokafka's own."""
 
+import gzip
 import struct
+import zlib
 
 import cramjam
 import pytest
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpmstream.errors import UserError
+from cpmstream.formats.records import MAX_RECORD_BYTES
 from cpmstream.kafka.batches import MOST_BYTES, MOST_RECORDS, read_batch
 from cpmstream.kafka.compression import MOST_BATCH_BYTES
 
@@ -165,8 +168,32 @@ def test_a_malformed_record_is_never_read_out_of_bounds(place, byte):
     assert all(part is None or part in data for part in found.keys + found.values)
 
 
-def test_an_old_message_format_is_refused_by_name():
-    data = bytearray(batch(0, [(b"key", b"value")]))
-    data[16] = 1
-    with pytest.raises(UserError, match=r"Kafka 0\.10"):
-        read_batch(bytes(data), 0)
+def old_message(magic, offset, key, value, time=5000, flags=0):
+    builder = LegacyRecordBatchBuilder(magic, 0, 2**30)
+    builder.append(offset, time, key, value)
+    data = builder.build()
+    data[17] = flags
+    struct.pack_into(">I", data, 12, zlib.crc32(data[16:]))
+    return bytes(data)
+
+
+@pytest.mark.parametrize(("magic", "flags"), [(0, 0), (1, 0), (1, APPEND_TIME)])
+def test_the_formats_before_kafka_0_11_read_as_in_aiokafka(magic, flags):
+    first = 0 if magic else 8  # Format 1 counts offsets from the wrapper's first record.
+    inner = b"".join(old_message(magic, first + n, b"k", b"%d" % n, 100 + n) for n in (0, 1, 3))
+    old = old_message(magic, 6, None, b"alone") + old_message(magic, 7, b"gone", None)
+    old += old_message(magic, 11, None, gzip.compress(inner), flags=flags | 1)
+    data = old + (new := batch(12, [(b"k", b"new")]))
+    expected = [(*each[:3], each[3] or -1) for each in (*slowly(old), *slowly(new))]
+    assert [each[0] for each in expected] == [6, 7, 8, 9, 11, 12]
+    assert rows(read_batch(data, 0)) == expected
+    assert rows(read_batch(data[:-80], 7)) == expected[1:2]
+    assert rows(read_batch(data, 9, stop=12)) == expected[3:5]
+    with pytest.raises(CorruptRecordException, match="offset 6 fails its checksum"):
+        read_batch(data.replace(b"alone", b"alike"), 0)
+
+
+def test_an_old_message_that_holds_too_much_is_one_record_too_large():
+    data = old_message(1, 9, None, gzip.compress(bytes(MOST_BATCH_BYTES + 1), 1), flags=1)
+    [(offset, _, value, _)] = rows(read_batch(data, 0))
+    assert (offset, len(value)) == (9, MAX_RECORD_BYTES + 1)
