@@ -31,7 +31,7 @@ from cpmstream.monitors.test.model.constants import (
 )
 from cpmstream.monitors.test.model.split import SECONDS, SPARE, VALUES
 from cpmstream.monitors.test.model.state import AWAY, NORMAL, Rules, Series, is_alarmed
-from cpmstream.monitors.test.model.views import FIRST, METRIC, REACH, VIEWS
+from cpmstream.monitors.test.model.views import FIRST, JUMP, METRIC, REACH, VIEWS
 
 _ALWAYS = 0b11  # the views of single points, which others use
 _HIGHEST = 1e15  # height, whose square single precision can still sum
@@ -152,10 +152,8 @@ def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plai
         move = abs(plain - model.reading) / model.unit
         if move > 1e-9 and (move < model.grain or not model.grain):
             model.grain = min(move, _HIGHEST)
-        if model.pasts[FIRST[0]].weight:
-            outlier = max(
-                model.pasts[FIRST[0]].edges[0], model.pasts[FIRST[0]].edges[1], model.grain
-            )
+        if model.pasts[JUMP].weight:
+            outlier = max(model.pasts[JUMP].edges[0], model.pasts[JUMP].edges[1], model.grain)
     height = clip((value - model.offset) / model.unit, -_HIGHEST, _HIGHEST)
     views.add(model.ladder, model.count == 1, height, plain == model.reading, outlier)
     model.reading = plain

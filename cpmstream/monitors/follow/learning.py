@@ -11,8 +11,9 @@ from cpmstream.monitors.test.model.state import NORMAL, SUSPECT, is_alarmed
 from cpmstream.monitors.test.model.views import (
     CEILING,
     FINER,
-    FIRST,
+    JUMP,
     LEVEL,
+    LEVELS,
     METRIC,
     NOISE,
     REPEAT,
@@ -47,7 +48,7 @@ def close_epoch(model: Record, c: Record) -> None:
     excursion = model.excursion.start > model.epoch_start or model.excursion.state != NORMAL
     changed = model.excursion.changed > model.epoch_age
     if model.excursion.state <= SUSPECT:
-        points = model.pasts[FIRST[0]].count
+        points = model.pasts[JUMP].count
         seconds = (model.age - model.epoch_age) * min(points / (model.count - model.epoch_start), 1)
         model.learned += clip(seconds, 0.0, points / c.day_points * DAY)
     for view in range(VIEWS):
@@ -66,7 +67,7 @@ def close_epoch(model: Record, c: Record) -> None:
 @step
 def accept(model: Record, kind: int, c: Record) -> float:
     """Take what the series has been since its last change as usual. Gives the level's move."""
-    level, slope = model.pasts[FIRST[2] + LEVEL], model.slope
+    level, slope = model.pasts[LEVELS[2]], model.slope
     shift, most = level.sum / level.count if level.count else 0.0, math.inf
     # A trend that turns again within a day or two was part of a cycle.
     swings = slope != 0 and model.excursion.sloped and not trend.is_long(model)

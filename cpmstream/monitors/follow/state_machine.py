@@ -34,6 +34,7 @@ from cpmstream.monitors.test.model.views import (
     FIRST,
     JUMP,
     LEVEL,
+    LEVELS,
     METRIC,
     NOISE,
     REPEAT,
@@ -46,8 +47,8 @@ from cpmstream.monitors.test.model.views import (
 LEFT, RETURNED, FOUND = 1, 2, 4
 """What happened at a point, as bits. With `FOUND`, the detection is filled in."""
 
-_LEVEL_9 = FIRST[2] + LEVEL  # the finest level that outliers do not move
-_LEVEL_81 = FIRST[4] + LEVEL  # the coarsest that keeps up with a drift
+_LEVEL_9 = LEVELS[2]  # the finest level that outliers do not move
+_LEVEL_81 = LEVELS[4]  # the coarsest that keeps up with a drift
 _NOT_BACK, _BACK, _LOST = range(3)
 
 
@@ -153,7 +154,7 @@ def _leave(at: Series, view: int, distance: float, split: Split) -> None:
     watched, moved, side = view, split.after - split.before, 1 if distance > 0 else -1
     if STATISTIC[view] <= LEVEL:
         scale = min(max(SCALE[view] + (STATISTIC[view] == LEVEL), 2), SCALES - 1)
-        watched = FIRST[scale] + LEVEL
+        watched = LEVELS[scale]
     if excursion.state != AWAY or excursion.move * moved < 0:
         excursion.left = model.count - split.points
     if STATISTIC[view] == JUMP or not model.pasts[watched].weight:
@@ -176,7 +177,7 @@ def _is_back(at: Series) -> tuple[int, int]:
         return _BACK if watched.last <= watched.mean + watched.edges[1] else _NOT_BACK, 2
     for scale in range(2, SCALES):
         decisive = False
-        for view in range(FIRST[scale] + LEVEL, FIRST[scale + 1]):
+        for view in range(LEVELS[scale], FIRST[scale + 1]):
             past = model.pasts[view]
             if not (past.count and past.weight and at.rules.views >> view & 1):
                 continue
@@ -212,7 +213,7 @@ def _recover(at: Series, how: int, scale: int, detection: Record) -> int:
     model, excursion = at.model, at.model.excursion
     view, side = excursion.watched, -1 if excursion.move > 0 else 1
     if STATISTIC[view] > NOISE:  # what it does again is move
-        view, side = FIRST[2] + 2, 1
+        view, side = views.USUAL_MOVE, 1
     split = splits.best(at, view, side, min(confirm.length(at, scale), model.held))
     usual, was = model.pasts[_LEVEL_9], split.before - model.pasts[_LEVEL_9].mean
     was_outside = STATISTIC[view] < NOISE and -side * was > usual.edges[int(was > 0)]
@@ -303,7 +304,7 @@ def _is_large(at: Series, view: int, detection: Record) -> bool:
     if STATISTIC[view] in (views.FLOOR, views.CEILING):  # the spread is that of the bursts
         least = size.LeastChange(least.absolute, least.of_level, 0.0, least.logged, least.floor)
     if detection.shape == points.STUCK:  # it is enough that it has ranged that far
-        past = at.model.pasts[FIRST[0] + LEVEL]
+        past = at.model.pasts[LEVEL]
         extent = (past.edges[0] + past.edges[1]) * at.model.unit
         return size.is_large_move(detection.after_level, extent, least) or size.is_large(
             detection, least

@@ -30,6 +30,7 @@ from cpmstream.monitors.test.model.views import (
     FIRST,
     JUMP,
     LEVEL,
+    LEVELS,
     METRIC,
     NOISE,
     REPEAT,
@@ -118,13 +119,13 @@ def tell(at: Series, time: int, left: bool, finding: Record) -> bool:
 def _lasting(at: Series) -> float:
     """Each scale that the change has outlasted adds the excess of its mean distance since then."""
     model, c, total = at.model, at.c, 0.0
-    single = model.pasts[FIRST[0] + LEVEL]
+    single = model.pasts[LEVEL]
     # A slow series would be accepted before its coarse scales. One that it reaches stands for them.
     slower = math.log(max(model.pace / UNTIMED, 1.0)) / math.log(3)
     settled = SETTLED if SETTLED * model.pace < at.rules.accept_after else SETTLED // 3
     for scale in range(SCALES):
         most = 0.0
-        for view in range(FIRST[scale] + LEVEL, FIRST[scale + 1]):
+        for view in range(LEVELS[scale], FIRST[scale + 1]):
             past, statistic = model.pasts[view], STATISTIC[view]
             if not (past.weight and model.since >= SPAN[scale] and at.rules.views >> view & 1):
                 continue
@@ -184,7 +185,7 @@ def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: flo
     """Not a move the other way than is reported, a small one, or one back to where it was."""
     past, statistic, undo = model.pasts[view], STATISTIC[view], model.undo
     if statistic == REPEAT:
-        level = model.pasts[FIRST[0] + LEVEL]
+        level = model.pasts[LEVEL]
         distance, floor = -np.float64(level.edges[0] + level.edges[1] + model.grain), 0.0
     if rules.reported * distance < 0:
         return False
@@ -192,7 +193,7 @@ def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: flo
         return False
     if statistic < NOISE and model.age < undo.until and 0 < distance / undo.move < 2:
         return False
-    usual = np.float64(model.pasts[FIRST[2] + LEVEL].mean)
+    usual = np.float64(model.pasts[LEVELS[2]].mean)
     if rules.kind == METRIC:
         level, move = describe.level_of(model, usual), distance * model.unit
         move = (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from cpmstream.monitors.arrays import Record
 from cpmstream.monitors.test.model.state import AWAY
-from cpmstream.monitors.test.model.views import FIRST, LEVEL
+from cpmstream.monitors.test.model.views import LEVEL
 
 
 class Usual(NamedTuple):
@@ -17,7 +17,7 @@ class Usual(NamedTuple):
 
 def usual(model: Record) -> Usual | None:
     """None until it has learned any."""
-    past = model["pasts"][FIRST[0] + LEVEL]
+    past = model["pasts"][LEVEL]
     if not past["weight"]:
         return None
     mean, (below, above) = float(past["mean"]), past["edges"].tolist()

@@ -265,7 +265,7 @@ def _leave(at: Series, what: int, reported: bool) -> None:
             excursion.home, excursion.move, excursion.first = past.mean, distance, 1
             model.excursion.statistic = model.excursion.threshold = at.c.certain
             model.strength.strongest = view
-            for scale in range(SCALES):
+            for scale in range(len(model.strength.sudden)):
                 model.strength.sudden[scale] = _SLIGHT
             return
 

@@ -24,6 +24,7 @@ from cpmstream.monitors.test.model.views import (
     FLOOR,
     JUMP,
     LEVEL,
+    LEVELS,
     METRIC,
     NOISE,
     REPEAT,
@@ -147,7 +148,7 @@ def _seed_levels(
     lasting_below = max(below - _UNSEEN * seen[LEVEL].below, 0.0) * metric
     lasting_above = max(above - _UNSEEN * seen[LEVEL].above, 0.0) * metric
     for scale in range(SCALES - 1):
-        level, jump = FIRST[scale] + LEVEL, FIRST[scale] + JUMP
+        level, jump = LEVELS[scale], FIRST[scale] + JUMP
         known, extent = learned.ranges[scale] / at.model.unit, _level_range(at, learned, scale)
         if scale:
             finer = below + above
@@ -203,7 +204,7 @@ def _seed_noise(at: Series, learned: Record, view: int, seen: Record) -> None:
 def _seed_bound(at: Series, view: int, departed: bool, seen: Record) -> None:
     """A floor or a ceiling is where the window has it. Bursts move only that on their own side."""
     model, span = at.model, SPAN[SCALE[view]]
-    single, level = model.pasts[LEVEL].edges, model.pasts[FIRST[SCALE[view]] + LEVEL].edges
+    single, level = model.pasts[LEVEL].edges, model.pasts[LEVELS[SCALE[view]]].edges
     if not (level[0] + level[1] and single[0] + single[1]):
         return
     side, extent = int(STATISTIC[view] == CEILING), level[0] + level[1]
@@ -235,7 +236,7 @@ def _seed(at: Series, view: int, mean: float, below: float, above: float, seen: 
     past.deviation = max(_shown(seen), (below + above) / (2 * _EXTREME))
     past.pace = seen.moves / seen.count if seen.count >= _FEWEST_SPANS else past.deviation / 2
     for side, edge in enumerate((below, above)):
-        past.edges[side], past.typical[side] = edge, edge * c.tail
+        past.edges[side], past.typical[side] = edge, to_half(edge * c.tail)
         for i in range(pasts.PEAKS):
-            past.peaks[side, i] = to_half(edge if i < HABIT else past.typical[side])
+            past.peaks[side, i] = to_half(edge) if i < HABIT else past.typical[side]
             past.ages[side, i] = 1 + _WEEK * i if i < HABIT else 1

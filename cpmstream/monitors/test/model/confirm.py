@@ -16,10 +16,10 @@ from cpmstream.monitors.test.model.views import (
     ARRIVALS,
     CEILING,
     EVENTS,
-    FIRST,
     FLOOR,
     JUMP,
     LEVEL,
+    LEVELS,
     METRIC,
     NOISE,
     REPEAT,
@@ -40,7 +40,7 @@ def attribute(at: Series, alarm: Record) -> None:
     """
     model, rests = at.model, at.model.pasts[REPEATS]
     if STATISTIC[alarm.by] in (FLOOR, CEILING) and at.rules.kind == METRIC:
-        view, side = FIRST[SCALE[alarm.by]] + LEVEL, 1 if alarm.distance > 0 else -1
+        view, side = LEVELS[SCALE[alarm.by]], 1 if alarm.distance > 0 else -1
         level, edge = model.pasts[view], model.pasts[alarm.by]
         before = splits.best(at, alarm.by, side, min(len(at.ring), model.since)).before
         earlier = min((before - level.mean) * side, (before - edge.mean) * side)

@@ -16,7 +16,6 @@ from cpmstream.monitors.test.model.split import SECONDS, SPARE, VALUES, Split
 from cpmstream.monitors.test.model.state import Series
 from cpmstream.monitors.test.model.views import (
     EVENTS,
-    FIRST,
     LEVEL,
     METRIC,
     NOISE,
@@ -46,8 +45,8 @@ def measure(at: Series, view: int, side: int, split: Split, detection: Record) -
     if count + LASTING <= held:
         size.describe(detection, values[count:][::-1], values[:count], spare)
     else:
-        detection.before_level = level_of(model, model.pasts[FIRST[0] + LEVEL].mean)
-        detection.before_spread = model.pasts[FIRST[0] + LEVEL].deviation * model.unit
+        detection.before_level = level_of(model, model.pasts[LEVEL].mean)
+        detection.before_spread = model.pasts[LEVEL].deviation * model.unit
         detection.after_level = median(values[:count], spare)
         detection.after_spread = spread_about(detection.after_level, values[:count], spare)
         if statistic == NOISE:

@@ -144,6 +144,6 @@ def _own_jumps(model: Record, c: Record, view: int) -> float:
     if past.count >= LASTING - 1:
         return own
     of_level = STATISTIC[excursion.watched] < NOISE
-    single = model.pasts[views.FIRST[0] + views.LEVEL]
+    single = model.pasts[views.LEVEL]
     move = max(abs(excursion.move), abs(single.sum) / max(single.count, 1))
     return max(own, move / c.decisive) if of_level else np.inf

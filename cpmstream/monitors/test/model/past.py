@@ -27,8 +27,8 @@ PAST = np.dtype(
         ("pace", "f4"),  # the mean move from one value to the next
         ("weight", "f4"),  # how many values the mean and the deviation rest on
         ("deviation", "f4"),
-        ("typical", "f4", 2),  # an ordinary epoch's peaks
-        ("peaks", "u2", (2, PEAKS)),  # the highest first, as halves of floats
+        ("typical", "u2", 2),  # an ordinary epoch's peaks, as halves of floats
+        ("peaks", "u2", (2, PEAKS)),  # the highest first, likewise
         ("ages", "u1", (2, PEAKS)),  # in epochs, or 0 for no peak
     ]
 )
@@ -84,8 +84,9 @@ def close_epoch(past: Record, c: Record, habit: int, memory: int, excursion: boo
 @step
 def file_peak(past: Record, c: Record, habit: int, memory: int, side: int, peak: float) -> None:
     peaks, ages, kept = past.peaks[side], past.ages[side], 0
-    ordinary = min(peak, past.edges[side]) - past.typical[side]
-    past.typical[side] = past.typical[side] + ordinary / c.epochs if ages[0] else peak
+    typical = from_half(past.typical[side])
+    typical += (min(peak, past.edges[side]) - typical) / c.epochs
+    past.typical[side] = to_half(typical if ages[0] else peak)
     for i in range(PEAKS):
         if ages[i]:
             # An old one fades, or a weekly habit would be lost between two of its peaks.

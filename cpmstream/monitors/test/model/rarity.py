@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Array, Record, clip
+from cpmstream.monitors.arrays import Array, Record, clip, from_half
 from cpmstream.monitors.test.model.constants import ORDINARY
 from cpmstream.monitors.test.model.views import (
     FINER,
@@ -75,7 +75,7 @@ def extreme(pasts: Array, view: int, c: Record, side: int, kind: int) -> float:
 def excess(past: Record, view: int, c: Record, distance: float, edge: float, least: float) -> float:
     """How far past the usual extreme a value lies, in units that suit the view."""
     side = int(distance > 0)
-    ragged = max(past.edges[side] - past.typical[side], 0.0)
+    ragged = max(past.edges[side] - from_half(past.typical[side]), 0.0)
     unit = max(c.range_share * (edge + past.edges[1 - side]) + ragged, least)
     return (abs(distance) - edge) / (unit * (1 + c.epochs / freedom(past, view)))
 

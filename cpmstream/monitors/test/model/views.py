@@ -16,7 +16,7 @@ METRIC, EVENTS, ARRIVALS = range(3)
 
 JUMP, LEVEL, FLOOR, CEILING, NOISE, SWING, REPEAT = range(7)
 _SCALES_OF = {
-    JUMP: range(SCALES),  # the mean, less that of the span before
+    JUMP: range(SCALES - 1),  # the mean, less that of the span before
     LEVEL: range(SCALES),  # the mean
     FLOOR: (4, 5),  # the typical low, which bursts do not move
     CEILING: (4, 5),
@@ -28,7 +28,9 @@ _TABLE = sorted((scale, kind) for kind, scales in _SCALES_OF.items() for scale i
 VIEWS = len(_TABLE)
 SCALE, STATISTIC = (np.array(column) for column in zip(*_TABLE, strict=True))
 FIRST = np.searchsorted(SCALE, np.arange(SCALES + 1))
-"""Each scale's first view, which is its `JUMP`. Its `LEVEL` comes next."""
+"""Each scale's first view. The `JUMP` and the `LEVEL` of single points are views 0 and 1."""
+LEVELS = np.flatnonzero(STATISTIC == LEVEL)
+"""Each scale's `LEVEL`. Its other views follow that, but for its `JUMP`."""
 SPAN = 3 ** np.arange(SCALES)
 STRIDE = np.maximum(SPAN // 3, 1)
 REACH = SPAN[SCALE] * np.where(np.isin(STATISTIC, (JUMP, SWING)), 2, 1)

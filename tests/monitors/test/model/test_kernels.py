@@ -55,7 +55,7 @@ def test_a_lone_outlier_does_not_reach_the_means_but_two_do():
         ladder = np.zeros(1, views.LADDER)[0]
         for count, value in enumerate([0, 0, 0, *run]):
             views.add(ladder, count == 0, float(value), False, 5.0)
-        level = views.value_of(ladder, views.METRIC, views.FIRST[1] + views.LEVEL, 1.0)
+        level = views.value_of(ladder, views.METRIC, views.LEVELS[1], 1.0)
         assert level == pytest.approx(mean)
 
 
