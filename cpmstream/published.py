@@ -1,6 +1,7 @@
 """The types of the records that monitors publish, which are plain dicts.
 
-`alerts/event.schema.json` and `incidents/incident.schema.json` describe each field.
+`alerts/event.schema.json` and `incidents/incident.schema.json` describe each field. A test holds
+these types to them, and the structs that write and read records, which cannot type a dict.
 Times are RFC 3339 in UTC. Later versions may add fields.
 """
 

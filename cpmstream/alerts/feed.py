@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import msgspec
 from aiokafka import TopicPartition
 
-from cpmstream.alerts.bookmark import Bookmark
 from cpmstream.alerts.health import Status
 from cpmstream.alerts.notice import Notice, Record, read_notice
+from cpmstream.alerts.offset_metadata import OffsetMetadata
 from cpmstream.alerts.outbox import Outbox
 from cpmstream.alerts.receivers.receiver import Receiver
 from cpmstream.kafka.batches import Batch
@@ -18,7 +18,7 @@ from cpmstream.kafka.reader import OutOfRange, Reader, label
 log = logging.getLogger(__name__)
 
 SURVEY_EVERY = 5.0
-_MOST_LISTED = 20_000  # open alerts, past which no bookmark would hold them
+_MOST_LISTED = 20_000  # open alerts, past which no offset metadata would hold them
 
 
 class Feed:
@@ -32,11 +32,11 @@ class Feed:
         receiver: Receiver,
         outbox: Outbox,
         status: Status,
-        bookmark: Bookmark | None = None,
+        metadata: OffsetMetadata | None = None,
     ) -> None:
         self.committed = committed
-        self.bookmark = bookmark or Bookmark()
-        self._triggers = self.bookmark.open
+        self.metadata = metadata or OffsetMetadata()
+        self._triggers = self.metadata.open
         self._tp = tp
         self._reader = reader
         self._receiver = receiver
@@ -68,15 +68,15 @@ class Feed:
         """Whether the receiver has yet to `remember` some of what was delivered earlier."""
         return self._position < self._start
 
-    def marked(self, now: float) -> Bookmark:
+    def marked(self, now: float) -> OffsetMetadata:
         """What to commit with `done`."""
-        bookmark = msgspec.structs.replace(self.bookmark, at=round(now, 3))
+        metadata = msgspec.structs.replace(self.metadata, at=round(now, 3))
         if self.rereading:
-            return bookmark
+            return metadata
         alerts, own = self._receiver.selection.open.values(), self._tp.partition
         if len(alerts) > _MOST_LISTED:
-            return msgspec.structs.replace(bookmark, steps=None)
-        return bookmark.with_open(each.offset for each in alerts if each.latest.partition == own)
+            return msgspec.structs.replace(metadata, steps=None)
+        return metadata.with_open(each.offset for each in alerts if each.latest.partition == own)
 
     def close(self) -> None:
         self._final_lag = self.lag
@@ -120,7 +120,7 @@ class Feed:
     def _begin(self, first: int, end: int) -> None:
         if self.committed is None:
             self._start = end if self._receiver.config.start_from == "latest" else first
-        again = bool(self._triggers) or self._receiver.keeps_history or self.bookmark.at > 0
+        again = bool(self._triggers) or self._receiver.keeps_history or self.metadata.at > 0
         if self._triggers and min(self._triggers) < first:  # retention has taken one
             self._triggers = None
         if self._triggers is not None:
@@ -173,7 +173,7 @@ class Feed:
                 what = "an event" if self._receiver.sends == "events" else "an incident"
                 log.warning("The record at %s is not %s, and is passed over", place, what)
             elif notice and offset >= self._start:
-                if notice.published >= self.bookmark.since:
+                if notice.published >= self.metadata.since:
                     self._outbox.add(notice)
             elif notice and self._receiver.selection.was_sent(notice, self._triggers):
                 self._receiver.remember(notice)

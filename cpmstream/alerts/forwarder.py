@@ -14,11 +14,11 @@ from aiokafka.errors import (
 )
 from msgspec.structs import replace
 
-from cpmstream.alerts.bookmark import Bookmark
 from cpmstream.alerts.feed import Feed
 from cpmstream.alerts.handover import Handover, resolve
 from cpmstream.alerts.health import Status
 from cpmstream.alerts.notice import Notice
+from cpmstream.alerts.offset_metadata import OffsetMetadata
 from cpmstream.alerts.outbox import LONGEST_DELAY, MOST_HELD, Outbox
 from cpmstream.alerts.receivers.receiver import Receiver, Refused, Undelivered
 from cpmstream.config.kafka import KafkaConfig
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 REMIND_EVERY = 60.0
 MARK_EVERY = 10.0
-"""A bookmark is committed so often though its offset stands still."""
+"""The offset metadata is committed so often though its offset stands still."""
 METADATA_EVERY = 30.0
 _POLL = 0.25
 _KAFKA_PATIENCE = 5.0
@@ -130,7 +130,7 @@ class Forwarder(ConsumerRebalanceListener):
         while True:
             await asyncio.sleep(_POLL)
             feed = self._feeds.get(TopicPartition(self._topic, 0))
-            if feed is None or feed.bookmark.settled:
+            if feed is None or feed.metadata.settled:
                 continue
             try:
                 await self._handover.resolve_all()
@@ -138,7 +138,7 @@ class Forwarder(ConsumerRebalanceListener):
                 log.warning("Cannot resolve what %s has open: %s", self._receiver.name, failure)
                 await asyncio.sleep(LONGEST_DELAY)
             else:
-                feed.bookmark, self._mark_at = replace(feed.bookmark, settled=True), 0.0
+                feed.metadata, self._mark_at = replace(feed.metadata, settled=True), 0.0
 
     async def _assign(self, partitions: list[TopicPartition] | None) -> None:
         async with self._reading:
@@ -197,10 +197,10 @@ class Forwarder(ConsumerRebalanceListener):
             if tp not in self._feeds:
                 async with asyncio.timeout(_KAFKA_PATIENCE):
                     committed = await self._reader.group_offset(self._group, tp)
-                    own = Bookmark.read(committed[1]) if committed else None
-                    bookmark = await self._handover.amended(own)
+                    own = OffsetMetadata.read(committed[1]) if committed else None
+                    metadata = await self._handover.amended(own)
                 parts = self._reader, self._receiver, self._outbox, self._status
-                self._feeds[tp] = Feed(tp, committed[0] if committed else None, *parts, bookmark)
+                self._feeds[tp] = Feed(tp, committed[0] if committed else None, *parts, metadata)
                 if tp in self._closed:
                     self._feeds[tp].succeed(self._closed[tp])
             return await self._feeds[tp].fill()

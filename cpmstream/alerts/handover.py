@@ -7,8 +7,8 @@ import time
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
-from cpmstream.alerts.bookmark import Bookmark
 from cpmstream.alerts.notice import Notice, Record, read_notice, withdrawn
+from cpmstream.alerts.offset_metadata import OffsetMetadata
 from cpmstream.alerts.receivers.receiver import Receiver, Refused
 from cpmstream.kafka.reader import Reader
 
@@ -22,15 +22,15 @@ class Handover:
 
     def __init__(self, reader: Reader, group: str, topic: str, former: Receiver) -> None:
         self._reader, self._group, self._topic, self._former = reader, group, topic, former
-        self._commits: dict[TopicPartition, tuple[int, Bookmark]] | None = None
+        self._commits: dict[TopicPartition, tuple[int, OffsetMetadata]] | None = None
         self._started = time.time()
 
-    async def amended(self, own: Bookmark | None) -> Bookmark:
-        """The bookmark to go on with, in place of the one that was committed, if any was."""
-        others = [bookmark for _, bookmark in (await self._committed()).values()]
+    async def amended(self, own: OffsetMetadata | None) -> OffsetMetadata:
+        """The metadata to go on with, in place of the one that was committed, if any was."""
+        others = [metadata for _, metadata in (await self._committed()).values()]
         left = max((each.at for each in others), default=0.0)
         if own is None:  # An earlier release did not note when it stopped.
-            return Bookmark(
+            return OffsetMetadata(
                 since=left or self._started * bool(others), settled=not others, steps=[]
             )
         if left <= own.since:
@@ -41,10 +41,10 @@ class Handover:
     async def resolve_all(self) -> None:
         """May be called again after a failure."""
         former = self._former
-        for tp, (offset, bookmark) in list((await self._committed()).items()):
+        for tp, (offset, metadata) in list((await self._committed()).items()):
             former.forget()
-            if bookmark.open != frozenset():
-                await self._recall(tp, offset, bookmark.open)
+            if metadata.open != frozenset():
+                await self._recall(tp, offset, metadata.open)
             for open_alert in list(former.selection.open.values()):
                 await resolve(former, open_alert.latest)
             while former.unconfirmed():
@@ -64,12 +64,12 @@ class Handover:
                 if notice and selection.was_sent(notice, known):
                     self._former.remember(notice)
 
-    async def _committed(self) -> dict[TopicPartition, tuple[int, Bookmark]]:
+    async def _committed(self) -> dict[TopicPartition, tuple[int, OffsetMetadata]]:
         if self._commits is None:
             numbers = sorted((await self._reader.refresh())[self._topic].leaders)
             partitions = [TopicPartition(self._topic, number) for number in numbers]
             found = {tp: await self._reader.group_offset(self._group, tp) for tp in partitions}
-            self._commits = {tp: (c[0], Bookmark.read(c[1])) for tp, c in found.items() if c}
+            self._commits = {tp: (c[0], OffsetMetadata.read(c[1])) for tp, c in found.items() if c}
         return self._commits
 
 

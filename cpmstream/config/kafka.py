@@ -2,10 +2,9 @@
 
 import re
 from typing import Literal
-from urllib.parse import urlsplit
 
 from cpmstream import machine
-from cpmstream.config.section import Duration, Scalar, Section
+from cpmstream.config.section import Duration, Scalar, Section, is_http
 from cpmstream.config.units import byte_count, seconds
 from cpmstream.errors import UserError
 
@@ -59,7 +58,7 @@ class SaslConfig(Section, frozen=True, kw_only=True):
             raise UserError(f"Remove {extra[0]}. {takes}")
         if missing := [name for name in needed if name not in given]:
             raise UserError(f"{missing[0]} is missing. {takes}")
-        if self.token_url is not None and not _is_plain_url(self.token_url):
+        if self.token_url is not None and not is_http(self.token_url, login=False):
             raise UserError(
                 "token_url must be an HTTP address without a login, such as "
                 '"https://login.example.com/oauth2/token".'
@@ -177,15 +176,6 @@ def host_and_port(address: str, setting: str, example: str) -> tuple[str, int]:
         shown = address.rpartition("@")[2][:100]  # a pasted URL can hold a password
         raise UserError(f'{setting}: {shown!r} is not a host and port. Write "{example}".')
     return match[1].strip("[]"), int(match[2])
-
-
-def _is_plain_url(url: str) -> bool:
-    try:
-        address = urlsplit(url)
-        is_http = address.scheme in ("http", "https") and address.port != 0
-    except ValueError:
-        return False
-    return is_http and bool(address.hostname) and "@" not in address.netloc
 
 
 def check_name(name: str, setting: str, longest: int = 249) -> None:

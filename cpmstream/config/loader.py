@@ -5,16 +5,16 @@ from pathlib import Path
 
 import msgspec
 
-from cpmstream.config.builder import build
 from cpmstream.config.console import ConsoleConfig
 from cpmstream.config.incidents import IncidentsConfig
 from cpmstream.config.kafka import KafkaConfig, WebConfig
+from cpmstream.config.loading.builder import build
+from cpmstream.config.loading.toml_file import read_toml
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.config.mute import MuteConfig, check_mutes
 from cpmstream.config.notify import NotifyConfig, check_receivers
 from cpmstream.config.registry import RegistryConfig
 from cpmstream.config.section import Section
-from cpmstream.config.toml_file import read_toml
 from cpmstream.errors import UserError
 
 

@@ -3,7 +3,7 @@
 import re
 from urllib.parse import urlsplit
 
-from cpmstream.config.section import Section
+from cpmstream.config.section import Section, is_http
 from cpmstream.errors import UserError
 
 _CONTEXT = re.compile(r"[^\s:/]+")
@@ -25,11 +25,11 @@ class RegistryConfig(Section, frozen=True, kw_only=True):
     proxy: str | None = None
 
     def __post_init__(self) -> None:
-        if not _is_http(self.url):
+        if not is_http(self.url):
             raise UserError('url is not an HTTP address. Write one such as "http://registry:8081".')
         if "@" in urlsplit(self.url).netloc:
             raise UserError("url holds a login, which logs would show. Set username and password.")
-        if self.proxy is not None and not _is_http(self.proxy):
+        if self.proxy is not None and not is_http(self.proxy):
             raise UserError('proxy is not an HTTP address. Write one such as "http://proxy:3128".')
         if self.context is not None and not _CONTEXT.fullmatch(self.context):
             raise UserError('context is not the name of one. Write one such as ".staging".')
@@ -50,11 +50,3 @@ class RegistryConfig(Section, frozen=True, kw_only=True):
         for name, text in self.headers.items():
             if not (_HEADER_NAME.fullmatch(name) and text.isprintable()):
                 raise UserError(f"headers: {name!r:.60} needs a plain name and one line of text.")
-
-
-def _is_http(url: str) -> bool:
-    try:
-        address = urlsplit(url)
-        return bool(address.scheme in ("http", "https") and address.hostname and address.port != 0)
-    except ValueError:
-        return False

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from cpmstream.config.builder import build
+from cpmstream.config.loading.builder import build
 from cpmstream.config.monitor import MAX_LABELS, Condition
 from cpmstream.errors import UserError, suggestion
 

@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import UnsetType
 from numpy.typing import NDArray
 
-from cpmstream.config.builder import build
+from cpmstream.config.loading.builder import build
 from cpmstream.config.monitor import Condition, MonitorConfig
 from cpmstream.errors import UserError
 from cpmstream.formats.cells.decimals import variable_scale

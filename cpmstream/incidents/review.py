@@ -25,7 +25,7 @@ from cpmstream.incidents.constants import (
 from cpmstream.incidents.fleet import FleetSample
 from cpmstream.incidents.oncall.operators import Operators
 from cpmstream.incidents.oncall.verdicts import Case
-from cpmstream.incidents.paging import Pager, priority
+from cpmstream.incidents.paging.pager import Pager, priority
 from cpmstream.incidents.record import MOST_GROUPS, AckRecord, BudgetRecord, IncidentRecord, Status
 from cpmstream.incidents.score import group_score, joint_score
 from cpmstream.incidents.storms import Storms

@@ -13,8 +13,7 @@ from msgspec.structs import replace
 from cpmstream.config.incidents import IncidentsConfig
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.errors import UserError
-from cpmstream.incidents import migration, naming, stored
-from cpmstream.incidents.budget import Budget, first_pages
+from cpmstream.incidents import naming
 from cpmstream.incidents.constants import (
     DAY,
     INCIDENT_BYTES,
@@ -27,9 +26,11 @@ from cpmstream.incidents.fleet import FleetSample
 from cpmstream.incidents.intake import Intake
 from cpmstream.incidents.oncall.operators import Operators
 from cpmstream.incidents.oncall.verdicts import Case
-from cpmstream.incidents.paging import History, Pager
+from cpmstream.incidents.paging.budget import Budget, first_pages
+from cpmstream.incidents.paging.pager import History, Pager
 from cpmstream.incidents.record import AckRecord, IncidentRecord
 from cpmstream.incidents.review import Counts, Review
+from cpmstream.incidents.storage import migration, stored
 from cpmstream.incidents.storms import Storms, Usual
 from cpmstream.incidents.table import Incident, State
 from cpmstream.incidents.timing import Spans

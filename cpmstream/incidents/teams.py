@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from cpmstream.config.incidents import IncidentsConfig
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.errors import UserError
-from cpmstream.incidents import naming, stored
+from cpmstream.incidents import naming
 from cpmstream.incidents.constants import (
     DAY,
     EXCURSION_BYTES,
@@ -27,6 +27,7 @@ from cpmstream.incidents.oncall.verdicts import Case, Verdicts
 from cpmstream.incidents.record import IncidentRecord
 from cpmstream.incidents.review import Counts
 from cpmstream.incidents.stage import Stage
+from cpmstream.incidents.storage import stored
 from cpmstream.incidents.table import Tracked
 from cpmstream.monitors.finding import BACK, HEARTBEAT, RESUMED, Finding
 from cpmstream.oncall.actions import Action
@@ -230,8 +231,8 @@ class Teams:
         if self.now is None:
             self.now = time
         while time // DAY > self.now // DAY:
-            leap = time - self.now > 2 * MEMORY
-            self.now = (time // DAY if leap else self.now // DAY + 1) * DAY
+            skips = time - self.now > 2 * MEMORY
+            self.now = (time // DAY if skips else self.now // DAY + 1) * DAY
             self._catch_up()
             self._begin_day(self.now)
         self.now = max(self.now, time)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from cpmstream.config.builder import build
+from cpmstream.config.loading.builder import build
 from cpmstream.config.monitor import check_title
 from cpmstream.config.section import Duration, Section
 from cpmstream.config.units import seconds

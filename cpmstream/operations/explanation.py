@@ -20,7 +20,7 @@ _BARS = "▁▂▃▄▅▆▇█"
 _WIDTH, _COLUMNS = 64, 110
 
 
-class Story(NamedTuple):
+class History(NamedTuple):
     """An incident, by its records."""
 
     last: PublishedIncident
@@ -41,25 +41,25 @@ class Story(NamedTuple):
         return f"Incident {last.id} {fate}, and {status}. {decided.text if decided else ''}{taken}"
 
 
-def stories_of(standing: Standing, records: Sequence[PublishedIncident]) -> list[Story]:
+def histories_of(standing: Standing, records: Sequence[PublishedIncident]) -> list[History]:
     """Those that it is in, oldest first. A wide one lists its labels, but not the series itself."""
-    stories: dict[str, Story] = {}
+    histories: dict[str, History] = {}
     for record in sorted(records, key=lambda each: each.at):
         listed = any(member.series == standing.series for member in record.members)
         wide = record.series_count > len(record.members) and standing.labels in record.label_sets
-        if listed or wide or record.id in stories:
-            page = stories[record.id].page if record.id in stories else None
-            stories[record.id] = Story(record, page or (record if record.page else None))
-    return list(stories.values())
+        if listed or wide or record.id in histories:
+            page = histories[record.id].page if record.id in histories else None
+            histories[record.id] = History(record, page or (record if record.page else None))
+    return list(histories.values())
 
 
 def why(
-    config: Config, standing: Standing, stories: Sequence[Story], board: Board, time: int
+    config: Config, standing: Standing, histories: Sequence[History], board: Board, time: int
 ) -> str:
     """At that time."""
-    current = [s for s in stories if s.last.status == "open" or micros(s.last.at) >= time]
+    current = [s for s in histories if s.last.status == "open" or micros(s.last.at) >= time]
     muted = board.mutes.holding(standing.monitor, standing.labels, time)
-    reasons = [story.why for story in current[-MOST_TOLD:]]
+    reasons = [history.why for history in current[-MOST_TOLD:]]
     if muted:
         reasons.append(
             f"It is muted by {muted[1]!r} until {shown(muted[0])}, so it raises nothing."
@@ -87,7 +87,7 @@ def lines(
     time: int,
 ) -> Iterator[str]:
     """For a terminal. What began after `time` is left out."""
-    stories = [s for s in stories_of(standing, records) if micros(s.last.began_at) <= time]
+    histories = [s for s in histories_of(standing, records) if micros(s.last.began_at) <= time]
     own = [e for e in events if e.series == standing.series]
     own = [e for e in own if not e.changed_at or micros(e.changed_at) <= time]
     notes = [n for n in board.notes(time - DAY, time + 1) if n.where.matches(standing.labels)]
@@ -96,8 +96,10 @@ def lines(
         "Chart": _chart(standing),
         "Usual": [standing.usual],
         "State": standing.state.split("; "),
-        "Paging": [why(config, standing, stories, board, time)],
-        "Earlier": [s.why for s in stories if s.last.status != "open" and micros(s.last.at) < time],
+        "Paging": [why(config, standing, histories, board, time)],
+        "Earlier": [
+            s.why for s in histories if s.last.status != "open" and micros(s.last.at) < time
+        ],
         "Events": [_dated(each) for each in own] or ["none"],
         "Notes": [f"{shown(each.time)}  {each.action.text}" for each in notes],
     }

@@ -36,19 +36,19 @@ class Paging:
     incidents: list[PublishedIncident]
     """The strongest of those that any budget paged, and then of the rest, as they ended."""
 
-    def stories(
+    def cards(
         self, events: Mapping[str, Event], configs: Mapping[str, MonitorConfig]
     ) -> list[tuple[PublishedIncident, Plot | None]]:
         """The first few, each with the chart of the member that its sentence names."""
-        stories = []
+        cards = []
         for incident in sorted(self.incidents, key=lambda each: not each.page)[:_MOST_DRAWN]:
             plot = None
             for member in incident.members[:1]:
                 own = [event.to_dict()] if (event := events.get(member.event or "")) else []
                 published = msgspec.convert(own, list[PublishedEvent])
                 plot = member_plot(member, published, configs.get(member.monitor))
-            stories.append((incident, plot))
-        return stories
+            cards.append((incident, plot))
+        return cards
 
 
 def paging(

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from cpmstream.monitors.event import Event
 from cpmstream.monitors.follow.finding_words import short
 
 Time = Annotated[datetime, msgspec.Meta(tz=True)]
@@ -87,7 +88,10 @@ class Said(msgspec.Struct, frozen=True):
 
 
 class PublishedIncident(msgspec.Struct, frozen=True, kw_only=True):
-    """An `IncidentRecord` of any version, with its times parsed for charts."""
+    """An `IncidentRecord` of any version, with its times parsed for charts.
+
+    msgspec fixes a field's type and whether it is required, so the writer's struct cannot serve.
+    """
 
     id: str
     type: Literal["incident"]
@@ -116,6 +120,14 @@ class PublishedIncident(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def group_names(self) -> list[str]:
         return [group_name(list(group.values())) for group in self.groups]
+
+
+def change_size(event: Event | PublishedEvent) -> tuple[float, float] | None:
+    """Of a change, its size as `min_change` measures it, and that of the level before it."""
+    if event.before is None or event.after is None:
+        return None
+    part = "spread" if event.aspect == "spread" else "level"
+    return abs(getattr(event.after, part) - getattr(event.before, part)), abs(event.before.level)
 
 
 def series_name(monitor: str, key: str, field: str | None) -> tuple[str, str, str | None]:

@@ -21,6 +21,7 @@ from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.read.conditioning.conditioner import Conditioner
 from cpmstream.monitors.series.slots import MISSING, Slots
 from cpmstream.monitors.views import Counts
+from cpmstream.report.published import change_size
 
 MOST_EVENTS = 1000
 """Of one series. Later ones are only counted."""
@@ -165,8 +166,5 @@ def milliseconds(time: str | None) -> float:
 
 def relative_size(event: Event) -> float:
     """A change as a share of the level before it, as `min_change` measures it."""
-    if event.before is None or event.after is None:
-        return 0.0
-    part = "spread" if event.aspect == "spread" else "level"
-    size = abs(getattr(event.after, part) - getattr(event.before, part))
-    return size / abs(event.before.level) if event.before.level else math.inf
+    size, level = change_size(event) or (0.0, 1.0)
+    return size / level if level else math.inf

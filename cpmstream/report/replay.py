@@ -73,19 +73,19 @@ class ReplayReport:
             charts += its_charts
         context = {"summaries": summaries, "charts": charts, "most_series": MOST_SERIES}
         days = max((each.timeline.days or 0 for each in summaries if each.timeline), default=0)
-        incidents = {"paging": paging, "days": days, "stories": self._stories(paging)}
+        incidents = {"paging": paging, "days": days, "cards": self._cards(paging)}
         page = render("replay.html", ["replay.css"], ["replay.js"], **context, **incidents)
         try:
             Path(path).write_text(page, encoding="utf-8")
         except OSError as error:
             raise UserError(f"Cannot write the report to {path}: {error.strerror}.") from None
 
-    def _stories(self, paging: Paging | None) -> list[tuple[PublishedIncident, Plot | None]]:
+    def _cards(self, paging: Paging | None) -> list[tuple[PublishedIncident, Plot | None]]:
         if not paging:
             return []
         recordings = self._recordings.values()
         events = {e.id: e for each in recordings for own in each.events.values() for e in own}
-        return paging.stories(events, {each.config.name: each.config for each in recordings})
+        return paging.cards(events, {each.config.name: each.config for each in recordings})
 
 
 @contextlib.contextmanager

@@ -19,8 +19,8 @@ from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.sandbox.feed import PARTITIONS, fleet_producer, send
 from cpmstream.sandbox.fleet import TOPICS
 from cpmstream.sandbox.process import LOOPBACK, Child, free_ports
+from cpmstream.sandbox.scenario import PAGES_PER_DAY, PAST, TICKS, Scenario
 from cpmstream.sandbox.screen import Screen
-from cpmstream.sandbox.story import PAGES_PER_DAY, PAST, TICKS, Story
 
 _PAST_STEP = 12  # ticks
 _STEP_SECONDS = 0.1
@@ -82,8 +82,8 @@ class _Demo:
         self._config = load_config(path)
         self._kafka = required(self._config.kafka)
         self._screen = screen
-        self._story = Story(int(time.time()), seed)
-        self._fleet, self._score = self._story.fleet, self._story.score
+        self._scenario = Scenario(int(time.time()), seed)
+        self._fleet, self._score = self._scenario.fleet, self._scenario.score
         self._children: dict[str, Child] = {}
 
     async def run(self, stay: bool) -> None:
@@ -137,7 +137,9 @@ class _Demo:
             while fleet.tick < TICKS:
                 ticks, seconds = (_PAST_STEP, 0) if fleet.tick < PAST else (1, _STEP_SECONDS)
                 pause = asyncio.create_task(asyncio.sleep(seconds))
-                await send(producer, [each for _ in range(ticks) for each in self._story.advance()])
+                await send(
+                    producer, [each for _ in range(ticks) for each in self._scenario.advance()]
+                )
                 counts = f"{score.records:,} records, {score.events} events"
                 progress.update(task, completed=fleet.tick, description=counts)
                 await self._show_news()

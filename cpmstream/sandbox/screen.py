@@ -13,8 +13,8 @@ from rich.text import Text
 
 from cpmstream import links
 from cpmstream.sandbox.fleet import Fleet
+from cpmstream.sandbox.scenario import BURSTY, FAULT, PACE, PAGES_PER_DAY, PAST
 from cpmstream.sandbox.score import Incident, Score
-from cpmstream.sandbox.story import BURSTY, FAULT, PACE, PAGES_PER_DAY, PAST
 
 _CELLS = 16
 _TICKS_A_CELL = 2
@@ -40,13 +40,13 @@ class Screen:
         self._console.print(Text.assemble(("✓ ", "green"), done, took))
 
     def introduce(self, fleet: Fleet, score: Score) -> None:
-        story = (
+        scenario = (
             f"{len(fleet.devices)} pumps, API servers and shops send a history of "
             f"{PAST * PACE // 86_400} days, and then play on at speed. {BURSTY} pumps run in "
             f"bursts, which is normal. From {_clock(FAULT.start)} to "
             f"{_clock(FAULT.stop)} the site {score.site} has no cooling. The worker knows neither."
         )
-        self._console.print(f"\n{textwrap.fill(story, _WIDTH)}\n")
+        self._console.print(f"\n{textwrap.fill(scenario, _WIDTH)}\n")
 
     def progress(self) -> Progress:
         return Progress(

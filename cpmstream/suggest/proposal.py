@@ -11,12 +11,12 @@ from cpmstream.errors import UserError
 from cpmstream.suggest.check import Faults, faults_of
 from cpmstream.suggest.draft import Table, loaded, monitor_name, text_of
 from cpmstream.suggest.frames import Frame
-from cpmstream.suggest.grouping import incidents_table
 from cpmstream.suggest.guesses import fields, kinds, series, tags, timing, words
-from cpmstream.suggest.logs import plan_log, why_a_log
 from cpmstream.suggest.peers import Together, moving_together
-from cpmstream.suggest.plan import Plan, listed
-from cpmstream.suggest.readings import plan_readings
+from cpmstream.suggest.planning.grouping import incidents_table
+from cpmstream.suggest.planning.logs import plan_log, why_a_log
+from cpmstream.suggest.planning.plan import Plan, listed
+from cpmstream.suggest.planning.readings import plan_readings
 from cpmstream.suggest.sources.sample import Sample
 from cpmstream.suggest.walk import frames_of
 

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from cpmstream.alerts.bookmark import Bookmark
+from cpmstream.alerts.offset_metadata import OffsetMetadata
 from tests.alerts.delivery import PAGING, deliver, receiver
 from tests.alerts.events import event, incident
 from tests.alerts.test_notify import Group, to, until
@@ -111,10 +111,12 @@ async def test_a_note_and_a_name_stay_text_in_chat(webhook):
     assert not any(mark in page + acked for mark in ("<!", "](", "://", "@all", "\n"))
 
 
-def test_a_bookmark_fits_kafkas_limit_or_says_that_it_does_not_know():
-    few, many = (Bookmark(at=1.0).with_open(range(10**9, 10**9 + 50 * n, 50)) for n in (1000, 2000))
-    assert len(Bookmark.read(few.text()).open) == 1000
-    assert many.open is Bookmark.read("").open is None
+def test_offset_metadata_fits_kafkas_limit_or_says_that_it_does_not_know():
+    few, many = (
+        OffsetMetadata(at=1.0).with_open(range(10**9, 10**9 + 50 * n, 50)) for n in (1000, 2000)
+    )
+    assert len(OffsetMetadata.read(few.text()).open) == 1000
+    assert many.open is OffsetMetadata.read("").open is None
 
 
 async def test_whoever_got_the_trigger_gets_the_resolve_after_its_monitor_is_renamed(

@@ -2,7 +2,7 @@ import tomllib
 
 import pytest
 
-from cpmstream.config.toml_file import MAX_DEPTH, read_toml
+from cpmstream.config.loading.toml_file import MAX_DEPTH, read_toml
 from cpmstream.errors import UserError
 
 LONG = "a" + ".a" * 30_000

@@ -50,7 +50,7 @@ def test_from_the_first_screen_to_the_series_that_changed(browser, console, widt
         assert "NaN" not in page.locator("main").inner_html()
 
     with visit(browser, console.url, width, scheme) as page:
-        story = page.locator("#open .story").first
+        story = page.locator("#open .record-card").first
         expect(story.locator(".sentence")).to_contain_text(LONG)
         expect(story.locator(".badge")).to_have_text(["paged", "open"])
         expect(story.locator(".decision")).to_have_text(LONG)
@@ -103,9 +103,9 @@ def test_text_and_lines_stand_out_in_either_scheme(browser, console, width, sche
         return ((channels + 0.055) / 1.055) ** 2.4 @ [0.2126, 0.7152, 0.0722] + 0.05
 
     with visit(browser, console.url, width, scheme) as page:
-        card = luminance(".story", "backgroundColor")
+        card = luminance(".record-card", "backgroundColor")
         assert (card > 0.5) == (scheme == "light")
-        for each in [(".sentence", "color"), (".story .soft", "color"), (".line", "stroke")]:
+        for each in [(".sentence", "color"), (".record-card .soft", "color"), (".line", "stroke")]:
             assert not 1 / 4.5 < luminance(*each) / card < 4.5  # as WCAG asks
 
 
@@ -113,7 +113,7 @@ def test_a_series_keeps_the_range_that_one_came_with_and_zooms_and_moves(browser
     def shows(times, changes):
         expect(page.locator("#period")).to_contain_text(re.compile(times))
         expect(page.locator("#course .change path")).to_have_count(changes)
-        expect(page.locator("#events .story")).to_have_count(changes)
+        expect(page.locator("#events .record-card")).to_have_count(changes)
 
     with Served() as console:
         console.add(*excursion("a", 100, 200, 20, 30), *excursion("a", 500, 600, 20, 30))

@@ -50,12 +50,12 @@ def outage(start, stop, host, kind=ODD, strength=6.0):
     ]
 
 
-def roll(hosts, time=0):
+def heartbeats(hosts, time=0):
     return [finding(time, HEARTBEAT, host) for host in range(hosts)]
 
 
 def alive(hosts, days):
-    return [call for day in range(days) for call in roll(hosts, day * DAY)]
+    return [each for day in range(days) for each in heartbeats(hosts, day * DAY)]
 
 
 def config(**settings):
@@ -74,17 +74,18 @@ def run(findings, **settings):
 def check(records):
     for record in records[:20]:
         VALIDATOR.validate(record.to_dict())
-    for story in stories(records):
-        assert [each.status == "open" for each in story] == [True] * (len(story) - 1) + [False]
-        assert story[-2].page == story[-1].page
-        assert [each.page for each in story] == sorted(each.page for each in story)
+    for history in histories(records):
+        assert [each.status == "open" for each in history] == [True] * (len(history) - 1) + [False]
+        assert history[-2].page == history[-1].page
+        assert [each.page for each in history] == sorted(each.page for each in history)
         assert all(
-            r.page != (r.decision.rule in ("ordinary", "waiting", "muted", "noise")) for r in story
+            r.page != (r.decision.rule in ("ordinary", "waiting", "muted", "noise"))
+            for r in history
         )
-        assert len({each.at for each in story}) == len(story)
+        assert len({each.at for each in history}) == len(history)
 
 
-def stories(records):
+def histories(records):
     by_id = {}
     for record in records:
         by_id.setdefault(record.id, []).append(record)
@@ -93,7 +94,9 @@ def stories(records):
 
 def pages(records):
     """The record with which each incident paged."""
-    return [next(r for r in story if r.page) for story in stories(records) if story[-1].page]
+    return [
+        next(r for r in history if r.page) for history in histories(records) if history[-1].page
+    ]
 
 
 def rules(records):

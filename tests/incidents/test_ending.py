@@ -12,13 +12,13 @@ from tests.incidents.made import (
     HOUR,
     finding,
     gross,
+    heartbeats,
+    histories,
     hosts,
     outage,
     pages,
-    roll,
     run,
     seconds,
-    stories,
 )
 
 WINDOW = 720
@@ -48,7 +48,7 @@ def test_it_ends_when_its_series_is_accepted_after_its_latest_finding(kind, sett
 
 
 def test_a_further_step_puts_off_the_acceptance_of_the_first():
-    first, second = stories(run([gross(HOUR, 3), gross(2 * DAY, 3, 20)]))
+    first, second = histories(run([gross(HOUR, 3), gross(2 * DAY, 3, 20)]))
     assert seconds(first[-1]) == seconds(second[-1]) > 5 * DAY
 
 
@@ -73,7 +73,7 @@ def test_the_end_of_a_later_excursion_is_no_return_from_the_first(strength, bega
         gross(3 * HOUR, 3, strength),
         finding(4 * HOUR, BACK, 3, began=began),
     ]
-    assert [story[-1].status for story in stories(run(findings))] == statuses
+    assert [history[-1].status for history in histories(run(findings))] == statuses
 
 
 def test_a_silence_stays_open_for_days():
@@ -84,8 +84,10 @@ def test_a_silence_stays_open_for_days():
 
 @pytest.mark.parametrize(("strength", "status"), [(1, "recovered"), (3, "ended")])
 def test_only_main_series_keep_it_open(strength, status):
-    [story] = stories(run([*outage(HOUR, 2 * HOUR, 3), finding(HOUR, ODD, 3, strength, "disk")]))
-    assert story[-1].status == status
+    [history] = histories(
+        run([*outage(HOUR, 2 * HOUR, 3), finding(HOUR, ODD, 3, strength, "disk")])
+    )
+    assert history[-1].status == status
 
 
 @pytest.mark.parametrize(("stay", "status"), [(0, "recovered"), (1, "ended"), (10, "ended")])
@@ -93,14 +95,14 @@ def test_a_storm_is_open_while_any_of_its_groups_is_away(stay, status):
     site = range(3, 300, 10)
     findings = [finding(HOUR, ODD, host) for host in site]
     findings += [finding(2 * HOUR, BACK, host, began=HOUR) for host in site[stay:]]
-    [story] = stories(run(roll(300) + findings))
-    assert story[-1].status == status
+    [history] = histories(run(heartbeats(300) + findings))
+    assert history[-1].status == status
 
 
 @pytest.mark.parametrize(("gap", "held"), [(0.5, 6), (5, 6), (7, 0), (100, 0)])
 def test_a_second_outage_pages_again(gap, held):
     again = (2 + gap) * HOUR
-    first, second = stories(run(outage(HOUR, 2 * HOUR, 3) + outage(again, again + HOUR, 3)))
+    first, second = histories(run(outage(HOUR, 2 * HOUR, 3) + outage(again, again + HOUR, 3)))
     assert (first[0].page, second[0].page) == (True, True)
     assert 0 < seconds(second[-1]) - again - (1 + held) * HOUR <= 120
 
@@ -112,7 +114,7 @@ def test_a_flapping_series_pages_twice(kind, company):
     while time < 5 * DAY:
         findings += outage(time, back := time + chance.randrange(600, 5000), 3, kind)
         time = back + chance.randrange(1000, 5 * HOUR)
-    _, second = stories(records := run(findings, pages_per_day=10))
+    _, second = histories(records := run(findings, pages_per_day=10))
     assert len(pages(records)) == 2
     assert (second[-1].status, seconds(second[-1]) > back) == ("recovered", True)
 

@@ -8,7 +8,7 @@ from cpmstream.config import IncidentsConfig, MonitorConfig, build
 from cpmstream.errors import UserError
 from cpmstream.incidents import records_of
 from cpmstream.monitors import Monitor, SeriesSet
-from tests.incidents.made import config, pages, run, seconds, stories
+from tests.incidents.made import config, histories, pages, run, seconds
 from tests.monitors.feed import batch
 
 
@@ -43,7 +43,7 @@ def test_a_lasting_step_is_one_page_at_any_age(start, size):
 @pytest.mark.parametrize("length", [30, 100, 400])
 def test_a_return_recovers_and_is_no_page(start, length):
     found = records(noise(start + 2000, (start, start + length, 20)))
-    assert [story[-1].status for story in stories(found) if story[-1].page] == ["recovered"]
+    assert [history[-1].status for history in histories(found) if history[-1].page] == ["recovered"]
 
 
 @pytest.mark.parametrize("length", [20, 60, 235])
@@ -55,9 +55,9 @@ def test_a_fault_inside_the_daily_range_is_one_page(start, length):
         day = 50 * np.sin(2 * np.pi * np.arange(points) / 288)
         values = day + noise(points, (start, start + length, -15), seed=n)
         series.apply(batch(values, np.arange(points) * 300, b"web|%d" % n))
-    told = stories(run(series.take_findings(), pages_per_day=10))
-    [story] = [each for each in told if each[-1].page and seconds(each[-1]) > 300 * start]
-    assert story[-1].status == "recovered"
+    told = histories(run(series.take_findings(), pages_per_day=10))
+    [history] = [each for each in told if each[-1].page and seconds(each[-1]) > 300 * start]
+    assert history[-1].status == "recovered"
 
 
 def test_a_return_after_weeks_is_no_page():
@@ -65,13 +65,13 @@ def test_a_return_after_weeks_is_no_page():
 
 
 def test_the_end_of_a_burst_on_top_of_a_step_is_no_recovery():
-    story, *_ = stories(records(noise(4000, (3000, None, 5000), (3150, 3200, 30))))
-    assert (story[-1].page, story[-1].status) == (True, "ended")
+    history, *_ = histories(records(noise(4000, (3000, None, 5000), (3150, 3200, 30))))
+    assert (history[-1].page, history[-1].status) == (True, "ended")
 
 
 def test_a_lone_spike_does_not_page():
-    [story] = stories(every_five_minutes(noise(4000, (3000, 3001, 1e6))))
-    assert (story[-1].page, story[-1].status) == (False, "recovered")
+    [history] = histories(every_five_minutes(noise(4000, (3000, 3001, 1e6))))
+    assert (history[-1].page, history[-1].status) == (False, "recovered")
 
 
 @pytest.mark.parametrize(
@@ -132,35 +132,35 @@ def every_five_minutes(values, **settings):
 
 
 def paged(found, since=0):
-    """The stories of the incidents that paged from that point on."""
-    return [s for s in stories(found) if s[-1].page and seconds(s[0]) >= 300 * since]
+    """The histories of the incidents that paged from that point on."""
+    return [s for s in histories(found) if s[-1].page and seconds(s[0]) >= 300 * since]
 
 
 def test_a_second_outage_pages_again_and_so_does_a_third():
     outages = [(start, start + 40, 20) for start in (3000, 3500, 4500)]
     found = paged(every_five_minutes(noise(6000, *outages)))
-    assert [story[-1].status for story in found] == ["recovered"] * 3
+    assert [history[-1].status for history in found] == ["recovered"] * 3
 
 
 @pytest.mark.parametrize("then", [60, -45])
 def test_a_further_step_stays_in_its_page_which_never_recovers(then):
-    [story] = paged(every_five_minutes(noise(6000, (3000, None, 20), (3300, None, then))))
-    assert story[-1].status == "ended"
-    assert seconds(story[-1]) >= 300 * (3000 + 3 * DAY)
+    [history] = paged(every_five_minutes(noise(6000, (3000, None, 20), (3300, None, then))))
+    assert history[-1].status == "ended"
+    assert seconds(history[-1]) >= 300 * (3000 + 3 * DAY)
 
 
 def test_a_page_is_open_while_its_fault_lasts_and_recovers_soon_after():
-    [story] = paged(every_five_minutes(noise(5000, (3000, 3000 + 2 * DAY, 20))))
-    assert story[-1].decision.rule in ("gross", "rare")
-    assert story[-1].status == "recovered"
-    assert 0 < seconds(story[-1]) - 300 * (3000 + 2 * DAY) <= 3600
+    [history] = paged(every_five_minutes(noise(5000, (3000, 3000 + 2 * DAY, 20))))
+    assert history[-1].decision.rule in ("gross", "rare")
+    assert history[-1].status == "recovered"
+    assert 0 < seconds(history[-1]) - 300 * (3000 + 2 * DAY) <= 3600
 
 
 def test_a_fault_does_not_make_a_series_forget_its_nightly_job():
     job = 20.0 * (np.arange(30 * DAY) % DAY // 15 == 5)
     values = noise(30 * DAY, (12 * DAY, 14 * DAY, 100)) + job
-    [story] = paged(every_five_minutes(values), since=4 * DAY)
-    assert seconds(story[0]) == pytest.approx(300 * 12 * DAY, abs=3600)
+    [history] = paged(every_five_minutes(values), since=4 * DAY)
+    assert seconds(history[0]) == pytest.approx(300 * 12 * DAY, abs=3600)
 
 
 def test_two_hours_at_thirty_times_the_level_page_though_they_are_two_points():
@@ -194,5 +194,5 @@ def test_two_series_that_swap_roles_for_good_are_one_page():
         active = (np.arange(points) < 3000) == n
         values = np.where(active, load, 2) + noise(points, seed=n) - 100
         series.apply(batch(values, np.arange(points) * 300, b"db|%d" % n))
-    [story] = paged(run(series.take_findings(), pages_per_day=10), since=4 * DAY)
-    assert (story[-1].series_count, story[-1].status) == (2, "ended")
+    [history] = paged(run(series.take_findings(), pages_per_day=10), since=4 * DAY)
+    assert (history[-1].series_count, history[-1].status) == (2, "ended")

@@ -14,21 +14,21 @@ from tests.incidents.made import (
     config,
     finding,
     gross,
+    heartbeats,
+    histories,
     hosts,
     outage,
     pages,
-    roll,
     rules,
     run,
-    stories,
 )
 
 
 def test_a_groups_series_are_one_incident_under_any_monitor():
     findings = [finding(HOUR, ODD, 3, 3), finding(HOUR + 120, ODD, 3, 7, "disk", monitor="other")]
     findings += alive(50, 16)
-    [story] = stories(run([*findings, finding(HOUR + 300, SILENT, 3, 6, "net")]))
-    last = story[-1]
+    [history] = histories(run([*findings, finding(HOUR + 300, SILENT, 3, 6, "net")]))
+    last = history[-1]
     assert (last.groups, last.group_count, last.series_count) == ([{"host": "3"}], 1, 3)
     assert [member.key for member in last.members] == ["3|disk", "3|net", "3|cpu"]
     assert (last.monitors, last.common) == (["m", "other"], {"site": "s3"})
@@ -50,7 +50,7 @@ def test_an_incident_counts_as_open_from_its_first_record():
 @pytest.mark.parametrize(("window", "count"), [(None, 2), ("1h", 1)])
 def test_the_window_says_what_is_one_time(window, count):
     findings = [finding(HOUR, ODD, 3), finding(HOUR + 1800, ODD, 3, metric="disk")]
-    assert len(stories(run(findings, window=window))) == count
+    assert len(histories(run(findings, window=window))) == count
 
 
 def test_groups_are_keys_by_default():
@@ -59,14 +59,14 @@ def test_groups_are_keys_by_default():
 
 
 def test_a_weak_finding_is_no_incident_and_a_middling_one_no_page():
-    [story] = stories(run([finding(HOUR, ODD, 1, 1), finding(2 * HOUR, ODD, 2, 2)]))
-    assert (story[0].groups, story[-1].page) == ([{"host": "2"}], False)
+    [history] = histories(run([finding(HOUR, ODD, 1, 1), finding(2 * HOUR, ODD, 2, 2)]))
+    assert (history[0].groups, history[-1].page) == ([{"host": "2"}], False)
 
 
 def test_what_was_slow_to_show_joins_the_incident_that_it_began_with():
     late = finding(2 * HOUR, ODD, 3, metric="disk", began=HOUR + 60)
-    [story] = stories(run([finding(HOUR, ODD, 3), late]))
-    assert story[-1].series_count == 2
+    [history] = histories(run([finding(HOUR, ODD, 3), late]))
+    assert history[-1].series_count == 2
 
 
 @pytest.mark.parametrize(
@@ -85,8 +85,8 @@ def test_a_group_outside_the_sample_has_the_size_of_those_in_it():
 
 
 def test_a_weak_finding_with_an_event_is_published():
-    [story] = stories(run([replace(finding(HOUR, ODD, 1, 1), event="0" * 16)]))
-    assert (story[0].members[0].event, story[-1].page) == ("0" * 16, False)
+    [history] = histories(run([replace(finding(HOUR, ODD, 1, 1), event="0" * 16)]))
+    assert (history[0].members[0].event, history[-1].page) == ("0" * 16, False)
 
 
 def test_an_open_incident_does_not_swallow_the_next_of_its_group():
@@ -104,7 +104,7 @@ def test_a_group_that_never_rests_can_page_again():
 @pytest.mark.parametrize(("strengths", "count"), [([7, 9, 13, 20], 1), ([11], 1), ([12], 2)])
 def test_a_series_that_goes_further_stays_in_its_page_unless_far_stronger(strengths, count):
     further = [gross((3 + n) * HOUR, 3, each) for n, each in enumerate(strengths)]
-    assert len(stories(run([gross(HOUR, 3, 6), *further]))) == count
+    assert len(histories(run([gross(HOUR, 3, 6), *further]))) == count
 
 
 @pytest.mark.parametrize("first", [1, 4])
@@ -115,44 +115,46 @@ def test_a_further_step_that_grows_far_stronger_pages_again(first):
 
 def test_one_excursion_is_one_incident_however_it_grows():
     findings = [finding(n * HOUR, ODD, 3, 2.0**n, began=HOUR) for n in range(1, 6)]
-    [story] = stories(run(findings))
-    assert (story[0].page, story[-1].page, story[-1].score) == (False, True, 32)
+    [history] = histories(run(findings))
+    assert (history[0].page, history[-1].page, history[-1].score) == (False, True, 32)
 
 
 def test_a_series_that_never_comes_back_is_in_few_incidents():
-    assert len(stories(run([finding(n * HOUR, ODD, 3, 2) for n in range(100)]))) == 8
+    assert len(histories(run([finding(n * HOUR, ODD, 3, 2) for n in range(100)]))) == 8
 
 
 @pytest.mark.parametrize("by", ["host", "site"])
 def test_the_silences_of_keys_that_never_reported_regularly_are_nothing(by):
     flood = [replace(finding(HOUR + n, SILENT, n, 0.5), event="0" * 16) for n in range(3000)]
-    [story] = stories(run([*roll(3000), *flood, finding(HOUR + 900, SILENT, 9999)], group_by=by))
-    assert (story[0].decision.rule, story[-1].series_count) == ("gross", 1)
+    [history] = histories(
+        run([*heartbeats(3000), *flood, finding(HOUR + 900, SILENT, 9999)], group_by=by)
+    )
+    assert (history[0].decision.rule, history[-1].series_count) == ("gross", 1)
 
 
 @pytest.mark.parametrize("strength", [0.5, 2, 3])
 def test_a_gross_storm_names_no_host_for_a_lesser_finding(strength):
     dark = [finding(DAY, SILENT, host) for host in range(3, 1000, 10)]
-    first, *_ = stories(run([*roll(1000), *dark, finding(DAY + 20, ODD, 4, strength)]))
+    first, *_ = histories(run([*heartbeats(1000), *dark, finding(DAY + 20, ODD, 4, strength)]))
     assert first[-1].group_count == 100
 
 
 def test_a_fault_that_spreads_stays_one_incident():
     findings = [gross(DAY + 100 * max(n - 4, 0), host) for n, host in enumerate(range(3, 600, 10))]
-    [story] = stories(run(roll(600) + findings))
-    assert story[-2].group_count == 60
+    [history] = histories(run(heartbeats(600) + findings))
+    assert history[-2].group_count == 60
 
 
 def test_a_lesser_storm_that_has_paged_does_not_hide_a_gross_fault():
     storm = [finding(DAY, ODD, host, 3) for host in range(100)]
-    lesser, fault = pages(run([*roll(200), *storm, gross(DAY + 300, 150)]))
+    lesser, fault = pages(run([*heartbeats(200), *storm, gross(DAY + 300, 150)]))
     assert (lesser.group_count, hosts(fault)) == (100, [150])
 
 
 @pytest.mark.parametrize(("began", "count"), [(DAY, 1), (DAY + 900, 2)])
 def test_a_silence_that_began_with_a_lesser_storm_at_its_site_is_the_same_page(began, count):
     storm = [finding(DAY, ODD, host, 3) for host in range(3, 300, 10)]
-    found = pages(run([*roll(400), *storm, finding(DAY + 1800, SILENT, 303, began=began)]))
+    found = pages(run([*heartbeats(400), *storm, finding(DAY + 1800, SILENT, 303, began=began)]))
     assert len(found) == count
 
 
@@ -160,7 +162,7 @@ def test_the_first_bursts_of_a_new_fleet_are_no_storm_and_do_not_drain_the_budge
     chance = random.Random(0)
     bursts = [(HOUR + chance.expovariate(1 / (3 * HOUR)), host) for host in range(300)]
     findings = [finding(round(time), ODD, host, chance.uniform(2.5, 4)) for time, host in bursts]
-    records = run(roll(1000) + findings, pages_per_day=5)
+    records = run(heartbeats(1000) + findings, pages_per_day=5)
     assert {record.group_count for record in records} == {1}
     assert set(rules(records)) == {"rare"}
     assert min(record.budget.left for record in records) >= 2  # where the bar passes 4
@@ -178,22 +180,22 @@ def test_a_site_that_goes_dark_is_one_page(fleet, spread):
     site = range(3, fleet, 10)
     findings = [finding(HOUR + spread * host / fleet, SILENT, host) for host in site]
     findings += [finding(5 * HOUR + host / 10, RESUMED, host) for host in site]
-    [story] = stories(run(roll(fleet) + findings))
-    assert story[0].page
-    assert len(story) < 10
-    assert (story[-1].status, story[-1].group_count) == ("recovered", fleet // 10)
-    assert story[-1].common == {"site": "s3"}
+    [history] = histories(run(heartbeats(fleet) + findings))
+    assert history[0].page
+    assert len(history) < 10
+    assert (history[-1].status, history[-1].group_count) == ("recovered", fleet // 10)
+    assert history[-1].common == {"site": "s3"}
 
 
 def test_a_storm_leaves_out_what_happens_elsewhere():
     findings = [gross(HOUR, host) for host in range(3, 1000, 10)] + [gross(HOUR + 200, 4)]
-    assert [page.group_count for page in pages(run(roll(1000) + findings))] == [100, 1]
+    assert [page.group_count for page in pages(run(heartbeats(1000) + findings))] == [100, 1]
 
 
 def test_a_storm_takes_over_the_incidents_of_its_first_victims():
     first = [finding(DAY, ODD, 1), finding(DAY + 150, ODD, 2, 3)]
-    storm, merged = stories(
-        run(roll(300) + first + [finding(DAY + 400, ODD, n) for n in range(3, 200)])
+    storm, merged = histories(
+        run(heartbeats(300) + first + [finding(DAY + 400, ODD, n) for n in range(3, 200)])
     )
     assert (storm[0].group_count, storm[-1].group_count) == (1, 199)
     assert merged[-1].merged_into == storm[0].id
@@ -201,19 +203,21 @@ def test_a_storm_takes_over_the_incidents_of_its_first_victims():
 
 def test_incidents_that_are_usual_in_a_large_fleet_stay_apart():
     findings = [finding(60 * n, ODD, n, 3) for n in range(1, 600)]
-    assert {record.group_count for record in run(roll(5000) + findings)} == {1}
+    assert {record.group_count for record in run(heartbeats(5000) + findings)} == {1}
 
 
 def test_the_sample_knows_the_size_of_a_fleet():
     stage = Stage(config())
-    stage.take(roll(20_000))
+    stage.take(heartbeats(20_000))
     assert stage.fleet_groups == pytest.approx(20_000, rel=0.15)
     assert len(list(stage.changes())) < 5000
 
 
 @pytest.mark.parametrize("size", [3000, pytest.param(100_000, marks=pytest.mark.long)])
 def test_a_storms_records_are_small(size):
-    [record] = records_of(config(), roll(size) + [finding(HOUR, SILENT, n) for n in range(size)])
+    [record] = records_of(
+        config(), heartbeats(size) + [finding(HOUR, SILENT, n) for n in range(size)]
+    )
     assert (record.series_count, len(record.groups), len(record.members)) == (size, 100, 20)
     assert len(record.to_json()) < 10_000
 

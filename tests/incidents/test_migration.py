@@ -6,7 +6,8 @@ import pytest
 from msgspec.structs import replace
 
 from cpmstream.config import IncidentsConfig, build
-from cpmstream.incidents import Stage, UnreadableIncidents, stored
+from cpmstream.incidents import Stage, UnreadableIncidents
+from cpmstream.incidents.storage import stored
 from cpmstream.monitors.finding import BACK, RESUMED, SILENT, unpack
 from cpmstream.streaming.partition.findings.block import FindingBlock
 from cpmstream.streaming.partition.storage import changelog

@@ -20,14 +20,14 @@ from tests.incidents.made import (
     config,
     finding,
     gross,
+    heartbeats,
+    histories,
     hosts,
     outage,
     pages,
-    roll,
     rules,
     save,
     seconds,
-    stories,
 )
 
 
@@ -134,7 +134,7 @@ def test_one_group_in_two_teams_makes_two_incidents():
 
 def test_past_the_most_budgets_the_rest_share_one_and_an_idle_team_makes_room(monkeypatch, caplog):
     monkeypatch.setattr(teams, "MOST_BUDGETS", 2)
-    findings = [*roll(2), *outage(HOUR, 2 * HOUR, 2), *outage(20 * DAY, 21 * DAY, 3)]
+    findings = [*heartbeats(2), *outage(HOUR, 2 * HOUR, 2), *outage(20 * DAY, 21 * DAY, 3)]
     assert [p.budget.labels for p in pages(run(findings, budget_by="site"))] == [{}, {"site": "s3"}]
     assert "budget_by has passed the limit of 2 budgets" in caplog.text
 
@@ -143,7 +143,7 @@ def test_a_record_has_the_labels_of_its_series_but_for_those_with_too_many_value
     [page] = pages(run([gross(0, 1)]))
     assert page.label_sets == [{"host": "1", "metric": "cpu", "site": "s1"}]
     stage = Teams(config())
-    [storm] = stage.take(roll(2000) + [gross(HOUR, n) for n in range(2000)]) + stage.finish()
+    [storm] = stage.take(heartbeats(2000) + [gross(HOUR, n) for n in range(2000)]) + stage.finish()
     assert sorted(each["site"] for each in storm.label_sets) == [f"s{n}" for n in range(10)]
     assert {each["host"] for each in storm.label_sets} == {None}
 
@@ -151,7 +151,7 @@ def test_a_record_has_the_labels_of_its_series_but_for_those_with_too_many_value
 def test_what_began_just_before_a_mute_pages_after_it_only_if_it_is_still_wrong():
     mute = act(10, "mute", name="work", **{"for": "2h"}, where={"site": ["s1", "s2"]})
     findings = outage(0, 2 * HOUR + 300, 1) + outage(0, 9 * HOUR, 2)
-    by_host = {hosts(story[0])[0]: story for story in stories(run(findings, [mute]))}
+    by_host = {hosts(history[0])[0]: history for history in histories(run(findings, [mute]))}
     assert [(r.decision.rule, r.page) for r in by_host[1]] == [("muted", False)] * 2
     muted, paged, _ = by_host[2]
     assert "'work'" in muted.decision.text
@@ -239,7 +239,7 @@ def test_a_verdict_ends_an_open_page_and_its_excursion_opens_no_other(verdict):
         finding(2 * DAY, BACK, 1, began=0),
     ]
     page = run(findings)[0]
-    first, further = stories(
+    first, further = histories(
         run(findings, [act(HOUR, "verdict", incident=page.id, verdict=verdict)])
     )
     assert (first[-1].status, round(seconds(first[-1]))) == ("ended", HOUR)

@@ -13,21 +13,23 @@ from tests.incidents.made import (
     config,
     finding,
     gross,
+    heartbeats,
+    histories,
     hosts,
     outage,
     pages,
-    roll,
     rules,
     run,
     save,
     seconds,
-    stories,
 )
 
 
 def hourly(strengths, start=0, **more):
     numbered = enumerate(map(float, strengths))
-    return roll(1) + [finding(start + (n + 1) * HOUR, ODD, n, each, **more) for n, each in numbered]
+    return heartbeats(1) + [
+        finding(start + (n + 1) * HOUR, ODD, n, each, **more) for n, each in numbered
+    ]
 
 
 def dark(time, site, size=10, hours=2):
@@ -39,7 +41,7 @@ def dark(time, site, size=10, hours=2):
 
 
 def overflows(records):
-    return [story for story in stories(records) if story[0].decision.rule == "overflow"]
+    return [history for history in histories(records) if history[0].decision.rule == "overflow"]
 
 
 def assert_within_the_budget(records, per_day):
@@ -64,7 +66,7 @@ def test_the_budget_holds_from_the_first_day(per_day, shape, plain):
         "rising": np.linspace(3, 30, 240),
     }
     records = run(hourly(strengths[shape], gross=plain), pages_per_day=per_day)
-    assert len(stories(records)) == 240 + len(overflows(records))
+    assert len(histories(records)) == 240 + len(overflows(records))
     assert plain or not overflows(records)
     assert_within_the_budget(records, per_day)
 
@@ -80,13 +82,13 @@ def test_the_largest_budget_holds_too():
 @pytest.mark.parametrize("per_day", [0.01, 1, 2, 10_000])
 def test_a_new_budget_pages_from_the_lowest_bar(per_day):
     records = run(hourly([2.4, 2.5]), pages_per_day=per_day)
-    assert [story[0].decision.rule for story in stories(records)] == ["ordinary", "rare"]
+    assert [history[0].decision.rule for history in histories(records)] == ["ordinary", "rare"]
 
 
 def test_the_bar_rises_as_the_bucket_empties():
     records = run(hourly([2.5, 2.7, 2.75, 2.9, 3]), pages_per_day=10)
     assert [page.score for page in pages(records)] == [2.5, 2.75, 3]
-    assert stories(records)[1][0].decision.text == "Its score of 2.70 is under the bar of 2.75."
+    assert histories(records)[1][0].decision.text == "Its score of 2.70 is under the bar of 2.75."
 
 
 def test_a_rare_incident_is_not_held_against_past_ones():
@@ -104,8 +106,8 @@ def test_an_ordinary_incident_pages_when_it_has_grown_but_not_merely_later():
 def test_lesser_incidents_leave_a_page_for_a_gross_one(per_day):
     findings = [*alive(1, 12), *hourly([50] * 100, start=6 * DAY), gross(10 * DAY + 1800, 999, 3)]
     records = run(findings, pages_per_day=per_day)
-    [story] = [each for each in stories(records) if hosts(each[0]) == [999]]
-    assert story[0].decision.rule == "gross"
+    [history] = [each for each in histories(records) if hosts(each[0]) == [999]]
+    assert history[0].decision.rule == "gross"
     assert rules(records).count("rare") > 1
 
 
@@ -125,22 +127,22 @@ def test_what_waits_pages_when_a_page_comes_the_strongest_first():
 def test_the_overflow_page_names_what_waits_and_is_kept_current():
     findings = [gross(HOUR, 1), *outage(2 * HOUR, 4 * HOUR, 2), *outage(3 * HOUR, 5 * HOUR, 3)]
     records = run(findings, pages_per_day=1)
-    [story] = overflows(records)
-    assert list(map(hosts, story)) == [[2], [2, 3], [3], [3]]
-    assert (story[0].budget.left, story[-1].status) == (-1, "recovered")
-    assert 5 * HOUR < seconds(story[-1]) <= 5 * HOUR + 120
+    [history] = overflows(records)
+    assert list(map(hosts, history)) == [[2], [2, 3], [3], [3]]
+    assert (history[0].budget.left, history[-1].status) == (-1, "recovered")
+    assert 5 * HOUR < seconds(history[-1]) <= 5 * HOUR + 120
     assert rules(records) == ["gross", "overflow"]
 
 
 def test_no_other_overflow_page_is_borrowed_until_the_last_is_repaid():
-    findings = [*roll(1), gross(HOUR, 1), *outage(2 * HOUR, 3 * HOUR, 2), gross(4 * HOUR, 3)]
+    findings = [*heartbeats(1), gross(HOUR, 1), *outage(2 * HOUR, 3 * HOUR, 2), gross(4 * HOUR, 3)]
     _, second = overflows(run(findings, pages_per_day=1))
     assert (hosts(second[0]), seconds(second[0]) // 60) == ([3], 2 * DAY // 60)
 
 
 def test_what_is_over_before_a_page_comes_does_not_page():
     findings = [
-        *roll(1),
+        *heartbeats(1),
         gross(HOUR, 1),
         gross(2 * HOUR, 2),
         finding(3 * DAY - 5, BACK, 2, began=0),
@@ -149,7 +151,7 @@ def test_what_is_over_before_a_page_comes_does_not_page():
 
 
 def test_each_site_that_goes_dark_pages_on_a_borrowed_page():
-    findings = [*roll(100), gross(HOUR, 9), *dark(5 * HOUR, 1), *dark(13 * HOUR, 2)]
+    findings = [*heartbeats(100), gross(HOUR, 9), *dark(5 * HOUR, 1), *dark(13 * HOUR, 2)]
     records = run(findings, pages_per_day=1)
     assert rules(records) == ["gross", "disaster", "disaster"]
     assert pages(records)[-1].budget.left == -2
@@ -161,7 +163,11 @@ def test_the_strongest_incident_so_far_is_no_disaster():
 
 
 def test_a_storm_that_is_not_gross_borrows_nothing():
-    findings = [*roll(100), gross(HOUR, 0), *(finding(5 * HOUR, ODD, n, 4) for n in range(1, 100))]
+    findings = [
+        *heartbeats(100),
+        gross(HOUR, 0),
+        *(finding(5 * HOUR, ODD, n, 4) for n in range(1, 100)),
+    ]
     assert rules(run(findings, pages_per_day=1)) == ["gross"]
 
 

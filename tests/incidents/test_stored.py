@@ -17,8 +17,8 @@ from tests.incidents.made import (
     config,
     finding,
     gross,
+    heartbeats,
     pages,
-    roll,
     rules,
     run,
     save,
@@ -45,7 +45,7 @@ def busy(chance):
                         when, which, host, strength, metric, start, gross=strength > 6
                     )
     assert (ODD + 1, SILENT + 1) == (BACK, RESUMED)
-    return sorted([*roll(1500), *findings.values()], key=lambda each: each.time)
+    return sorted([*heartbeats(1500), *findings.values()], key=lambda each: each.time)
 
 
 @pytest.mark.parametrize(("seed", "per_day"), [(0, 10), (1, 10), (2, 40)])
@@ -69,7 +69,7 @@ def test_records_depend_only_on_the_findings(seed, per_day):
             stage = Stage(stage.config, chance.sample([*store.items()], len(store)))
     records += stage.advance(findings[-1].time + 30 * DAY * 10**6)
     assert records == expected
-    stage.take(roll(1, 60 * DAY))
+    stage.take(heartbeats(1, 60 * DAY))
     save(stage, store)
     assert len(store) <= 2
 
@@ -105,7 +105,7 @@ def test_unreadable_findings_are_refused(data):
 
 def test_a_late_finding_counts_as_of_now():
     stage = Stage(config())
-    stage.take(roll(1, HOUR))
+    stage.take(heartbeats(1, HOUR))
     [record] = stage.take([finding(0, ODD, 1)]) + stage.finish()
     assert (stage.counts.late, record.page, record.at[11:16]) == (1, True, "01:01")
 

@@ -67,7 +67,7 @@ def test_the_report_draws_what_was_expected_and_the_groups_own_level(report, pro
     with chromium(program("chromium")) as browser, visit(browser, report.as_uri()) as page:
         for where in (
             page.locator(".card", has_text="web3"),
-            page.locator(".story", has_text="web3"),
+            page.locator(".record-card", has_text="web3"),
         ):
             where.first.scroll_into_view_if_needed()
             for part in ".expected", ".peers":

@@ -109,7 +109,7 @@ def test_an_incident_has_its_decision_as_text_where_its_record_has_one(browser, 
     report.write(path, budgets, Paging(own, [own], 2, convert(records, list[PublishedIncident])))
     with visit(browser, path.as_uri(), PHONE) as page:
         page.locator("#paging summary").click()
-        for part in ("#paging", ".stories"):
+        for part in ("#paging", ".record-cards"):
             expect(page.locator(f"{part} .decision")).to_have_text([HOSTILE])
         assert not cut_off(page, "html, .decision")
         assert not too_small_to_tap(page)

@@ -275,13 +275,13 @@ class Fleet(contextlib.ExitStack):
             return Teams(self.config.incidents, pieces).open_incidents == still_open
 
         wait_until(agrees, "the open incidents to be those that are stored")
-        stories = defaultdict(list)
+        histories = defaultdict(list)
         for record in self.incidents():
-            stories[record["id"]].append(record)
-        for story in stories.values():
-            assert {record["status"] for record in story[: max(len(story) - 1, 1)]} == {"open"}
-            assert len({record["at"] for record in story}) == len(story)
-            assert [record["page"] for record in story] == sorted(r["page"] for r in story)
+            histories[record["id"]].append(record)
+        for history in histories.values():
+            assert {record["status"] for record in history[: max(len(history) - 1, 1)]} == {"open"}
+            assert len({record["at"] for record in history}) == len(history)
+            assert [record["page"] for record in history] == sorted(r["page"] for r in history)
 
     def _undisturbed(self):
         """Reads with aiokafka's own consumer, and shares no code with the worker's runtime."""

@@ -132,12 +132,12 @@ def test_actions_take_effect_once_through_a_crash_and_as_in_replay(fleet_of, pro
     ]
     assert list(map(json.loads, command(*replay).splitlines())) == events
 
-    def story(records):
+    def history(records):
         return sorted(
             (r["id"], r["status"], r["decision"]["rule"], "ack" in r, r["summary"]) for r in records
         )
 
-    assert story(map(json.loads, command(*replay, "--incidents").splitlines())) == story(
+    assert history(map(json.loads, command(*replay, "--incidents").splitlines())) == history(
         fleet.incidents()
     )
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpmstream.config.toml_file import read_toml
+from cpmstream.config.loading.toml_file import read_toml
 from cpmstream.errors import UserError
 from cpmstream.suggest.connection import Connection
 from cpmstream.suggest.draft import Table

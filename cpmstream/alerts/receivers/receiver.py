@@ -84,7 +84,7 @@ class Receiver(ABC):
         self.sends: Send = config.send or ("pages" if source.has_incidents else "events")
         self.selection = Selection(self.sends, config, self.updates)
         self.keeps_history = self.sends != "events"
-        """Whether it must read all that was delivered, when no bookmark says what is open."""
+        """Whether it must read all that was delivered, if no commit has listed what is open."""
         self.url = _as_written(config.address, self._path)
         self._session: aiohttp.ClientSession | None = None
         self._next_request_at = 0.0

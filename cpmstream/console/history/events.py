@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cpmstream.config import Config
 from cpmstream.console.history import words
 from cpmstream.console.history.archive import Archive, Entry, Places, Rows
-from cpmstream.report.published import PublishedEvent, group_name, ms
+from cpmstream.report.published import PublishedEvent, change_size, group_name, ms
 
 MOST_EVENTS = 1_250_000
 CHANGE, SILENCE, RESUMED, OTHER = range(4)
@@ -92,11 +92,8 @@ def silence_lengths(rows: Rows) -> NDArray[np.float64]:
 
 
 def _size(event: PublishedEvent) -> tuple[float, float]:
-    """As `min_change` measures it."""
-    if event.before and event.after:
-        part = "spread" if event.aspect == "spread" else "level"
-        size = abs(getattr(event.after, part) - getattr(event.before, part))
-        return min(size, _LARGEST), min(abs(event.before.level), _LARGEST)
+    if found := change_size(event):
+        return min(found[0], _LARGEST), min(found[1], _LARGEST)
     if event.changed_at and event.detected_at:
         return (event.detected_at - event.changed_at).total_seconds(), 0
     return 0, 0

@@ -13,7 +13,7 @@ from cpmstream.console.views import oncall
 from cpmstream.console.views.advice import Adviser
 from cpmstream.console.views.fleet import Fleet
 from cpmstream.console.views.lists import PAGE, Query, newest_first, page_number
-from cpmstream.console.views.members import MemberStory
+from cpmstream.console.views.members import MemberCard
 from cpmstream.console.views.period import DAY, Period, between
 from cpmstream.errors import UserError
 from cpmstream.operations import explanation
@@ -38,11 +38,11 @@ def incident(fleet: Fleet, _: Period, query: Query) -> dict[str, Any]:
     half = _MOST_RECORDS // 2
     records = list(map(fleet.incidents.read, sorted({*places[:half], *paging, *places[-half:]})))
     last = records[-1]
-    members = [fleet.member_story(last, member) for member in last.members]
+    members = [fleet.member_card(last, member) for member in last.members]
     end = round(ms(last.at)) + DAY // 24
     span = _shared_span(members)
-    for story in members:
-        oncall.annotate_member(fleet, last, story, span)
+    for card in members:
+        oncall.annotate_member(fleet, last, card, span)
     return {
         "scope": oncall.incident_scope(fleet, last),
         "judged": oncall.verdict_on(fleet, last.id),
@@ -87,7 +87,7 @@ def series(fleet: Fleet, period: Period, query: Query) -> dict[str, Any]:
     labels = standing.labels if standing else latest.labels if latest else {}
     oncall.annotate(fleet, plot, name[0], labels, (period.start, period.end))
     config = fleet.monitors.get(name[0])
-    chosen = fleet.event_stories(fleet.events.where("id", query.get("event"))[:1])
+    chosen = fleet.event_cards(fleet.events.where("id", query.get("event"))[:1])
     return {
         "period": period,
         "name": name,
@@ -98,15 +98,15 @@ def series(fleet: Fleet, period: Period, query: Query) -> dict[str, Any]:
         "looked": looked,
         "scope": oncall.series_scope(fleet, name[0], query["key"]),
         **present,
-        "chosen": next((story for story in chosen if story.event.series == name), None),
+        "chosen": next((card for card in chosen if card.event.series == name), None),
         "plot": plot,
         "most_drawn": _MOST_DRAWN,
-        "events": fleet.event_stories(places[::-1][(page - 1) * PAGE : page * PAGE]),
+        "events": fleet.event_cards(places[::-1][(page - 1) * PAGE : page * PAGE]),
         "count": len(places),
         "count_ever": len(ever),
         "page": page,
         "more": len(places) > page * PAGE,
-        "incidents": [(each, fleet.member_story(each, m).plot) for each, m in own.values()],
+        "incidents": [(each, fleet.member_card(each, m).plot) for each, m in own.values()],
         "incident_count": len(incidents),
         "advice": Adviser(fleet).advice(name[0], np.sort(places)),
     }
@@ -124,8 +124,8 @@ def _present(fleet: Fleet, standing: Standing, incidents: Rows, now: float) -> d
         places = fleet.incidents.records_of(last.id)
         paging = places[fleet.incidents.archive.rows["page"][places]][:1]
         records += [*map(fleet.incidents.read, paging), last]
-    stories = explanation.stories_of(standing, records)
-    why = explanation.why(fleet.config, standing, stories, fleet.board, int(now * 1000))
+    histories = explanation.histories_of(standing, records)
+    why = explanation.why(fleet.config, standing, histories, fleet.board, int(now * 1000))
     return {"why": why, "recent": oncall.recent_plot(fleet, standing, now)}
 
 
@@ -143,7 +143,7 @@ def _plot(fleet: Fleet, monitor: str, places: Places, members: Sequence[Member])
     return plot
 
 
-def _shared_span(members: Sequence[MemberStory]) -> Span | None:
+def _shared_span(members: Sequence[MemberCard]) -> Span | None:
     """It reaches every time that is named. One slow drift must not set its start."""
     spans = [span for each in members if (span := each.plot.span)]
     if not spans:

@@ -10,8 +10,8 @@ from cpmstream.config import Config
 from cpmstream.console.history.events import SILENCE, Events
 from cpmstream.console.history.incidents import Incidents
 from cpmstream.console.lookups import Lookups
-from cpmstream.console.views.members import MemberStory, member_story
-from cpmstream.incidents.budget import Budget
+from cpmstream.console.views.members import MemberCard, member_card
+from cpmstream.incidents.paging.budget import Budget
 from cpmstream.kafka.actions import Entry, board_of
 from cpmstream.oncall.board import Board
 from cpmstream.oncall.mutes import Mutes
@@ -19,12 +19,12 @@ from cpmstream.report.plots import Plot, event_plot
 from cpmstream.report.published import Member, PublishedEvent, PublishedIncident, ms
 
 
-class EventStory(NamedTuple):
+class EventCard(NamedTuple):
     event: PublishedEvent
     plot: Plot
 
 
-class IncidentStory(NamedTuple):
+class IncidentCard(NamedTuple):
     incident: PublishedIncident
     plot: Plot | None
 
@@ -45,20 +45,18 @@ class Fleet:
         if actions[-1:] != self.actions[-1:]:
             self.actions, self.board = list(actions), board_of(self.configured_mutes, actions)
 
-    def event_stories(self, places: Iterable[int]) -> list[EventStory]:
+    def event_cards(self, places: Iterable[int]) -> list[EventCard]:
         events = self.events.read_all(places)
-        return [EventStory(event, self._plot(event)) for event in events]
+        return [EventCard(event, self._plot(event)) for event in events]
 
-    def incident_stories(
-        self, places: Iterable[int], until: float = math.inf
-    ) -> list[IncidentStory]:
+    def incident_cards(self, places: Iterable[int], until: float = math.inf) -> list[IncidentCard]:
         incidents = map(self.incidents.read, places)
-        return [IncidentStory(each, self._foremost(each, until)) for each in incidents]
+        return [IncidentCard(each, self._foremost(each, until)) for each in incidents]
 
-    def member_story(
+    def member_card(
         self, incident: PublishedIncident, member: Member, until: float = math.inf
-    ) -> MemberStory:
-        return member_story(self.events, self.monitors.get(member.monitor), incident, member, until)
+    ) -> MemberCard:
+        return member_card(self.events, self.monitors.get(member.monitor), incident, member, until)
 
     def pages_left(self, now: float) -> tuple[float, float] | None:
         """What is left and what can be saved up. Records tell the first only of their own time."""
@@ -90,4 +88,4 @@ class Fleet:
     def _foremost(self, incident: PublishedIncident, until: float) -> Plot | None:
         """The chart of the member that its sentence names."""
         members = incident.members
-        return self.member_story(incident, members[0], until).plot if members else None
+        return self.member_card(incident, members[0], until).plot if members else None

@@ -28,11 +28,9 @@ def overview(fleet: Fleet, period: Period, _: Query) -> dict[str, Any]:
         "pages_left": fleet.pages_left(period.end if period.fixed else period.now),
         "cells": timeline.CELLS,
         "lanes": timeline.lanes(fleet, period, events, incidents),
-        "open": fleet.incident_stories(kinds["open"][:_FIRST], period.limit),
-        "closed": fleet.incident_stories(kinds["closed"][:_FIRST], period.limit),
-        "events": fleet.event_stories(
-            fleet.events.newest(events, _FIRST if len(incidents) else 12)
-        ),
+        "open": fleet.incident_cards(kinds["open"][:_FIRST], period.limit),
+        "closed": fleet.incident_cards(kinds["closed"][:_FIRST], period.limit),
+        "events": fleet.event_cards(fleet.events.newest(events, _FIRST if len(incidents) else 12)),
     }
 
 
@@ -44,10 +42,10 @@ def listing(fleet: Fleet, period: Period, query: Query) -> dict[str, Any]:
         places, context["without"] = period.events(fleet), query.getall("without", [])
         groups = fleet.events.archive.rows["group"][places]
         places = places[~np.isin(groups, np.array(list(map(hash, context["without"])), np.int64))]
-        context["events"] = fleet.event_stories(fleet.events.newest(places, shown.stop)[shown])
+        context["events"] = fleet.event_cards(fleet.events.newest(places, shown.stop)[shown])
     elif of in (kinds := _kinds(period, period.incidents(fleet))):
         places = kinds[of]
-        context["incidents"] = fleet.incident_stories(places[shown], period.limit)
+        context["incidents"] = fleet.incident_cards(places[shown], period.limit)
     else:
         raise UserError(f"There is no list of {of!r:.60}. Choose events, {', '.join(kinds)}.")
     return context | {"count": len(places), "more": len(places) > shown.stop}
@@ -67,7 +65,7 @@ def search(fleet: Fleet, _: Period, query: Query) -> dict[str, Any]:
     return {
         "series": list(zip(map(fleet.events.read, latest), totals, strict=True)),
         "series_count": len(distinct),
-        "incidents": fleet.incident_stories(newest_first(incidents)[:12]),
+        "incidents": fleet.incident_cards(newest_first(incidents)[:12]),
         "incident_count": len(incidents),
     }
 

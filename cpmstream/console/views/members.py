@@ -15,7 +15,7 @@ _MOST_DRAWN = 4  # later events, beside the one that is named
 _NEAR = 0.25  # of the furthest that it went: a series that is this near to where it was is back
 
 
-class MemberStory(NamedTuple):
+class MemberCard(NamedTuple):
     member: Member
     plot: Plot
     onset: Span | None
@@ -28,13 +28,13 @@ class MemberStory(NamedTuple):
     """How many events it has had after those."""
 
 
-def member_story(
+def member_card(
     events: Events,
     config: MonitorConfig | None,
     incident: PublishedIncident,
     member: Member,
     until: float = math.inf,
-) -> MemberStory:
+) -> MemberCard:
     """From the events up to `until`."""
     places = events.where("series", member.series)
     rows = events.archive.rows[places]
@@ -61,7 +61,7 @@ def member_story(
         back_by = incident.at
         plot.add_recovery(ms(back_by))
     told = max([began, *map(_time, onset + drawn)])
-    return MemberStory(
+    return MemberCard(
         member,
         plot,
         member_plot(member, onset, config).span,

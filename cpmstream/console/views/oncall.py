@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from cpmstream.config.where import LabelFilter
 from cpmstream.console.views.fleet import Fleet
-from cpmstream.console.views.members import MemberStory
+from cpmstream.console.views.members import MemberCard
 from cpmstream.errors import UserError
 from cpmstream.monitors.identity import Identity
 from cpmstream.oncall.actions import Action
@@ -67,10 +67,10 @@ def verdict_on(fleet: Fleet, incident: str) -> Action | None:
 
 
 def annotate_member(
-    fleet: Fleet, incident: PublishedIncident, story: MemberStory, span: Span | None
+    fleet: Fleet, incident: PublishedIncident, card: MemberCard, span: Span | None
 ) -> None:
     """A member has no labels of its own, so they come from its event or its key."""
-    member, scope = story.member, series_scope(fleet, story.member.monitor, story.member.key)
+    member, scope = card.member, series_scope(fleet, card.member.monitor, card.member.key)
     labels = incident.common | {
         name: text for name, [text] in (scope.where if scope else {}).items()
     }
@@ -78,9 +78,9 @@ def annotate_member(
     labels |= {name: text for name, text in own.items() if text}
     annotate(
         fleet,
-        story.plot,
+        card.plot,
         member.monitor,
-        story.event.labels | labels if story.event else labels,
+        card.event.labels | labels if card.event else labels,
         span,
     )
 

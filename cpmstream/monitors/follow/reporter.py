@@ -1,7 +1,7 @@
 """One monitor's findings: the model's and those of its events, with names, labels and words."""
 
 from collections.abc import Callable, Iterable, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from cpmstream.monitors.follow.trace.tracer import Tracer
 from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.series.slots import Parts
+from cpmstream.oncall.times import DAY, micros
 
 LAYOUT = {"called": np.dtype("i8")}
 
@@ -28,8 +29,6 @@ Events = list[tuple[int, Event]]
 _PACES = 6  # in `silence`, as a guess
 _LIMIT_PACES = 30  # in a limit's `for`, so that its page waits little longer
 _CLEAR = 6  # spreads, by which the event of a plain method is gross
-_DAY = 86_400 * MICROSECONDS
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class _Away(NamedTuple):
@@ -201,7 +200,7 @@ def check_known(setting: str, labels: Iterable[str], monitors: Sequence[MonitorC
 
 def _time(text: str | None) -> int:
     assert text is not None
-    return (datetime.fromisoformat(text) - _EPOCH) // timedelta(microseconds=1)
+    return micros(datetime.fromisoformat(text))
 
 
 @kernel
@@ -209,6 +208,6 @@ def _is_due(called: Array, slots: Array, times: Array) -> Array:
     """A series sends a heartbeat at its first observation, and then once a day."""
     due = np.zeros(len(slots), np.bool_)
     for i in range(len(slots)):
-        if not called[slots[i]] or abs(times[i] - called[slots[i]]) >= _DAY:
+        if not called[slots[i]] or abs(times[i] - called[slots[i]]) >= DAY:
             due[i], called[slots[i]] = True, times[i] or 1
     return due

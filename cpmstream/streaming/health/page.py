@@ -22,12 +22,10 @@ def status_page(worker: Snapshot, key: str | None, found: Sequence[FoundSeries])
     """`found` are the series of `key`, if one was looked up."""
     configs = {monitor.config.name: monitor.config for monitor in worker.monitors}
     events = msgspec.convert(list(worker.recent_events), list[PublishedEvent])
-    stories = [
-        (each, event_plot(each, configs.get(each.monitor))) for each in events[:_MOST_EVENTS]
-    ]
+    cards = [(each, event_plot(each, configs.get(each.monitor))) for each in events[:_MOST_EVENTS]]
     of_key = [event for event in reversed(events) if event.key == key]
     series = [(one, _plot(one, configs.get(one.monitor), of_key)) for one in found]
-    context = {"worker": worker, "key": key, "found": series, "events": stories}
+    context = {"worker": worker, "key": key, "found": series, "events": cards}
     return render("status.html", ["status.css"], ["live.js"], **context)
 
 

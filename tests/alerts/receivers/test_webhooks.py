@@ -49,22 +49,22 @@ async def test_a_chat_that_asks_for_incidents_gets_their_openings_too(webhook):
 
 
 async def test_a_page_that_is_absorbed_is_not_said_to_be_over(webhook):
-    story = incident("a"), incident("a", "ended", merged_into="storm")
-    await deliver(receiver("chat", webhook.url, LINKED), *story)
+    history = incident("a"), incident("a", "ended", merged_into="storm")
+    await deliver(receiver("chat", webhook.url, LINKED), *history)
     assert headlines(webhook) == ["Page: a on 1", "Now part of a wider incident: a on 1"]
     assert webhook.accepted[1]["text"].endswith("/incidents/storm")
 
 
 async def test_a_page_that_is_given_up_is_made_good_by_its_next_record(webhook):
     webhook.answer = lambda body: 400 if "a on 1" in body["text"] else 200
-    story = incident("a"), incident("a", hosts=TWO), incident("b")
-    status = await deliver(receiver("chat", webhook.url, PAGING), *story)
+    history = incident("a"), incident("a", hosts=TWO), incident("b")
+    status = await deliver(receiver("chat", webhook.url, PAGING), *history)
     assert (headlines(webhook), status.given_up) == (["Page: b on 1", "Page: a on 2"], 1)
 
 
 async def test_an_incident_of_a_chosen_monitor_is_followed_to_its_end(webhook):
-    story = [incident("other"), incident("a"), incident("a", hosts=TWO, monitors=["disks"])]
-    async with Delivery(receiver("chat", webhook.url, PAGING, monitors=["disks"]), story) as run:
+    history = [incident("other"), incident("a"), incident("a", hosts=TWO, monitors=["disks"])]
+    async with Delivery(receiver("chat", webhook.url, PAGING, monitors=["disks"]), history) as run:
         await run.run()
         run.restart(3)
         await run.publish(incident("other", "ended"), incident("a", "ended"))
@@ -101,7 +101,7 @@ def test_the_body_for_google_chat_has_only_its_text():
 
 async def test_a_page_says_why_it_paged(webhook):
     why = {"rule": "gross", "text": "<b> is far outside its past."}
-    story = incident("a", decision=why), incident("a", "ended", decision=why)
-    await deliver(receiver("chat", webhook.url, PAGING), *story)
+    history = incident("a", decision=why), incident("a", "ended", decision=why)
+    await deliver(receiver("chat", webhook.url, PAGING), *history)
     reasons = [each["text"].split("\n")[1:] for each in webhook.accepted]
     assert reasons == [["&lt;b&gt; is far outside its past."], []]

@@ -151,7 +151,7 @@ def test_a_site_that_catches_up_does_not_silence_those_that_stayed(away):
     assert not {key for _, key in told(*records, *every_minute(MANY, 200, 230))} & set(rest)
 
 
-def test_a_leap_of_the_whole_fleet_deletes_nothing():
+def test_a_jump_of_the_whole_fleet_deletes_nothing():
     series = SeriesSet(monitor(silence="10m", expire_after="1h"))
     told(*every_minute("abcde", 0, 20), *every_minute("abcd", YEAR, YEAR + 30), series=series)
     assert series.counts.expired == 0

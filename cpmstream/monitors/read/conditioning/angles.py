@@ -10,7 +10,9 @@ import numpy as np
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array
 
-ANGLE = np.dtype([("centre", "f8"), ("last", "f8"), ("unrest", "f4"), ("known", "?")], align=True)
+ANGLE = np.dtype(
+    [("centre", "f8"), ("last", "f8"), ("mean_move", "f4"), ("known", "?")], align=True
+)
 
 TURN = 360.0
 _STEADY = 45.0  # degrees from one reading to the next. Readings with no direction average 90
@@ -31,8 +33,8 @@ def unwrap(states: Array, slots: Array, values: Array) -> None:
         # Readings opposite the centre keep to one side of it, so that a half turn is one step.
         stays = move < _STEADY and abs(onward - state.centre) < _REACH
         values[i] = state.last = onward if stays else _nearest(angle, state.centre)
-        state.unrest += (move - state.unrest) / (2 * _MEMORY)
-        if state.unrest < _STEADY:
+        state.mean_move += (move - state.mean_move) / (2 * _MEMORY)
+        if state.mean_move < _STEADY:
             state.centre += (values[i] - state.centre) / _MEMORY
 
 

@@ -14,7 +14,7 @@ GAPS = np.dtype(
     [
         ("latest", "i8"),
         ("sharing", "i8"),  # how many records have that time
-        ("before_leap", "i8"),  # the time before `latest`, while `latest` is in doubt
+        ("before_jump", "i8"),  # the time before `latest`, while `latest` is in doubt
         ("longest", "f8"),  # the longest recent gap
         ("last_late", "i8"),
         ("late_run", "i8"),
@@ -23,7 +23,7 @@ GAPS = np.dtype(
     align=True,
 )
 
-_LEAP = 20  # times the longest recent gap. A time further ahead may be wild
+_JUMP = 20  # times the longest recent gap. A time further ahead may be wild
 _FADING = 0.99
 _LATE_RUN = 64  # late records in a row and in order, after which the sensor's clock was set back
 
@@ -40,17 +40,17 @@ def gaps(states: Array, slots: Array, values: Array, times: Array) -> Array:
             state.late_run = 0
             continue
         if state.sharing and time > state.latest:
-            if state.in_doubt:  # the leap was real
-                state.longest = state.latest - state.before_leap
+            if state.in_doubt:  # the jump was real
+                state.longest = state.latest - state.before_jump
             gap = time - state.latest
-            state.in_doubt, state.before_leap = gap > _LEAP * state.longest, state.latest
+            state.in_doubt, state.before_jump = gap > _JUMP * state.longest, state.latest
             if not state.in_doubt:
                 state.longest = max(gap, state.longest * _FADING)
                 values[i] = gap / MICROSECONDS / state.sharing
         elif state.sharing:
             state.late_run = state.late_run + 1 if time >= state.last_late else 1
             state.last_late = time
-            was_wild = state.in_doubt and state.longest > 0 and time >= state.before_leap
+            was_wild = state.in_doubt and state.longest > 0 and time >= state.before_jump
             if not was_wild and state.late_run < _LATE_RUN:
                 on_time[i] = False
                 continue

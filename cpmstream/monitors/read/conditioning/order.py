@@ -16,7 +16,7 @@ _REMEMBERED = 4  # readings
 ORDER = np.dtype(
     [
         ("latest", "i8"),
-        ("hole_start", "i8"),  # the times on either side of the last leap
+        ("hole_start", "i8"),  # the times on either side of the last jump
         ("hole_end", "i8"),
         ("pace", "f4"),  # the usual gap. Zero until time has moved forward twice
         ("lowest", "f4", 2),  # of the values that were on time, in this epoch and in the last
@@ -24,13 +24,13 @@ ORDER = np.dtype(
         ("recent", "u2", _REMEMBERED),  # hashes of time and value, newest first
         ("in_epoch", "u1"),
         ("run", "u1"),  # late readings in a row
-        ("leap_in_doubt", "?"),  # no reading has been late since the last leap
-        ("wary", "?"),  # the last leap was false, so the next is not tested until it is confirmed
+        ("jump_in_doubt", "?"),  # no reading has been late since the last jump
+        ("wary", "?"),  # the last jump was false, so the next is not tested until it is confirmed
     ],
     align=True,
 )
 
-_LEAP = 8  # usual gaps
+_JUMP = 8  # usual gaps
 _PATIENCE = 255  # late readings, while they may be a backlog or a second delivery
 _SET_BACK = 8  # late readings, when they are too old to be either
 # In a log of requests the slow ones are late, by up to `_SLACK`. Records this fast are a log.
@@ -81,13 +81,13 @@ def _is_recent(recent: Array, mark: int) -> bool:
 def _advance(state: Record, time: int, value: float) -> bool:
     """Move on to a time that is not late. False if the reading is not to be tested."""
     gap = time - state.latest
-    if gap and state.leap_in_doubt and state.latest == state.hole_end:  # the leap was real
-        leap, state.wary = state.hole_end - state.hole_start, False
-        clipped = min(leap, _longest(state))
-        state.pace += (clipped - state.pace) / _PACE_MEMORY if state.pace else min(gap, leap)
-    leaps = gap > _longest(state)
-    if leaps:
-        state.hole_start, state.hole_end, state.leap_in_doubt = state.latest, time, True
+    if gap and state.jump_in_doubt and state.latest == state.hole_end:  # the jump was real
+        jump, state.wary = state.hole_end - state.hole_start, False
+        clipped = min(jump, _longest(state))
+        state.pace += (clipped - state.pace) / _PACE_MEMORY if state.pace else min(gap, jump)
+    jumps = gap > _longest(state)
+    if jumps:
+        state.hole_start, state.hole_end, state.jump_in_doubt = state.latest, time, True
     elif state.pace:
         state.pace = max(state.pace + (gap - state.pace) / _PACE_MEMORY, 1.0)
     state.latest, state.run = time, 0
@@ -97,7 +97,7 @@ def _advance(state: Record, time: int, value: float) -> bool:
         state.lowest[0], state.highest[0], state.in_epoch = value, value, 0
     state.lowest[0], state.highest[0] = min(state.lowest[0], value), max(state.highest[0], value)
     state.in_epoch += 1
-    return not (leaps and state.wary)
+    return not (jumps and state.wary)
 
 
 @step
@@ -108,10 +108,10 @@ def _take_late(state: Record, time: int, value: float) -> bool:
         return _go_back(state, time)
     if lateness < _slack(state):
         return True
-    if state.leap_in_doubt and _leap_was_false(state, time):
+    if state.jump_in_doubt and _jump_was_false(state, time):
         state.wary = True
         return _go_back(state, state.hole_start if state.latest == state.hole_end else time)
-    state.leap_in_doubt = False
+    state.jump_in_doubt = False
     state.run = min(state.run + 1, _PATIENCE)
     backlog = state.hole_start < time < state.hole_end
     low, high = min(state.lowest[0], state.lowest[1]), max(state.highest[0], state.highest[1])
@@ -124,8 +124,8 @@ def _take_late(state: Record, time: int, value: float) -> bool:
 
 
 @step
-def _leap_was_false(state: Record, time: int) -> bool:
-    """Whether the leap was one reading's alone, or the time is where it would be without it."""
+def _jump_was_false(state: Record, time: int) -> bool:
+    """Whether the jump was one reading's alone, or the time is where it would be without it."""
     since = state.latest - state.hole_end
     miss = abs(time - state.hole_start - since - state.pace)
     allowed = min(since, state.hole_end - state.hole_start) / 4 + state.pace
@@ -134,14 +134,14 @@ def _leap_was_false(state: Record, time: int) -> bool:
 
 @step
 def _go_back(state: Record, time: int) -> bool:
-    state.latest, state.hole_start, state.hole_end, state.leap_in_doubt = time, 0, 0, False
+    state.latest, state.hole_start, state.hole_end, state.jump_in_doubt = time, 0, 0, False
     return True
 
 
 @step
 def _longest(state: Record) -> float:
-    """The longest gap that is no leap."""
-    return max(_LEAP * state.pace, _slack(state)) if state.pace else 0.0
+    """The longest gap that is no jump."""
+    return max(_JUMP * state.pace, _slack(state)) if state.pace else 0.0
 
 
 @step

@@ -66,12 +66,12 @@ class Aggregator(Stage):
         closed = np.empty(2 * intervals.most_outputs(self._ring), cells.CLOSED)
         start = 0
         while start < len(visits):
-            desk = self._desk(excuses)
-            tables = desk, parts["window"], parts["window_cells"]
+            call = self._call(excuses)
+            tables = call, parts["window"], parts["window_cells"]
             into = intervals.route(*tables, visits[start:], groups, closed)
-            counts.late += int(desk["late"][0])
-            counts.skipped += int(desk["implausible"][0])
-            outputs, used = closed[: desk["outputs"][0]].copy(), groups[: desk["groups"][0]]
+            counts.late += int(call["late"][0])
+            counts.skipped += int(call["implausible"][0])
+            outputs, used = closed[: call["outputs"][0]].copy(), groups[: call["groups"][0]]
             outputs["visit"] += start
             records = np.flatnonzero(into >= 0)
             times = visits["time"][start + records] % self.every
@@ -142,12 +142,12 @@ class Aggregator(Stage):
             columns[absent & np.isfinite(columns).any(axis=0)] = 0
         return columns
 
-    def _desk(self, excuses: int) -> Array:
-        desk = np.zeros(1, cells.DESK)
-        desk[["every", "lateness", "grace"]] = self.every, self.lateness, self.grace
-        desk[["patience", "ring", "excuses"]] = self.patience, self._ring, excuses
-        desk[["fills", "adds_up"]] = self._empty != "nothing", self._empty == "zero"
-        return desk
+    def _call(self, excuses: int) -> Array:
+        call = np.zeros(1, cells.CALL)
+        call[["every", "lateness", "grace"]] = self.every, self.lateness, self.grace
+        call[["patience", "ring", "excuses"]] = self.patience, self._ring, excuses
+        call[["fills", "adds_up"]] = self._empty != "nothing", self._empty == "zero"
+        return call
 
     def _results(
         self,

@@ -26,8 +26,11 @@ BUFFER = np.dtype(
     ],
     align=True,
 )
-DESK = np.dtype(
-    [(name, "i8") for name in ("lateness", "grace", "patience", "visit", "outputs", "late", "wild")]
+CALL = np.dtype(
+    [
+        (name, "i8")
+        for name in ("lateness", "grace", "patience", "visit", "outputs", "late", "implausible")
+    ]
 )
 
 _SET_BACK = 8  # records in a row that are far too late, after which the series follows them
@@ -35,7 +38,7 @@ _SET_BACK = 8  # records in a row that are far too late, after which the series 
 
 @kernel
 def sort(
-    desks: Array,
+    calls: Array,
     states: Array,
     held: Array,
     visits: Array,
@@ -44,40 +47,40 @@ def sort(
     released: Array,
 ) -> int:
     """Returns the number of visits made: it stops before `outputs` could overflow."""
-    desk = desks[0]
+    call = calls[0]
     for i in range(len(visits)):
-        if desk.outputs + ROOM >= len(outputs):
+        if call.outputs + ROOM >= len(outputs):
             return i
-        desk.visit, visit = i, visits[i]
+        call.visit, visit = i, visits[i]
         state, rows = states[visit.slot], held[visit.slot]
         if not state.count:
             state.due = NEVER
         while state.due <= visit.before:
-            _release(desk, state, rows, outputs, released, state.due)
-        if visit.heard and _is_in_time(desk, state, visit.time):
+            _release(call, state, rows, outputs, released, state.due)
+        if visit.heard and _is_in_time(call, state, visit.time):
             _insert(state, rows, visit.time, values[i])
             vouched = min(visit.time, state.previous) if state.known else visit.time
             state.previous, state.skew, state.known = visit.time, skew_of(visit), True
-            if state.count == ROOM and _newest(state) - max(visit.time, visit.raw) > desk.patience:
-                state.count, desk.wild = ROOM - 1, desk.wild + 1
+            if state.count == ROOM and _newest(state) - max(visit.time, visit.raw) > call.patience:
+                state.count, call.implausible = ROOM - 1, call.implausible + 1
             while state.count == ROOM or (
-                state.count and state.times[state.first] <= vouched - desk.lateness
+                state.count and state.times[state.first] <= vouched - call.lateness
             ):
-                _release(desk, state, rows, outputs, released, BY_RECORD)
-            state.due = max(_due(desk, state), min(visit.before, visit.now) + 1)
+                _release(call, state, rows, outputs, released, BY_RECORD)
+            state.due = max(_due(call, state), min(visit.before, visit.now) + 1)
         while state.due <= visit.now or (visit.last and state.count):
-            _release(desk, state, rows, outputs, released, min(state.due, visit.now))
+            _release(call, state, rows, outputs, released, min(state.due, visit.now))
     return len(visits)
 
 
 @step
-def _is_in_time(desk: Record, state: Record, time: int) -> bool:
+def _is_in_time(call: Record, state: Record, time: int) -> bool:
     behind = state.released - time if state.releasing else 0
-    state.late_run = state.late_run + 1 if behind > desk.patience else 0
+    state.late_run = state.late_run + 1 if behind > call.patience else 0
     if state.late_run > _SET_BACK:
         state.releasing = False
     in_time = behind <= 0 or not state.releasing
-    desk.late += not in_time
+    call.late += not in_time
     return in_time
 
 
@@ -87,10 +90,10 @@ def _newest(state: Record) -> int:
 
 
 @step
-def _due(desk: Record, state: Record) -> int:
+def _due(call: Record, state: Record) -> int:
     if not state.count:
         return NEVER
-    return int(state.times[state.first] + desk.lateness + desk.grace - state.skew)
+    return int(state.times[state.first] + call.lateness + call.grace - state.skew)
 
 
 @step
@@ -109,12 +112,12 @@ def _insert(state: Record, rows: Array, time: int, values: Array) -> None:
 
 @step
 def _release(
-    desk: Record, state: Record, rows: Array, outputs: Array, released: Array, due: int
+    call: Record, state: Record, rows: Array, outputs: Array, released: Array, due: int
 ) -> None:
-    output, first = outputs[desk.outputs], state.first
-    output.visit, output.due, output.time = desk.visit, due, state.times[first]
+    output, first = outputs[call.outputs], state.first
+    output.visit, output.due, output.time = call.visit, due, state.times[first]
     for column in range(rows.shape[1]):
-        released[desk.outputs, column], rows[first, column] = rows[first, column], 0
+        released[call.outputs, column], rows[first, column] = rows[first, column], 0
     state.released, state.releasing, state.times[first] = output.time, True, 0
-    state.first, state.count, desk.outputs = (first + 1) % ROOM, state.count - 1, desk.outputs + 1
-    state.due = max(state.due, _due(desk, state))
+    state.first, state.count, call.outputs = (first + 1) % ROOM, state.count - 1, call.outputs + 1
+    state.due = max(state.due, _due(call, state))

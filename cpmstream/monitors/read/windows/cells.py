@@ -40,7 +40,7 @@ CELL = np.dtype([("count", "i8"), ("group", "i8")])
 """Groups count from 1, and only during a call."""
 GROUP = np.dtype([("source", "i8"), ("home", "i8"), ("count", "i8")])
 """The cells, among those of all slots, from which it is loaded and in which it is left, or -1."""
-DESK = np.dtype(
+CALL = np.dtype(
     [
         *[(name, "i8") for name in ("every", "lateness", "grace", "patience", "ring", "excuses")],
         *[(name, "i8") for name in ("visit", "base", "due", "groups", "outputs")],
@@ -56,72 +56,72 @@ CLOSED = np.dtype([*OUTPUT.descr, ("group", "i8")])
 
 
 @step
-def group_of(desk: Record, cells: Array, groups: Array, place: int) -> int:
+def group_of(call: Record, cells: Array, groups: Array, place: int) -> int:
     cell = cells[place]
     if not cell.group:
-        group = groups[desk.groups]
-        group.source, group.home = desk.base + place if cell.count else -1, desk.base + place
-        desk.groups += 1
-        cell.group = desk.groups
+        group = groups[call.groups]
+        group.source, group.home = call.base + place if cell.count else -1, call.base + place
+        call.groups += 1
+        cell.group = call.groups
     return int(cell.group - 1)
 
 
 @step
-def take(desk: Record, cells: Array, groups: Array, place: int) -> int:
+def take(call: Record, cells: Array, groups: Array, place: int) -> int:
     """Empty a cell, and give the group that has what it held."""
-    number = group_of(desk, cells, groups, place)
+    number = group_of(call, cells, groups, place)
     groups[number].home, groups[number].count = -1, cells[place].count
     cells[place].count = cells[place].group = 0
     return number
 
 
 @step
-def drop_spare(desk: Record, cells: Array, groups: Array) -> None:
-    if cells[desk.ring].count:
-        desk.implausible += groups[take(desk, cells, groups, desk.ring)].count
+def drop_spare(call: Record, cells: Array, groups: Array) -> None:
+    if cells[call.ring].count:
+        call.implausible += groups[take(call, cells, groups, call.ring)].count
 
 
 @step
-def upcoming(desk: Record, state: Record, cells: Array, fills: bool) -> int:
+def upcoming(call: Record, state: Record, cells: Array, fills: bool) -> int:
     """The next interval that will give an observation, as things stand."""
     if fills and state.known and state.empties < MOST_EMPTY:
         return int(state.next)
-    for number in range(state.next, state.next + desk.ring):
-        if cells[number % desk.ring].count:
+    for number in range(state.next, state.next + call.ring):
+        if cells[number % call.ring].count:
             return number
-    return int(state.early_time // desk.every) if cells[desk.ring].count else NEVER
+    return int(state.early_time // call.every) if cells[call.ring].count else NEVER
 
 
 @step
 def close_before(
-    desk: Record, state: Record, cells: Array, groups: Array, closed: Array, end: int, fills: bool
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, end: int, fills: bool
 ) -> None:
-    number = upcoming(desk, state, cells, fills)
+    number = upcoming(call, state, cells, fills)
     while number < end:
-        _skip_to(desk, state, cells, groups, number)
-        output, place = closed[desk.outputs], number % desk.ring
-        output.visit, output.due, output.time = desk.visit, desk.due, number * desk.every
-        desk.outputs += 1
+        _skip_to(call, state, cells, groups, number)
+        output, place = closed[call.outputs], number % call.ring
+        output.visit, output.due, output.time = call.visit, call.due, number * call.every
+        call.outputs += 1
         if cells[place].count:
             state.previous, state.empties = cells[place].count, 0
-            output.group, state.streak = take(desk, cells, groups, place), min(state.streak + 1, 99)
+            output.group, state.streak = take(call, cells, groups, place), min(state.streak + 1, 99)
         else:
             output.group, state.streak, state.empties = -1, 0, state.empties + 1
         state.next, state.settled = number + 1, True
-        _skip_to(desk, state, cells, groups, number + 1)
-        number = upcoming(desk, state, cells, fills)
-    _skip_to(desk, state, cells, groups, end)
+        _skip_to(call, state, cells, groups, number + 1)
+        number = upcoming(call, state, cells, fills)
+    _skip_to(call, state, cells, groups, end)
 
 
 @step
-def _skip_to(desk: Record, state: Record, cells: Array, groups: Array, number: int) -> None:
+def _skip_to(call: Record, state: Record, cells: Array, groups: Array, number: int) -> None:
     """Pass over empty intervals. The spare cell joins the ring when the ring gets there."""
     if number > state.next:
         state.next, state.streak = number, 0
-    early = state.early_time // desk.every
-    if cells[desk.ring].count and early < state.next + desk.ring:
-        group, cell = take(desk, cells, groups, desk.ring), cells[early % desk.ring]
+    early = state.early_time // call.every
+    if cells[call.ring].count and early < state.next + call.ring:
+        group, cell = take(call, cells, groups, call.ring), cells[early % call.ring]
         cell.count, cell.group = groups[group].count, group + 1
-        groups[group].home = desk.base + early % desk.ring
+        groups[group].home = call.base + early % call.ring
         if not state.early_doubted and state.early_time > state.latest:
             state.latest, state.skew = state.early_time, state.early_skew

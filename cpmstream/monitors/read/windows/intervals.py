@@ -32,19 +32,19 @@ def most_outputs(ring: int) -> int:
 
 @kernel
 def route(
-    desks: Array, states: Array, all_cells: Array, visits: Array, groups: Array, closed: Array
+    calls: Array, states: Array, all_cells: Array, visits: Array, groups: Array, closed: Array
 ) -> Array:
     """The group of each visit's record, or -1. It stops when half of the room is used."""
-    desk, into, done = desks[0], np.empty(len(visits), np.int64), 0
-    while done < len(visits) and 2 * desk.groups < len(groups) and 2 * desk.outputs < len(closed):
-        desk.visit, slot = done, visits[done].slot
-        desk.base = slot * (desk.ring + 1)
-        into[done] = _visit(desk, states[slot], all_cells[slot], groups, closed, visits[done])
+    call, into, done = calls[0], np.empty(len(visits), np.int64), 0
+    while done < len(visits) and 2 * call.groups < len(groups) and 2 * call.outputs < len(closed):
+        call.visit, slot = done, visits[done].slot
+        call.base = slot * (call.ring + 1)
+        into[done] = _visit(call, states[slot], all_cells[slot], groups, closed, visits[done])
         done += 1
-    for i in range(desk.groups):
+    for i in range(call.groups):
         home = groups[i].home
         if home >= 0:
-            all_cells[home // (desk.ring + 1), home % (desk.ring + 1)].group = 0
+            all_cells[home // (call.ring + 1), home % (call.ring + 1)].group = 0
     return into[:done]
 
 
@@ -61,93 +61,93 @@ def hold(held: Array, slots: Array, values: Array) -> None:
 
 @step
 def _visit(
-    desk: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
 ) -> int:
-    if state.excuses != desk.excuses:  # what is open may lack records, and the hole is no zero
-        for place in range(desk.ring + 1):
+    if state.excuses != call.excuses:  # what is open may lack records, and the hole is no zero
+        for place in range(call.ring + 1):
             if cells[place].count:
-                take(desk, cells, groups, place)
-        state.excuses, state.known = desk.excuses, False
+                take(call, cells, groups, place)
+        state.excuses, state.known = call.excuses, False
     if not state.known:
         state.due = NEVER
-    _catch_up(desk, state, cells, groups, closed, visit.before)
-    group, desk.due = -1, BY_RECORD
+    _catch_up(call, state, cells, groups, closed, visit.before)
+    group, call.due = -1, BY_RECORD
     if visit.heard:
-        place = _place(desk, state, cells, groups, closed, visit)
+        place = _place(call, state, cells, groups, closed, visit)
         if place >= 0:
-            group = group_of(desk, cells, groups, place)
+            group = group_of(call, cells, groups, place)
             cells[place].count += 1
-        due = _due(desk, state, upcoming(desk, state, cells, desk.fills))
+        due = _due(call, state, upcoming(call, state, cells, call.fills))
         state.due = max(due, min(visit.before, visit.now) + 1)
-        _catch_up(desk, state, cells, groups, closed, visit.now)
+        _catch_up(call, state, cells, groups, closed, visit.now)
     elif visit.last and state.known:
-        _finish(desk, state, cells, groups, closed, visit)
+        _finish(call, state, cells, groups, closed, visit)
     return group
 
 
 @step
-def _due(desk: Record, state: Record, number: int) -> int:
+def _due(call: Record, state: Record, number: int) -> int:
     if number == NEVER:
         return NEVER
-    return int((number + 1) * desk.every + desk.lateness + desk.grace - state.skew)
+    return int((number + 1) * call.every + call.lateness + call.grace - state.skew)
 
 
 @step
 def _catch_up(
-    desk: Record, state: Record, cells: Array, groups: Array, closed: Array, now: int
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, now: int
 ) -> None:
     while state.due <= now:
-        desk.due, number = state.due, upcoming(desk, state, cells, desk.fills)
-        close_before(desk, state, cells, groups, closed, number + 1, desk.fills)
-        state.due = max(state.due, _due(desk, state, upcoming(desk, state, cells, desk.fills)))
+        call.due, number = state.due, upcoming(call, state, cells, call.fills)
+        close_before(call, state, cells, groups, closed, number + 1, call.fills)
+        state.due = max(state.due, _due(call, state, upcoming(call, state, cells, call.fills)))
 
 
 @step
 def _place(
-    desk: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
 ) -> int:
     """The record's cell, or -1 if it is late."""
-    time, number = visit.time, visit.time // desk.every
+    time, number = visit.time, visit.time // call.every
     skew = skew_of(visit)
     if not state.known or _starts_afresh(state, number):
-        drop_spare(desk, cells, groups)
-        close_before(desk, state, cells, groups, closed, state.next + desk.ring, False)
-        state.next, state.latest = (time - desk.lateness) // desk.every, time
+        drop_spare(call, cells, groups)
+        close_before(call, state, cells, groups, closed, state.next + call.ring, False)
+        state.next, state.latest = (time - call.lateness) // call.every, time
         state.known, state.settled, state.empties, state.streak = True, False, MOST_EMPTY, 0
     if number < state.next:
-        desk.late += 1
+        call.late += 1
         if time > state.latest:
             state.latest, state.skew = time, skew
         # No interval is empty while the series is sending.
-        state.skew = min(state.skew, state.next * desk.every - visit.now)
+        state.skew = min(state.skew, state.next * call.every - visit.now)
         state.late_steps += not state.late_steps or number > state.late_number
         state.late_number = number if state.late_steps == 1 else max(state.late_number, number)
         return -1
     state.late_steps = 0
-    early = state.early_time // desk.every
-    waiting = cells[desk.ring].count and not state.early_doubted
-    if waiting and number != early and _is_ahead(desk, state, visit):
-        near = abs(time - state.early_time) <= desk.patience
+    early = state.early_time // call.every
+    waiting = cells[call.ring].count and not state.early_doubted
+    if waiting and number != early and _is_ahead(call, state, visit):
+        near = abs(time - state.early_time) <= call.patience
         plausible = near or not state.early_dense or early - state.next <= MOST_EMPTY
-        if plausible and (number > early or state.early_time - time <= desk.lateness):
-            _go_ahead(desk, state, cells, groups, closed, visit.raw)
+        if plausible and (number > early or state.early_time - time <= call.lateness):
+            _go_ahead(call, state, cells, groups, closed, visit.raw)
         else:
             state.streak = 0
-    if _is_ahead(desk, state, visit):
-        if number != early or not cells[desk.ring].count:
-            drop_spare(desk, cells, groups)
+    if _is_ahead(call, state, visit):
+        if number != early or not cells[call.ring].count:
+            drop_spare(call, cells, groups)
             state.early_time, state.early_doubted = time, False
             state.early_dense, state.early_clock = state.streak >= _DENSE, visit.raw
         if time >= state.early_time:
             state.early_time, state.early_skew = time, skew
-        return int(desk.ring)
-    state.early_doubted |= state.early_time - time > desk.lateness
+        return int(call.ring)
+    state.early_doubted |= state.early_time - time > call.lateness
     if time >= state.latest:
         state.latest, state.skew = time, skew
-    end = (time - desk.lateness) // desk.every
+    end = (time - call.lateness) // call.every
     if end > state.next:
-        close_before(desk, state, cells, groups, closed, end, desk.fills)
-    return int(number % desk.ring)
+        close_before(call, state, cells, groups, closed, end, call.fills)
+    return int(number % call.ring)
 
 
 @step
@@ -161,15 +161,15 @@ def _starts_afresh(state: Record, number: int) -> bool:
 
 
 @step
-def _is_ahead(desk: Record, state: Record, visit: Record) -> bool:
+def _is_ahead(call: Record, state: Record, visit: Record) -> bool:
     """Whether taking the record at its word would pass over a whole interval."""
-    reached = max(state.latest, visit.before + state.skew) + desk.lateness
-    return bool(visit.time // desk.every > max(reached // desk.every + 1, state.next + desk.ring))
+    reached = max(state.latest, visit.before + state.skew) + call.lateness
+    return bool(visit.time // call.every > max(reached // call.every + 1, state.next + call.ring))
 
 
 @step
 def _go_ahead(
-    desk: Record, state: Record, cells: Array, groups: Array, closed: Array, fleet_time: int
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, fleet_time: int
 ) -> None:
     """Take the spare cell's time. The gap is empty, unless it is the series' clock that jumped.
 
@@ -177,28 +177,28 @@ def _go_ahead(
     speak after the same gap.
     """
     lead = state.early_time - fleet_time
-    put_right = state.skew < -desk.patience <= lead
-    left_behind = fleet_time > state.early_clock or lead > MOST_EMPTY * desk.every
-    jumped = state.early_dense and ((lead > desk.patience and left_behind) or put_right)
-    end = (state.early_time - desk.lateness) // desk.every
-    close_before(desk, state, cells, groups, closed, end, desk.fills and not jumped)
+    put_right = state.skew < -call.patience <= lead
+    left_behind = fleet_time > state.early_clock or lead > MOST_EMPTY * call.every
+    jumped = state.early_dense and ((lead > call.patience and left_behind) or put_right)
+    end = (state.early_time - call.lateness) // call.every
+    close_before(call, state, cells, groups, closed, end, call.fills and not jumped)
     if jumped:
         state.empties = MOST_EMPTY
 
 
 @step
 def _finish(
-    desk: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
 ) -> None:
     """Close all that has records, except a last interval that the end has cut short."""
-    if cells[desk.ring].count and not state.early_doubted:
-        _go_ahead(desk, state, cells, groups, closed, visit.raw)
-    drop_spare(desk, cells, groups)
-    end = state.next + desk.ring
-    while end > state.next and not cells[(end - 1) % desk.ring].count:
+    if cells[call.ring].count and not state.early_doubted:
+        _go_ahead(call, state, cells, groups, closed, visit.raw)
+    drop_spare(call, cells, groups)
+    end = state.next + call.ring
+    while end > state.next and not cells[(end - 1) % call.ring].count:
         end -= 1
-    missing = end * desk.every - max(state.latest, visit.now + state.skew)
-    if desk.adds_up and 10 * missing > desk.every:
-        end -= cells[(end - 1) % desk.ring].count < state.previous
-    close_before(desk, state, cells, groups, closed, end, desk.fills)
+    missing = end * call.every - max(state.latest, visit.now + state.skew)
+    if call.adds_up and 10 * missing > call.every:
+        end -= cells[(end - 1) % call.ring].count < state.previous
+    close_before(call, state, cells, groups, closed, end, call.fills)
     state.due = NEVER

@@ -33,14 +33,14 @@ class Sorter(Stage):
                 values[:, 1:] = batch.vectors
         start = 0
         while start < len(visits):
-            desk = np.zeros(1, buffer.DESK)
-            desk[["lateness", "grace", "patience"]] = self.lateness, self.grace, self.patience
+            call = np.zeros(1, buffer.CALL)
+            call[["lateness", "grace", "patience"]] = self.lateness, self.grace, self.patience
             outputs, rows = np.empty(_OUTPUTS, OUTPUT), np.empty((_OUTPUTS, self._width))
-            tables = desk, parts["window"], parts["window_rows"]
+            tables = call, parts["window"], parts["window_rows"]
             done = buffer.sort(*tables, visits[start:], values[start:], outputs, rows)
-            counts.late += int(desk["late"][0])
-            counts.skipped += int(desk["wild"][0])
-            outputs, rows = outputs[: desk["outputs"][0]], rows[: desk["outputs"][0]]
+            counts.late += int(call["late"][0])
+            counts.skipped += int(call["implausible"][0])
+            outputs, rows = outputs[: call["outputs"][0]], rows[: call["outputs"][0]]
             outputs["visit"] += start
             yield Released(
                 outputs, rows[:, 0].copy(), rows[:, 1:].copy() if self._width > 1 else None

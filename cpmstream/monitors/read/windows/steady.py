@@ -1,7 +1,7 @@
-"""The partition's clock, without the leaps that it takes back.
+"""The partition's clock, without the jumps that it takes back.
 
-An interval cannot be opened again, and in a small fleet two wrong times can make the clock leap.
-So a leap counts only once the clock has gone on from where it landed.
+An interval cannot be opened again, and in a small fleet two wrong times can make the clock jump.
+So a jump counts only once the clock has gone on from where it landed.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ STEADY = np.dtype(
         ("landed", "<i8"),
         ("reach", "<i8"),  # how far records have gone on from `now`, by ordinary steps
         ("excuses", "<i8"),  # how often records were missed
-        ("leaping", "?"),
+        ("jumping", "?"),
         ("started", "?"),
     ]
 )
@@ -32,12 +32,12 @@ def follow(states: Array, readings: Array, times: Array, patience: int, proof: i
     for i in range(len(times)):
         raw = readings[i]
         if abs(raw - state.now) <= patience:
-            state.now, state.leaping = max(state.now, raw), False
-        elif state.leaping and raw >= state.landed + proof:
-            state.leaping = raw - state.raw > patience
-            state.now, state.landed = state.raw if state.leaping else raw, raw
-        elif not state.leaping or raw < state.landed:
-            state.leaping, state.landed = True, raw
+            state.now, state.jumping = max(state.now, raw), False
+        elif state.jumping and raw >= state.landed + proof:
+            state.jumping = raw - state.raw > patience
+            state.now, state.landed = state.raw if state.jumping else raw, raw
+        elif not state.jumping or raw < state.landed:
+            state.jumping, state.landed = True, raw
         if state.now < nows[i] or state.now > state.reach:
             state.reach = state.now
         if state.reach < times[i] <= state.reach + patience:

@@ -14,7 +14,7 @@ VISIT = np.dtype(
         ("time", "i8"),  # the record's, if `heard`
         ("before", "i8"),  # the steady time before the record, and after it
         ("now", "i8"),
-        ("raw", "i8"),  # the clock's own reading, which follows a leap at once
+        ("raw", "i8"),  # the clock's own reading, which follows a jump at once
         ("heard", "?"),
         ("last", "?"),  # the input has ended
     ],
@@ -34,7 +34,7 @@ OUTPUT = np.dtype(
 
 @step
 def skew_of(visit: Record) -> int:
-    """How far the record is behind the clock, as a negative span. A leap in doubt counts here."""
+    """How far the record is behind the clock, as a negative span. A jump in doubt counts here."""
     return int(min(visit.time - max(visit.now, visit.raw), 0))
 
 

@@ -18,7 +18,7 @@ MONITORS = [
 
 
 def unruly(seed, count=6000):
-    """Series that pause, with disorder, wild times, and a fleet that leaps ahead and back."""
+    """Series that pause, with disorder, wild times, and a fleet that jumps ahead and back."""
     rng, place = np.random.default_rng(seed), np.arange(count)
     keys = rng.integers(6, size=count) % np.array([6, 6, 4, 1, 6, 5])[place // 700 % 6]
     seconds = (

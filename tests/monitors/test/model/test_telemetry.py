@@ -33,7 +33,7 @@ def test_seasonal_series(name):
 @pytest.mark.parametrize(
     ("name", "most"), [("Bursts of mean length 10", 3.6), ("On and off, mean stay 200", 8)]
 )
-def test_recurring_episodes_are_learned_in_a_few_events(name, most):
+def test_recurring_excursions_are_learned_in_a_few_events(name, most):
     assert times_the_budget(cases.RECURRING[name]) <= most
 
 

@@ -8,7 +8,7 @@ import msgspec
 _MOST_BYTES = 4000  # A broker takes 4,096 by default.
 
 
-class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
+class OffsetMetadata(msgspec.Struct, frozen=True, omit_defaults=True):
     """Times are seconds of the wall clock. An earlier release's has only the defaults."""
 
     at: float = 0.0
@@ -25,7 +25,7 @@ class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
         """The offsets of the triggers that have had no resolve, or None if they are not known."""
         return None if self.steps is None else frozenset(accumulate(self.steps))
 
-    def with_open(self, offsets: Iterable[int]) -> "Bookmark":
+    def with_open(self, offsets: Iterable[int]) -> "OffsetMetadata":
         steps = [later - earlier for earlier, later in pairwise([0, *sorted(offsets)])]
         full = msgspec.structs.replace(self, steps=steps)
         return (
@@ -36,7 +36,7 @@ class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
         return msgspec.json.encode(self).decode()
 
     @classmethod
-    def read(cls, text: str) -> "Bookmark":
+    def read(cls, text: str) -> "OffsetMetadata":
         try:
             return msgspec.json.decode(text, type=cls)
         except msgspec.DecodeError:  # as after a tool has moved the offset

@@ -13,11 +13,11 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from cpmstream.incidents.budget import Account
 from cpmstream.incidents.constants import NEVER
 from cpmstream.incidents.fleet import Group
 from cpmstream.incidents.naming import BITS
-from cpmstream.incidents.paging import History
+from cpmstream.incidents.paging.budget import Account
+from cpmstream.incidents.paging.pager import History
 from cpmstream.incidents.record import IncidentRecord
 from cpmstream.incidents.storms import Usual
 from cpmstream.incidents.table import Incident, Member, Table, Tracked

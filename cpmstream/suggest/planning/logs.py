@@ -9,7 +9,7 @@ from cpmstream.suggest.frames import Column
 from cpmstream.suggest.guesses import fields, timing, words
 from cpmstream.suggest.guesses.codes import joined
 from cpmstream.suggest.guesses.series import Naming
-from cpmstream.suggest.plan import Plan, listed, path_of
+from cpmstream.suggest.planning.plan import Plan, listed, path_of
 
 _ENOUGH = 10
 """Records that a usual series should have in an interval."""

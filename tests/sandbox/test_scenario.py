@@ -9,7 +9,7 @@ from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Records
 from cpmstream.replay.engine import Replay
 from cpmstream.sandbox.demo import _write_config
-from cpmstream.sandbox.story import FAULT, PACE, TICKS, Story
+from cpmstream.sandbox.scenario import FAULT, PACE, TICKS, Scenario
 
 
 def incidents_of(records, config):
@@ -25,9 +25,9 @@ def incidents_of(records, config):
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 4, 5])
 def test_the_fault_is_the_one_page_and_names_its_devices_and_resolves(seed, tmp_path):
-    story = Story(1_800_000_000, seed)
-    records = [record for _ in range(TICKS) for record in story.advance()]
-    score = story.score
+    scenario = Scenario(1_800_000_000, seed)
+    records = [record for _ in range(TICKS) for record in scenario.advance()]
+    score = scenario.score
     for incident in incidents_of(records, load_config(_write_config(tmp_path, "localhost:9092"))):
         score.take(incident)
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import msgspec
 
-from cpmstream.incidents.budget import Account, Budget, first_pages
 from cpmstream.incidents.constants import DAY
 from cpmstream.incidents.fleet import Group
-from cpmstream.incidents.paging import History
+from cpmstream.incidents.paging.budget import Account, Budget, first_pages
+from cpmstream.incidents.paging.pager import History
 from cpmstream.incidents.record import Decision
-from cpmstream.incidents.stored import HEAD, Head, Pieces, lacking
+from cpmstream.incidents.storage.stored import HEAD, Head, Pieces, lacking
 from cpmstream.incidents.storms import Usual
 from cpmstream.incidents.table import Incident, Member, State
 

@@ -15,8 +15,8 @@ from cpmstream.suggest.guesses.births import births_of
 from cpmstream.suggest.guesses.codes import joined
 from cpmstream.suggest.guesses.intervals import Sampling
 from cpmstream.suggest.guesses.turnover import turnover_of
-from cpmstream.suggest.plan import Plan, listed, one_or_all, path_of
-from cpmstream.suggest.uses import Use, Uses, telling_column, uses_of
+from cpmstream.suggest.planning.plan import Plan, listed, one_or_all, path_of
+from cpmstream.suggest.planning.uses import Use, Uses, telling_column, uses_of
 
 _LONGEST_LIST, _MOST_APART = 6, 20
 _ABOUT = {

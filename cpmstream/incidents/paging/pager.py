@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import msgspec
 
 from cpmstream.incidents import naming
-from cpmstream.incidents.budget import Budget
 from cpmstream.incidents.constants import HABIT, MEMORY, NEVER, STORM_TIMES
+from cpmstream.incidents.paging.budget import Budget
 from cpmstream.incidents.record import MOST_GROUPS, Decision
 from cpmstream.incidents.score import joint_score
 from cpmstream.incidents.table import Incident

@@ -12,7 +12,7 @@ from cpmstream.suggest.guesses import fields, series, timing, words
 from cpmstream.suggest.guesses.codes import coded, determines, extents, owners_of, paired
 from cpmstream.suggest.guesses.intervals import Arrivals, Sampling, samplings_of
 from cpmstream.suggest.guesses.summaries import summaries_of
-from cpmstream.suggest.plan import Plan
+from cpmstream.suggest.planning.plan import Plan
 
 _MOST_SERIES, _MOST_QUANTITIES, _MOST_TITLES = 50, 5000, 20
 _MOST_TEXT = 200_000

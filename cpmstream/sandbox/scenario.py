@@ -16,7 +16,7 @@ PAGES_PER_DAY = 2
 _TRAFFIC = 6
 
 
-class Story:
+class Scenario:
     """It ends at `now`, in seconds since the epoch."""
 
     def __init__(self, now: int, seed: int) -> None:

@@ -4,7 +4,7 @@ from cpmstream.config import MonitorConfig, build
 from cpmstream.monitors.identity import Identity
 from cpmstream.suggest.draft import Table, monitor_name
 from cpmstream.suggest.frames import Column
-from cpmstream.suggest.plan import Plan
+from cpmstream.suggest.planning.plan import Plan
 
 
 def incidents_table(plans: list[Plan]) -> Table:

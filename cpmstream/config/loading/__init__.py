@@ -1,0 +1,1 @@
+"""Reads a TOML file, and checks settings against a section. It knows no section itself."""

@@ -1,0 +1,1 @@
+"""What is stored of the stage, in today's format and in the one before."""
