@@ -15,7 +15,6 @@ from cpmstream.embedded.setup import Settings, set_up
 from cpmstream.errors import UserError
 from cpmstream.monitors.wording import counted
 from cpmstream.published import ChangeEvent, Incident
-from cpmstream.replay.ahead import overlapped
 from cpmstream.replay.engine import Replay
 from cpmstream.replay.script import Script
 from cpmstream.replay.session import why_nothing
@@ -89,7 +88,7 @@ def _run(config: Config, source: FrameSource, reporting: bool) -> _Run:
     events: list[dict[str, Any]] = []
     rejected, first = 0, None
     with progress("Drawing" if reporting else "Scanning") as show:
-        for chunk, found in overlapped(engine.apply, source.chunks()):
+        for chunk, found in engine.run(source.chunks()):
             events += [event.to_dict(chunk.source(event.row)) for event in found]
             rejected += len(chunk.rejections)
             for each in chunk.rejections[: first is None]:

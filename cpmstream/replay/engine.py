@@ -3,7 +3,7 @@
 import os
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from operator import attrgetter
 from pathlib import Path
@@ -19,7 +19,9 @@ from cpmstream.monitors.finding import Finding
 from cpmstream.monitors.follow.reporter import check_labels
 from cpmstream.monitors.observations import MICROSECONDS, NO_TIME, Observations
 from cpmstream.monitors.peer_set import series_set
+from cpmstream.monitors.test.plain.plugin import is_plugin
 from cpmstream.monitors.wording import counted
+from cpmstream.replay.ahead import overlapped
 from cpmstream.replay.script import Script
 
 _NOTHING = Observations([], np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
@@ -55,6 +57,12 @@ class Replay:
             from cpmstream.report.replay import ReplayReport
 
             self._report = ReplayReport()
+
+    def run(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[Event]]]:
+        """Each with its events. A plugin's method stays in this thread, where it can time out."""
+        if any(each.config.detects and is_plugin(each.config) for each in self._monitors.values()):
+            return ((chunk, self.apply(chunk)) for chunk in chunks)
+        return overlapped(self.apply, chunks)
 
     def apply(self, chunk: Chunk) -> list[Event]:
         """A chunk's events, by row and then by monitor."""

@@ -12,7 +12,6 @@ from cpmstream.config import Config, IncidentsConfig, MonitorConfig, build
 from cpmstream.errors import UserError, suggestion
 from cpmstream.files.chunk import Chunk, Note
 from cpmstream.monitors.wording import counted
-from cpmstream.replay.ahead import overlapped
 from cpmstream.replay.engine import Replay
 from cpmstream.replay.output import MOST_SHOWN, open_output
 from cpmstream.replay.script import Script
@@ -52,7 +51,7 @@ def replay(
     """Without `printing_events` it prints the records of incidents."""
     engine = Replay(monitors, report is not None, incidents, script)
     with open_output(printing_events) as output, closing(source(output.note)) as chunks:
-        for chunk, events in overlapped(engine.apply, chunks):
+        for chunk, events in engine.run(chunks):
             output.rejections(chunk)
             output.events(events, chunk)
         if not engine.observations:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 
 import numpy as np
 
 from cpmstream.config.monitor import MonitorConfig
+from cpmstream.report.pages import instant
 from cpmstream.report.recording import Recording
 from cpmstream.report.traces import Trace
 
@@ -95,4 +95,4 @@ def _covered(traces: Sequence[Trace]) -> float:
 def _label(x: float, timed: bool) -> str:
     if not timed:
         return f"observation {x:,.0f}"
-    return (datetime(1970, 1, 1) + timedelta(seconds=x // 1000)).isoformat(" ", "minutes")
+    return instant(x).isoformat(" ", "minutes")

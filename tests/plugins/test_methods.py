@@ -1,10 +1,12 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from cpmstream import Pipeline
+from cpmstream import Pipeline, scan
 from cpmstream.config import MonitorConfig, plugins
+from cpmstream.embedded.frames import reader
 from cpmstream.errors import UserError
 from cpmstream.monitors import Monitor, SeriesSet
 from cpmstream.monitors.observations import Observations
@@ -119,6 +121,14 @@ def test_one_that_cannot_be_used_is_refused_at_the_start(install, target, settin
     install("method", jump=target)
     with pytest.raises(UserError, match=message):
         run([], **settings)
+
+
+def test_a_hang_is_interrupted_in_any_chunk_of_a_scan(install, monkeypatch):
+    install("method", jump=methods.Hanging)
+    monkeypatch.setattr(reader, "_CHUNK_CELLS", 50)
+    frame = pd.DataFrame({"v": [0.0] * 150 + [666.0] + [0.0] * 49 + [20.0] * 10})
+    [event] = scan(frame, {"monitor": [{"name": "m", "method": "jump"}]}).events
+    assert (event["change_index"], plugins.failures["method", "jump"]) == (200, 1)
 
 
 def test_two_packages_cannot_share_a_name(install):
