@@ -241,6 +241,11 @@ class MonitorConfig(Section, frozen=True, kw_only=True):
         return self.peers if isinstance(self.peers, list) else []
 
     @property
+    def peer_paths(self) -> dict[str, str]:
+        """By label, of those in `peers` that are no part of the key."""
+        return {name: self.labels[name] for name in self.peer_labels if name in self.labels}
+
+    @property
     def repartitioned(self) -> bool:
         return bool(self.key_paths or self.peers) and self.repartition is not False
 

@@ -32,6 +32,7 @@ def wrong_paths(monitor: MonitorConfig, sample: Mapping[str, Sequence[Any]]) -> 
     where = flat_where(monitor)
     values = monitor.value_paths if monitor.reads_value else ()
     paths = [*values, monitor.per, monitor.time, *monitor.key_paths, *where, *monitor.given]
+    paths += monitor.peer_paths.values()
     hints = [
         f"No record has {path!r}. {path_hint(path, sample)}"
         for path in dict.fromkeys(paths)

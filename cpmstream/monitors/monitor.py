@@ -168,7 +168,7 @@ class Monitor:
         for tracer, expected in self._expected(parts, slots, batch, read, counts, published):
             events += self._test(tracer, batch, findings, expected)
             if expected:
-                events += expected.of_youth(slots, findings)
+                events += expected.of_cold_start(slots, findings)
                 expected.remember()
             if on_expected and (expected or tracer.levels.removed):
                 on_expected(band_of(tracer, batch, expected))

@@ -39,7 +39,7 @@ class Observations:
     """For the rates of OTLP, the seconds since each total's start time, or NaN if unknown."""
     groups: NDArray[np.float64] | None = None
     members: NDArray[np.float64] | None = None
-    """With `peers`, once `expect.peers.groups` has marked them."""
+    """With `peers`, as `expect.peers.groups` and `expect.peers.members` give them."""
 
     def __len__(self) -> int:
         return len(self.keys)

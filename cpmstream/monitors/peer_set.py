@@ -1,32 +1,36 @@
-"""The series of a monitor that has `peers`, with the panels and the groups' own series."""
+"""The series of a monitor that has `peers`, with the samples and the groups' own series."""
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import repeat
 
 import msgspec
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
+from cpmstream.monitors.clock.clock import key_hashes
 from cpmstream.monitors.event import Event
-from cpmstream.monitors.expect.constants import MEMORY
-from cpmstream.monitors.expect.peers.groups import HOME, OWN
+from cpmstream.monitors.expect.constants import DAY, MEMORY
+from cpmstream.monitors.expect.peers.candidates import Candidates
+from cpmstream.monitors.expect.peers.members import HOME, OWN, has_role, hashes_of, members_of
 from cpmstream.monitors.expect.peers.published import Published
-from cpmstream.monitors.expect.peers.sample import Sampler
 from cpmstream.monitors.finding import Finding
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.read.windows.timer import split_clocks
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series_set import SeriesSet
-from cpmstream.monitors.sets.panel_reader import PanelReader
-from cpmstream.monitors.sets.panels import Levels, Panels
 from cpmstream.monitors.sets.processor import Found
+from cpmstream.monitors.sets.sample_reader import SampleReader
+from cpmstream.monitors.sets.samples import Levels, Samples
 from cpmstream.monitors.sets.stored import Load
 from cpmstream.monitors.views import SeriesView
 from cpmstream.oncall.mutes import Mutes
 
 # What is stored beside the series, under keys that no text has.
-_PANEL, LEVEL_PREFIX, _CLOCKS = b"\xff\0panel\0", b"\xff\0level\0", b"\xff\0clocks"
+_SAMPLE, LEVEL_PREFIX, _CLOCKS = b"\xff\0sample\0", b"\xff\0level\0", b"\xff\0clocks"
+_SWEEP = int(DAY) * MICROSECONDS
 
 
 def series_set(monitor: Monitor, load: Load | None = None, clock: bytes | None = None) -> SeriesSet:
@@ -34,14 +38,13 @@ def series_set(monitor: Monitor, load: Load | None = None, clock: bytes | None =
 
 
 def warm_up(monitor: Monitor) -> None:
-    """Load the kernels of panels, and of the groups' own series."""
-    assert monitor.groups
+    """Load the kernels of samples, and of the groups' own series."""
     assert monitor.of_groups
     one, drivers = np.ones(1), np.ones((1, len(monitor.config.given)))
     batch = Observations(
         [b""], one, np.ones(1, np.int64), np.zeros(1, np.int64), None, drivers, one
     )
-    Sampler().wanted(batch := monitor.groups.marked(batch))
+    Candidates().wanted(one, hashes_of(one), batch.times)
     series = PeerSet(monitor)
     series.apply(batch)
     list(series.changes())
@@ -49,7 +52,7 @@ def warm_up(monitor: Monitor) -> None:
 
 
 class PeerSet(SeriesSet):
-    """A batch may hold readings of other partitions' series, which only the panels take.
+    """A batch may hold readings of other partitions' series, which only the samples take.
 
     Inside `apply` a reading's row is its position, which tells what levels were known by then.
     """
@@ -57,8 +60,8 @@ class PeerSet(SeriesSet):
     def __init__(self, monitor: Monitor, load: Load | None = None, clock: bytes | None = None):
         super().__init__(monitor, load, clock)
         assert monitor.groups
-        self._naming, self._reader = monitor.groups, PanelReader(monitor)
-        self._panels = Panels(self._reader, monitor.fingerprint, monitor.accept_after)
+        self._grouping, self._reader = monitor.groups, SampleReader(monitor)
+        self._samples = Samples(self._reader, monitor.fingerprint, monitor.accept_after)
         self._mutes: Mutes | None = None
         self._levels = self._open_levels(None)
         self._level_names: dict[float, tuple[bytes, bytes]] = {}
@@ -83,8 +86,8 @@ class PeerSet(SeriesSet):
 
         def members() -> Iterator[tuple[bytes, bytes]]:
             for key, data in stored:
-                if key.startswith(_PANEL):
-                    self._panels.restore(key.removeprefix(_PANEL), data)
+                if key.startswith(_SAMPLE):
+                    self._samples.restore(key.removeprefix(_SAMPLE), data)
                 elif key.startswith(LEVEL_PREFIX):
                     if self._levels.needs_roster:
                         levels.append((key.removeprefix(LEVEL_PREFIX), data))
@@ -99,28 +102,13 @@ class PeerSet(SeriesSet):
     def apply(self, observations: Observations, expiring: bool = True) -> list[Event]:
         if not len(observations):
             return []
-        marked = (
-            observations if observations.groups is not None else self._naming.marked(observations)
-        )
-        batch = replace(marked, rows=np.arange(len(marked)))
-        assert batch.groups is not None
-        assert batch.members is not None
-        levels, roles, self._groups = (
-            self._panels.take(batch),
-            batch.members.astype(np.int64),
-            batch.groups,
-        )
-        own = roles & OWN > 0
-        events = super().apply(batch if own.all() else batch.select(own), expiring)
-        at_home = roles[levels.positions] & HOME > 0
-        events += self._watch(Levels(*(column[at_home] for column in levels)), batch, expiring)
-        self._panels.settle()
-        expiry, now = self.monitor.config.duration("expire_after"), self.now
-        if expiry and expiring and now is not None:
-            self._panels.expire(now - round(max(expiry, MEMORY) * MICROSECONDS))
-        events.sort(key=lambda event: event.row)
-        rows = observations.rows
-        return [msgspec.structs.replace(event, row=int(rows[event.row])) for event in events]
+        marked, start = self._marked(observations), 0
+        events: list[Event] = []
+        for stop, before in self._sweeps(marked) if expiring else ():
+            events += self._apply_piece(marked.piece(start, stop), expiring)
+            self._samples.expire(before)
+            start = stop
+        return events + self._apply_piece(marked.piece(start, len(marked)), expiring)
 
     def show_levels(self, to: Callable[[Observations], None]) -> None:
         """As `on_tested`, for the groups' own series. No transform is left to apply to them."""
@@ -129,6 +117,7 @@ class PeerSet(SeriesSet):
     def follow(self, mutes: Mutes) -> None:
         super().follow(mutes)
         self._levels.follow(mutes)
+        self._reader.follow(mutes)
         self._mutes = mutes
 
     def take_findings(self) -> list[Finding]:
@@ -150,35 +139,68 @@ class PeerSet(SeriesSet):
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         yield from super().changes()
-        yield from ((_PANEL + key, data) for key, data in self._panels.changes())
+        yield from ((_SAMPLE + key, data) for key, data in self._samples.changes())
         yield from ((LEVEL_PREFIX + key, data) for key, data in self._levels.changes())
         clocks = msgspec.msgpack.encode([self._reader.clock(), self._levels.clock()])
         yield _CLOCKS, Envelope.of(self.monitor.fingerprint, None, memoryview(clocks)).write()
 
     def mark_saved(self) -> None:
         super().mark_saved()
-        self._panels.mark_saved()
+        self._samples.mark_saved()
         self._levels.mark_saved()
 
     def evict(self, keep_bytes: int) -> None:
-        """The panels stay."""
-        beside = self._panels.held_bytes + self._levels.hot_bytes
-        share = max(keep_bytes - self._panels.held_bytes, 0) / max(
-            self.hot_bytes - self._panels.held_bytes, 1
+        """The samples stay."""
+        beside = self._samples.held_bytes + self._levels.hot_bytes
+        share = max(keep_bytes - self._samples.held_bytes, 0) / max(
+            self.hot_bytes - self._samples.held_bytes, 1
         )
         super().evict(int(share * (self.hot_bytes - beside)))
         self._levels.evict(int(share * self._levels.hot_bytes))
 
     def packed_bytes(self) -> int:
-        return super().packed_bytes() + self._levels.packed_bytes() + self._panels.changed_bytes
+        return super().packed_bytes() + self._levels.packed_bytes() + self._samples.changed_bytes
 
     @property
     def hot_bytes(self) -> int:
-        return super().hot_bytes + self._levels.hot_bytes + self._panels.held_bytes
+        return super().hot_bytes + self._levels.hot_bytes + self._samples.held_bytes
 
     @property
     def changed_bytes(self) -> int:
-        return super().changed_bytes + self._levels.changed_bytes + self._panels.changed_bytes
+        return super().changed_bytes + self._levels.changed_bytes + self._samples.changed_bytes
+
+    def _marked(self, batch: Observations) -> Observations:
+        """One that has come through no repartition topic is all this set's own."""
+        if batch.members is not None:
+            return batch
+        groups = self._grouping.numbers(batch)
+        checksums = np.fromiter(map(zlib.crc32, batch.keys), np.uint32, len(batch))
+        return replace(batch, groups=groups, members=members_of(checksums, groups))
+
+    def _sweeps(self, batch: Observations) -> list[tuple[int, int]]:
+        """Groups are deleted where the clock enters another day, and never at a batch's end.
+
+        Each is the position after such a row, and the time before which a group is gone.
+        """
+        if not (self._roster and (expiry := self.monitor.config.duration("expire_after"))):
+            return []
+        own = batch.take(rows := np.flatnonzero(has_role(batch, OWN) & self.monitor.usable(batch)))
+        nows = self._roster.clock.preview(key_hashes(own.keys), own.times)
+        span, moves = round(max(expiry, MEMORY) * MICROSECONDS), np.diff(nows // _SWEEP)
+        return [(int(rows[at]) + 1, int(nows[at + 1]) - span) for at in np.flatnonzero(moves)]
+
+    def _apply_piece(self, piece: Observations, expiring: bool) -> list[Event]:
+        if not len(piece):
+            return []
+        batch = replace(piece, rows=np.arange(len(piece)))
+        assert batch.groups is not None
+        levels, own, self._groups = self._samples.take(batch), has_role(batch, OWN), batch.groups
+        events = super().apply(batch.select(own), expiring)
+        at_home = has_role(batch, HOME)[levels.positions]
+        events += self._watch(Levels(*(column[at_home] for column in levels)), batch, expiring)
+        self._samples.settle()
+        events.sort(key=lambda event: event.row)
+        return [msgspec.structs.replace(event, row=int(piece.rows[event.row])) for event in events]
 
     def _open_levels(self, clock: bytes | None) -> SeriesSet:
         assert self.monitor.of_groups
@@ -195,18 +217,18 @@ class PeerSet(SeriesSet):
             return []
         if len(self._level_names) > 2 * self._levels.hot_count + len(levels.values):
             self._level_names.clear()
-        names, known = [], self._level_names
-        for at, group in zip(
-            levels.positions.tolist(), self._groups[levels.positions].tolist(), strict=True
-        ):
-            if group not in known:
-                packed = batch.labels[at] if batch.labels else b""
-                known[group] = self._naming.own_series(batch.keys[at], packed)
-            names.append(known[group])
-        keys, labels = map(list, zip(*names, strict=True))
-        values = self.monitor.shown(levels.values)
+        groups, known = self._groups[levels.positions].tolist(), self._level_names
+        if new := {group: at for at, group in enumerate(groups) if group not in known}:
+            named = batch.take(levels.positions[list(new.values())])
+            for group, key, packed in zip(
+                new, named.keys, named.labels or repeat(b""), strict=False
+            ):
+                known[group] = self._grouping.own_series(key, packed)
+        keys, labels = map(list, zip(*map(known.__getitem__, groups), strict=True))
         found = Observations(
-            keys, values, levels.times, levels.positions, labels if labels[0] else None
+            *(keys, self.monitor.shown(levels.values[:, 0].copy()), levels.times, levels.positions),
+            labels=labels if labels[0] else None,
+            vectors=levels.values[:, 1:].copy() if self.monitor.config.given else None,
         )
         events, findings = self._levels.apply(found, expiring), self._levels.take_findings()
         # A level is known in the bin after its own.
@@ -237,7 +259,7 @@ class PeerSet(SeriesSet):
     def _published(self, slots: Array, batch: Observations) -> Published:
         """What comes out of a window belongs to the group of its series' last record before."""
         if not self._timer:
-            return self._panels.published(self._groups[batch.rows])
+            return self._samples.published(self._groups[batch.rows])
         groups = self._hot.parts["peer_group"][slots]
         if self._visits:
             places, of_visits = self._visits
@@ -245,4 +267,4 @@ class PeerSet(SeriesSet):
             groups = np.where(
                 (before >= 0) & (places[before] >> 32 == slots), of_visits[before], groups
             )
-        return self._panels.published(groups)
+        return self._samples.published(groups)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpmstream.config import Config, MonitorConfig
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.expect.constants import FEWEST_ALIKE, PANEL
+from cpmstream.monitors.expect.constants import FEWEST_ALIKE, SAMPLE_SIZE
 from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.observations import NO_TIME, Observations
 from cpmstream.suggest.sources.sample import Sample
@@ -83,7 +83,7 @@ def _moves(config: MonitorConfig, found: Observations) -> list[_Series]:
     bins = (
         np.rint((found.times - np.median(found.times)) / width).astype(np.int64) + _MOST_BINS // 2
     )
-    # Rows that come series after series give no reading the company of its peers.
+    # Rows that come series after series give no reading the mode of its peers.
     if np.mean(bins < np.maximum.accumulate(np.minimum(bins, np.quantile(bins, 0.99))) - 2) > 0.25:
         return []
     identity, series = Identity(config), []
@@ -111,11 +111,11 @@ def _explained(series: list[_Series], label: str | None) -> float:
     shares: list[float] = []
     weights: list[float] = []
     for members in list(groups.values())[:_MOST_GROUPS]:
-        moves = np.array(members[:PANEL])
+        moves = np.array(members[:SAMPLE_SIZE])
         known, filled = np.isfinite(moves), np.nan_to_num(moves)
-        company = known.sum(axis=0) - known
-        others = (filled.sum(axis=0) - filled) / np.maximum(company, 1)
-        own, others = filled * (company > 0), others * known
+        mode = known.sum(axis=0) - known
+        others = (filled.sum(axis=0) - filled) / np.maximum(mode, 1)
+        own, others = filled * (mode > 0), others * known
         sizes = np.sqrt((own**2).sum(axis=1) * (others**2).sum(axis=1))
         together = np.maximum((own * others).sum(axis=1), 0) / np.maximum(sizes, 1e-9)
         shares += (together**2 * (len(members) >= FEWEST_ALIKE)).tolist()

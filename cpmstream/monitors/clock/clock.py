@@ -11,7 +11,7 @@ from cpmstream.monitors.clock import format_1, quorum
 KeyHashes = NDArray[np.uint32]
 
 
-def voices_of(keys: list[bytes]) -> KeyHashes:
+def key_hashes(keys: list[bytes]) -> KeyHashes:
     """What the clock knows series by. Mixed, since a key's CRC also chooses its partition."""
     return np.fromiter(map(zlib.crc32, keys), np.uint32, len(keys)) * np.uint32(0x9E3779B1)
 
@@ -60,11 +60,16 @@ class Clock:
     def advance(self, hashes: KeyHashes, times: NDArray[np.int64]) -> Readings:
         return Readings(*quorum.advance(self._state, self._voters, hashes, times, self.patience))
 
+    def preview(self, hashes: KeyHashes, times: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The event time as it is, and as `advance` would leave it after each record."""
+        ages, epochs = Clock(self.patience, self.to_bytes()).advance(hashes, times)
+        return np.append(self.age + self.epoch, ages + epochs)
+
     def move_on(self, span: int) -> None:
         """Add time that the records do not vouch for, but something else does."""
         quorum.move_on(self._state, self._voters, span, self.patience)
 
-    def seat(self, hashes: KeyHashes) -> None:
+    def enroll(self, hashes: KeyHashes) -> None:
         """Give a clock that has a time but no voters the series that are known to be live."""
         if self.now is not None and not self.records:
             self.advance(hashes, np.full(len(hashes), self.now))

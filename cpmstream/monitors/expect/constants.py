@@ -27,7 +27,7 @@ GAIN_DOUBT = 0.5
 """How far a series' gain to its peers is expected to lie from the ratio of their sizes."""
 
 # A group
-PANEL = 64
+SAMPLE_SIZE = 64
 """Members that stand for a group. If a third of it is faulty, half of them are once in 250."""
 FEWEST = 3
 """Members from which a median can tell which of them has moved."""
@@ -40,8 +40,8 @@ DELAY = 2
 EPOCH = 600 * MICROSECONDS
 """How often a source forgets whom it has heard, and so how soon a dead member can be replaced."""
 
-# A young series
-YOUTH = 48
+# A cold start
+WARM_UP = 48
 """Points for which it is judged by its peers' noise. From then on the model knows its own."""
 APART = 6.0
 """Deviations that set it apart. None of 100,000 normal peers lies so far out."""

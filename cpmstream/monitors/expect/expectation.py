@@ -4,7 +4,7 @@ import numpy as np
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.expect import loop, offsets, youth
+from cpmstream.monitors.expect import cold_start, loop, offsets
 from cpmstream.monitors.expect.constants import DELAY, FEWEST, RECALLED
 from cpmstream.monitors.expect.peers.published import Published
 from cpmstream.monitors.expect.relation import Terms, scale_slope
@@ -38,7 +38,7 @@ class Expectation:
     def charted(self, parts: Parts, slot: int, tested: Array) -> tuple[Array, Array | None]:
         """The newest of a series' tested values as readings, and what was expected of them."""
         own, moments = parts["expectation"][slot], parts["moments"][slot]
-        if own["company"] == loop.ALONE and not self._given:
+        if own["mode"] == loop.ALONE and not self._given:
             return tested, None
         reference, tested = own["relation"]["reference"], tested[-RECALLED:]
         expected = reference + offsets.newest(parts, slot)[RECALLED - len(tested) :]
@@ -49,11 +49,11 @@ class Expectation:
     def standing(self, parts: Parts, slot: int) -> str | None:
         """In words, why the series is not judged as its settings say, if it is not."""
         own = parts["expectation"][slot]
-        if own["company"] == loop.ALONE:
+        if own["mode"] == loop.ALONE:
             return f"It is judged alone: fewer than {FEWEST} of its group report at its times."
         if own["against"]:
             return "It is not judged at present: too few of its peers have reported."
-        if own["youth"]["stage"] == youth.OUTLIER:
+        if own["cold_start"]["stage"] == cold_start.OUTLIER:
             return "It has been unlike its peers from its first readings."
         if own["relation"]["outside"] and self._given:
             drivers = " or ".join(self._given)

@@ -3,7 +3,7 @@
 1. With peers, it waits until their level for its time is known. An earlier one goes on instead.
 2. Without that level the series is not tested, and soon it is judged alone.
 3. Its `relation` gives the expected value. What is tested is a fixed reference plus the residual.
-4. In its `youth` it is held against its peers directly.
+4. In its `cold_start` it is held against its peers directly.
 """
 
 from typing import NamedTuple
@@ -12,28 +12,36 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip
+from cpmstream.monitors.expect import cold_start, waiting
 from cpmstream.monitors.expect import relation as relations
-from cpmstream.monitors.expect import waiting, youth
-from cpmstream.monitors.expect.constants import BAND, DAY, FEWEST, HISTORY, OUTLYING, SINGLE, YOUTH
+from cpmstream.monitors.expect.constants import (
+    BAND,
+    DAY,
+    FEWEST,
+    HISTORY,
+    OUTLYING,
+    SINGLE,
+    WARM_UP,
+)
 from cpmstream.monitors.expect.peers.published import Published, age_of, known_at, recalled
 from cpmstream.monitors.expect.relation import RELATION, Fit, Terms
 from cpmstream.monitors.observations import MICROSECONDS, NO_TIME
 from cpmstream.monitors.test.model.constants import LASTING, UNTIMED
 
-UNDECIDED, TOGETHER, ALONE = range(3)
+UNDECIDED, WITH_PEERS, ALONE = range(3)
 
 EXPECTATION = np.dtype(
     [
         ("relation", RELATION),
         ("time", "i8"),  # of the last point
-        ("began", "i8"),  # the time of the first point of its youth's streak
-        ("youth", youth.YOUTHFUL),
+        ("began", "i8"),  # the time of the first point of its cold start's streak
+        ("cold_start", cold_start.COLD_START),
         ("residual", "f4"),  # the last that was tested
         ("reading", "f4"),  # the last, less the reference
         ("repeats", "u1"),  # of that
         ("rests", "?"),  # whether it has ever gone on after many repeats
-        ("company", "u1"),
-        ("against", "u1"),  # points in a row that speak for other company
+        ("mode", "u1"),
+        ("against", "u1"),  # points in a row that speak for the other mode
         ("missed", "u1"),  # the low bits of the group's bin when it last lacked a level
         ("begun", "?"),  # whether the tracker has had a point
         ("stale", "?"),  # whether what the tracker has learned no longer holds
@@ -53,7 +61,7 @@ EXPECTED = np.dtype(
         ("scale", "f4"),
         ("slope", "f4"),
         ("peers", "u2"),
-        ("happened", "u1"),  # in its youth
+        ("happened", "u1"),  # in its cold start
         ("stage", "u1"),
         ("restart", "?"),  # the tracker must begin afresh with this point
         ("exact", "?"),  # its peers have not moved either, so a repeat is no sticking
@@ -124,9 +132,9 @@ def _expect(
             level = recalled(published, group, known, max(age, 0))
             if age < 0 and _is_backlog(own, newest, time):
                 continue
-            if not _keep_company(own, moments, age >= 0 and level.count >= FEWEST):
+            if not _choose_mode(own, moments, age >= 0 and level.count >= FEWEST):
                 continue
-            row.alone = own.company == ALONE
+            row.alone = own.mode == ALONE
             point[drivers] = 0.0 if row.alone else level.level
             point[drivers + 1] = 0.0 if row.alone else level.trend
             if not row.alone:
@@ -144,29 +152,29 @@ def _expect(
         if not np.isnan(tested):
             readings.values[i], row.restart = tested, own.stale and own.begun
             own.begun, own.stale = True, False
-        own.stale |= row.happened > youth.LEFT
+        own.stale |= row.happened > cold_start.LEFT
 
 
 @step
 def _is_backlog(own: Record, newest: Record, time: int) -> bool:
-    """Old readings in a burst, as after a stall, count as one against the series' company."""
-    if newest.count < FEWEST or time >= newest.start or own.company != TOGETHER:
+    """Old readings in a burst, as after a stall, count as one towards judging it alone."""
+    if newest.count < FEWEST or time >= newest.start or own.mode != WITH_PEERS:
         return False
     before, own.missed = own.missed, newest.start // newest.width & 0xFF
     return bool(own.against and before == own.missed)
 
 
 @step
-def _keep_company(own: Record, moments: Array, has_peers: bool) -> bool:
+def _choose_mode(own: Record, moments: Array, has_peers: bool) -> bool:
     """Whether the point can be judged. Each change costs what was learned, so few are made."""
-    if own.company == UNDECIDED and has_peers:
-        own.company = TOGETHER
-    own.against = own.against + 1 if has_peers == (own.company == ALONE) else 0
-    if own.against >= (YOUTH if has_peers else HISTORY):
-        own.company, own.against, own.stale = TOGETHER if has_peers else ALONE, 0, True
-        own.youth.stage, own.youth.streak = youth.GROWN, 0
+    if own.mode == UNDECIDED and has_peers:
+        own.mode = WITH_PEERS
+    own.against = own.against + 1 if has_peers == (own.mode == ALONE) else 0
+    if own.against >= (WARM_UP if has_peers else HISTORY):
+        own.mode, own.against, own.stale = WITH_PEERS if has_peers else ALONE, 0, True
+        own.cold_start.stage, own.cold_start.streak = cold_start.WARM, 0
         relations.forget(own.relation, moments)
-    return has_peers or own.company == ALONE
+    return has_peers or own.mode == ALONE
 
 
 @step
@@ -182,22 +190,22 @@ def _judge(
     row: Record,
 ) -> float:
     """The value to test, or NaN."""
-    relation, young = own.relation, own.youth
+    relation, start = own.relation, own.cold_start
     row.expected, row.reference = fit.expected, relation.reference
     row.doubt, row.scale, row.slope = fit.doubt, fit.scale, fit.slope
     if row.peers:
         size = relations.usual_gain(moments[terms.width - 1], moments[terms.drivers], 0.0)
         row.band = BAND * level.noise * (size if abs(level.level) > OUTLYING * level.noise else 1)
         row.band *= fit.scale
-    if row.peers and not terms.drivers and young.stage != youth.GROWN:
-        before = young.stage
+    if row.peers and not terms.drivers and start.stage != cold_start.WARM:
+        before = start.stage
         if _is_set_apart(own, fit, level, gap, accept_after, row):
-            if row.happened > youth.LEFT and (
-                before == youth.OUTLIER or row.happened == youth.ACCEPTED
+            if row.happened > cold_start.LEFT and (
+                before == cold_start.OUTLIER or row.happened == cold_start.ACCEPTED
             ):
                 relations.forget(relation, moments)
             return float(row.reference + (row.reading - row.expected) / row.scale)
-        own.stale |= before == youth.NEWBORN and young.stage != before and not relation.ready
+        own.stale |= before == cold_start.NEW and start.stage != before and not relation.ready
 
     if _is_stuck(own, row) and relation.ready and fit.beyond < np.inf:
         return float(row.reference + own.residual)
@@ -231,24 +239,24 @@ def _is_stuck(own: Record, row: Record) -> bool:
 def _is_set_apart(
     own: Record, fit: Fit, level: Record, gap: float, accept_after: float, row: Record
 ) -> bool:
-    """Whether its youth has the point, which the relation must then not learn."""
-    young, relation, stage = own.youth, own.relation, own.youth.stage
-    if stage == youth.NEWBORN and np.isnan(level.noise):
+    """Whether its cold start has the point, which the relation must then not learn."""
+    start, relation, stage = own.cold_start, own.relation, own.cold_start.stage
+    if stage == cold_start.NEW and np.isnan(level.noise):
         return False  # its peers are as new as it is
-    from_birth = stage in (youth.NEWBORN, youth.OUTLIER)
-    expected = level.level + level.centre if from_birth else fit.expected
+    from_start = stage in (cold_start.NEW, cold_start.OUTLIER)
+    expected = level.level + level.centre if from_start else fit.expected
     # A relation's doubt grows while it learns nothing, and that must not look like a return.
-    doubted = stage == youth.YOUNG
-    bar = youth.bar(young, level, fit.doubt if doubted else 0.0)
+    doubted = stage == cold_start.WARMING
+    bar = cold_start.bar(start, level, fit.doubt if doubted else 0.0)
     distance = (row.reading - expected) / (bar + fit.beyond * doubted)
-    row.happened = youth.follow(young, distance, gap, accept_after)
-    own.began = own.time if abs(young.streak) == 1 else own.began
+    row.happened = cold_start.follow(start, distance, gap, accept_after)
+    own.began = own.time if abs(start.streak) == 1 else own.began
     row.began, row.bar = own.began, bar
-    if not (young.streak or young.stage >= youth.OUTLIER or row.happened):
+    if not (start.streak or start.stage >= cold_start.OUTLIER or row.happened):
         return False
     if not relation.ready and not (relation.reference and own.begun):
         relation.reference = expected
-    row.expected, row.reference, row.stage = expected, relation.reference, max(stage, young.stage)
-    if from_birth:
+    row.expected, row.reference, row.stage = expected, relation.reference, max(stage, start.stage)
+    if from_start:
         row.band, row.scale, row.slope = BAND * np.hypot(level.spread, level.noise), 1.0, 0.0
     return True

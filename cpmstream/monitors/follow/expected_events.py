@@ -1,4 +1,4 @@
-"""Puts what was expected back into a batch's events and findings, and makes young series' own."""
+"""Puts what was expected back into a batch's events and findings, and adds a cold start's."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,8 +9,8 @@ import numpy as np
 from cpmstream.monitors import wording
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.event import Event, Peers, Trace
-from cpmstream.monitors.expect import offsets, youth
-from cpmstream.monitors.expect.constants import BAND, PANEL, RECALLED
+from cpmstream.monitors.expect import cold_start, offsets
+from cpmstream.monitors.expect.constants import BAND, RECALLED, SAMPLE_SIZE
 from cpmstream.monitors.follow import undoing
 from cpmstream.monitors.follow.reporter import Reporter
 from cpmstream.monitors.follow.trace import recall
@@ -56,9 +56,9 @@ class ExpectedEvents:
         )
 
     def is_the_trackers(self, found: Array) -> Array:
-        """Which of its detections or findings count. None do while a young series is an outlier."""
+        """Which of its detections or findings count. None do while a new series is an outlier."""
         stages: Array = self._rows["stage"][self.tracer.places[found["position"]]]
-        return stages < youth.OUTLIER
+        return stages < cold_start.OUTLIER
 
     def worded(self, event: Event, detection: Record, place: int) -> Event:
         """`detection` is as the tracker gave it."""
@@ -104,16 +104,18 @@ class ExpectedEvents:
         subject = wording.quantity_of(self._config, self._batch.keys[place])
         return f"{subject} has lately strayed from what {self._sources(place)}"
 
-    def of_youth(self, slots: Array, findings: Reporter | None) -> list[tuple[int, Event]]:
-        """The events of the observations at which a young series has left or returned."""
+    def of_cold_start(self, slots: Array, findings: Reporter | None) -> list[tuple[int, Event]]:
+        """The events of the observations at which a new series has left or returned."""
         events, rows, places = [], self._rows, self.tracer.places
         for place in np.flatnonzero(self._chosen & (rows["happened"] > 0)).tolist():
             row, detection = rows[place], self._detection(place)
-            left, least = row["happened"] == youth.LEFT, size.LeastChange.of(self._config)
+            left, least = row["happened"] == cold_start.LEFT, size.LeastChange.of(self._config)
             standing = self.tracer.parts["standing"][slots[place]]
-            if findings and row["happened"] == youth.RETURNED:
+            if findings and row["happened"] == cold_start.RETURNED:
                 findings.back(self._batch, place)
-            if row["happened"] == youth.ACCEPTED or (left and not size.is_large(detection, least)):
+            if row["happened"] == cold_start.ACCEPTED or (
+                left and not size.is_large(detection, least)
+            ):
                 continue
             if not left:
                 detection["before_level"] += standing[0]["move"]
@@ -122,13 +124,13 @@ class ExpectedEvents:
             undone = undoing.take_back(standing, detection, event.id if event else None)
             if event is None or not (left or undone):
                 continue
-            born = left and row["stage"] == youth.OUTLIER
+            unlike = left and row["stage"] == cold_start.OUTLIER
             summary = self._sentence(
                 place, "is" if left else _BACK, row["reading"], row["expected"]
             )
-            summary += ", and has been unlike them from its first readings" * int(born)
+            summary += ", and has been unlike them from its first readings" * int(unlike)
             event = msgspec.structs.replace(
-                event, undoes=undone, shape="outlier" if born else "step"
+                event, undoes=undone, shape="outlier" if unlike else "step"
             )
             position = np.flatnonzero(places == place)  # none in the first cycle of a season
             trace = self._trace(position[0]) if len(position) else None
@@ -155,7 +157,10 @@ class ExpectedEvents:
         detection["change_index"] = max(row["index"] - LASTING + 1, 0)
         detection["before_level"], detection["after_level"] = row["expected"], row["reading"]
         detection["before_spread"] = detection["after_spread"] = row["band"] / BAND
-        detection["before_count"], detection["back"] = row["peers"], row["happened"] != youth.LEFT
+        detection["before_count"], detection["back"] = (
+            row["peers"],
+            row["happened"] != cold_start.LEFT,
+        )
         detection["statistic"], detection["threshold"] = (
             abs(row["reading"] - row["expected"]),
             row["bar"],
@@ -196,8 +201,8 @@ class ExpectedEvents:
     def _sources(self, place: int) -> str:
         """With their verb."""
         count, sources = int(self._rows[place]["peers"]), list(self._config.given)
-        if count:  # a full panel stands for more than it has
-            sources.insert(0, "its peers" if count >= PANEL - 1 else f"its {count} peers")
+        if count:  # a full sample stands for more than it has
+            sources.insert(0, "its peers" if count >= SAMPLE_SIZE - 1 else f"its {count} peers")
         sources = [*sources[:3], "others"] if sources[4:] else sources
         sources += ["the season"] if self._removed else []
         named = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))

@@ -15,7 +15,7 @@ SILENCE, RESUMED, EXPIRED = 0, 1, 2
 
 NODE = np.dtype(
     [
-        ("voice", "u4"),
+        ("key_hash", "u4"),
         ("place", "i4"),  # in the heap, from 1, or 0 for none
         ("queued", "?"),
         ("changed", "?"),

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpmstream.monitors.clock import format_1
-from cpmstream.monitors.clock.clock import Clock, Readings, voices_of
+from cpmstream.monitors.clock.clock import Clock, Readings, key_hashes
 from cpmstream.monitors.clock.own_time import ENTRY
 from cpmstream.monitors.observations import MICROSECONDS
 from cpmstream.monitors.series import presence
@@ -59,7 +59,7 @@ class Roster:
         # Stamps mean nothing without the clock that they were read from.
         self._excuse(slots if self.clock.now is None else blank)
         self._enlist(slots)
-        self.clock.seat(np.sort(self._nodes["voice"][slots[~self._entries["silent"][slots]]]))
+        self.clock.enroll(np.sort(self._nodes["key_hash"][slots[~self._entries["silent"][slots]]]))
         for slot in slots[self._entries["deferred"][slots]].tolist():
             self.deferred.hold(self._silence_of(slot))
 
@@ -70,7 +70,7 @@ class Roster:
             self._add(list(dict.fromkeys(new)))
             slots[missing] = self._slots.find(new)
         self._timers["turn"] = self.clock.records
-        readings = self.clock.advance(self._nodes["voice"][slots], times)
+        readings = self.clock.advance(self._nodes["key_hash"][slots], times)
         return self._follow(slots, times, readings, bool(expiring))
 
     def move_on(self, seconds: float) -> list[Notice]:
@@ -145,7 +145,7 @@ class Roster:
         slots = np.fromiter(map(self._slots.add, keys), np.int64, len(keys))
         self._nodes.resize(self._slots.capacity, refcheck=False)
         self._lists.resize(self._slots.capacity + 1, refcheck=False)
-        self._nodes["voice"][slots] = voices_of(keys)
+        self._nodes["key_hash"][slots] = key_hashes(keys)
         return slots
 
     def _enlist(self, slots: _Numbers) -> None:

@@ -5,12 +5,14 @@ from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from aiokafka import TopicPartition
 
 from cpmstream.config import Config, MonitorConfig
 from cpmstream.config.kafka import KafkaConfig
+from cpmstream.config.monitor import FIELD
 from cpmstream.errors import UserError
 from cpmstream.files.mistakes import mistakes
 from cpmstream.formats.decoder import Decoder
@@ -22,7 +24,7 @@ from cpmstream.monitors import Monitor
 from cpmstream.monitors.event import time_text
 from cpmstream.monitors.follow import limits
 from cpmstream.monitors.follow.reporter import check_known, check_labels
-from cpmstream.monitors.identity import Identity
+from cpmstream.monitors.identity import Identity, unpacked_labels
 from cpmstream.monitors.test.method import advice
 from cpmstream.oncall.mutes import Mutes
 from cpmstream.oncall.schedules import described
@@ -42,6 +44,7 @@ def check_config(config: Config) -> Iterator[str]:
     for each in config.monitors:
         Monitor(each)
         Decoder([each], config.registry)
+        _check_against_schema(each)
     if config.incidents:
         check_labels(config.incidents, config.monitors)
     mutes = Mutes.of(config.mutes)
@@ -58,10 +61,29 @@ def check_config(config: Config) -> Iterator[str]:
         yield f"Monitor {each.name}: {each.kind} {method}{topic}."
         yield from (f"  Its limit is {limits.described(limit)}." for limit in each.limit)
         yield from advice(each) if each.detects else ()
+        if _needed(each) and each.topic and not each.descriptor_set:
+            yield f"  It needs {', '.join(_needed(each))} of its records, which --live looks for."
     for settings, mute in zip(config.mutes, mutes.all, strict=True):
         yield described(settings, mute.schedule, round(time.time() * SECOND))
     if config.kafka is None:
         yield "There is no [kafka] table, so this config is for `cpmstream replay` only."
+
+
+def _needed(monitor: MonitorConfig) -> list[str]:
+    """The paths that `given` and `peers` cannot do without, though one record may lack them."""
+    return list(dict.fromkeys([*monitor.given, *monitor.peer_paths.values()]))
+
+
+def _check_against_schema(monitor: MonitorConfig) -> None:
+    if not (monitor.descriptor_set and monitor.message):
+        return
+    from cpmstream.formats.codecs.protobuf.paths import path_problem
+    from cpmstream.formats.codecs.protobuf.schemas import described_type
+
+    descriptor = described_type(monitor.descriptor_set, monitor.message)
+    for path in _needed(monitor):
+        if path != FIELD and (problem := path_problem(descriptor, path)):
+            raise UserError(f"Monitor {monitor.name!r} needs {path[:80]!r}, but {problem}")
 
 
 async def check_cluster(config: Config, kafka: KafkaConfig, idle: list[str]) -> AsyncIterator[str]:
@@ -98,7 +120,7 @@ async def check_cluster(config: Config, kafka: KafkaConfig, idle: list[str]) -> 
                         sample.add(number, await with_schemas(attempt, decoder.fetch_schemas))
             yield f"Topic {source}: {partitions} partition(s), {count:,} latest record(s) read."
             for sample in samples:
-                if count and not sample.observations:
+                if count and (sample.lacking or not sample.observations):
                     sample.hints = await mistakes(sample.monitor, example, config.registry)
                 for line in sample.lines() if count else ():
                     yield f"  {line}"
@@ -116,6 +138,12 @@ class _Sample:
     partitions: dict[bytes, set[int]] = field(default_factory=dict)
     rejections: Counter[str] = field(default_factory=Counter)
     hints: list[str] = field(default_factory=list)
+    had: set[str] = field(default_factory=set)
+    """The paths of `given` and `peers` that some observation had."""
+
+    @property
+    def lacking(self) -> list[str]:
+        return [path for path in _needed(self.monitor) if path not in self.had]
 
     def add(self, partition: int, decoded: Decoded) -> None:
         [found] = decoded.observations
@@ -123,6 +151,10 @@ class _Sample:
         self.observations += len(found)
         for key in found.keys:
             self.partitions.setdefault(key, set()).add(partition)
+        if self.monitor.given and found.vectors is not None:
+            self.had.update(compress(self.monitor.given, map(np.any, np.isfinite(found.vectors.T))))
+        names = {name for packed in {*(found.labels or ())} for name in unpacked_labels(packed)}
+        self.had.update(path for name, path in self.monitor.peer_paths.items() if name in names)
         if len(found):
             last = int(np.argmax(np.isfinite(found.values) * np.arange(len(found))))
             value = "" if self.monitor.kind == "arrivals" else f" = {found.values[last]:g}"
@@ -149,6 +181,9 @@ class _Sample:
             )
 
     def failures(self) -> list[str]:
+        if self.observations and self.lacking:
+            lacks = f"needs {self.lacking[0][:80]!r}, but no record has a value for it."
+            return [" ".join([f"Monitor {self.monitor.name!r} {lacks}", *self.hints])]
         if self.observations or not self.rejections:
             return []
         [(message, _)] = self.rejections.most_common(1)

@@ -1,16 +1,17 @@
 """Each kernel against a slow, obvious version."""
 
+import zlib
 from collections import defaultdict
 
 import numpy as np
 import pytest
 
 from cpmstream.monitors.expect import offsets
-from cpmstream.monitors.expect.constants import EPOCH, LEAST_MEMORY, MEMORY, PANEL, RECALLED
+from cpmstream.monitors.expect.constants import EPOCH, LEAST_MEMORY, MEMORY, RECALLED, SAMPLE_SIZE
 from cpmstream.monitors.expect.expectation import rounds
-from cpmstream.monitors.expect.peers.groups import ROLES
-from cpmstream.monitors.expect.peers.sample import Sampler
-from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.expect.peers import group_index, level
+from cpmstream.monitors.expect.peers.candidates import Candidates
+from cpmstream.monitors.expect.peers.members import hashes_of
 from cpmstream.monitors.peer_set import PeerSet, series_set
 from cpmstream.monitors.series.slots import Slots
 from tests.monitors.expect.fleets import observed, pool
@@ -73,32 +74,42 @@ def test_a_source_sends_the_readings_of_its_lowest_hashes_in_each_epoch():
     heard, slow = defaultdict(set), []
     for group, member, time in zip(groups, members, times, strict=True):
         own = heard[group, time // EPOCH]
-        slow.append(sum(each < member for each in own) < PANEL)
+        slow.append(sum(each < member for each in own) < SAMPLE_SIZE)
         own |= {member} if slow[-1] else set()
-    batch = Observations(
-        [b""] * count,
-        np.zeros(count),
-        times,
-        times,
-        groups=groups * 1.0,
-        members=members * 1.0 * ROLES,
-    )
-    sampler = Sampler()
-    found = [sampler.wanted(batch.piece(at, at + 700)) for at in range(0, count, 700)]
+    candidates, members = Candidates(), members.astype(np.uint32)
+    pieces = (slice(at, at + 700) for at in range(0, count, 700))
+    found = [candidates.wanted(groups[at], members[at], times[at]) for at in pieces]
     assert np.concatenate(found).tolist() == slow
     assert sum(slow) < count / 5
 
 
-def test_a_panel_is_the_live_members_with_the_lowest_hashes():
+def test_a_sample_is_the_live_members_with_the_lowest_hashes():
     table = pool(members=200, points=60)
     table[20:, ::2] = np.nan
-    series = PeerSet(tested := monitor(peers=True))
-    hashes = tested.groups.marked(observed(table[:1])).members // ROLES
+    series = PeerSet(monitor(peers=True))
+    hashes = hashes_of(np.array([zlib.crc32(key) for key in observed(table[:1]).keys]))
     whole = observed(table)
     for start, stop, live in (0, 2000, hashes), (2000, len(whole), hashes[1::2]):
         series.apply(whole.piece(start, stop))
-        seated = series._panels._seats.parts["seat"]["member"]
-        assert sorted(seated[seated > 0]) == sorted(live)[:PANEL]
+        sampled = series._samples._entries.parts["entry"]["member"]
+        assert sorted(sampled[sampled > 0]) == sorted(live)[:SAMPLE_SIZE]
+
+
+def test_groups_are_found_as_in_a_dict():
+    rng = np.random.default_rng(0)
+    wanted = rng.choice(10_000, 600, replace=False) * 64 + 1.0  # so that many collide
+    numbers = np.where(np.arange(300) % 7 > 0, wanted[:300], 0)
+    slow = {number: slot for slot, number in enumerate(numbers)}
+    found = group_index.find(group_index.index_of(numbers), numbers, wanted)
+    assert found.tolist() == [slow.get(number, 0) for number in wanted]
+
+
+def test_the_sorting_network_sorts():
+    rng, room = np.random.default_rng(0), np.empty(128)
+    for count in range(1, 129):
+        values = rng.integers(-20, 20, count) * 1.0
+        assert level._median(values, room) == np.median(values)
+        assert room[:count].tolist() == sorted(values)
 
 
 def test_offsets_are_recalled_as_they_stood_at_any_point():

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from cpmstream.monitors.event import time_text
 from cpmstream.monitors.peer_set import PeerSet
 from tests.monitors.expect.fleets import DAY, load, observed, point, pool, replayed
-from tests.monitors.feed import monitor, save
+from tests.monitors.feed import START, monitor, save
+from tests.oncall.made import mutes
 
 POINTS, FAULT = 10 * DAY, 8 * DAY
 
@@ -71,7 +73,7 @@ def with_turnover():
 FLEETS = {
     "sizes": lambda: pool(points=POINTS, sizes=1.0),
     "three": lambda: pool(members=4, points=POINTS)[:, 1:][:, [0, 1, 2, 2]] * [1, 1, np.nan, 1],
-    "more than a panel": lambda: pool(members=100, points=POINTS),
+    "more than a sample": lambda: pool(members=100, points=POINTS),
     "offsets, gains and lags": with_lags,
     "rates": with_rates,
     "turnover": with_turnover,
@@ -213,6 +215,37 @@ def test_members_whose_readings_come_late_after_a_stall_keep_what_they_have_lear
     assert "alone" not in words
 
 
+@pytest.mark.parametrize("settings", [{}, {"every": "10m"}, {"transform": "log"}], ids=str)
+def test_muted_readings_teach_neither_the_level_nor_the_groups_own_series(settings):
+    def after(factor):
+        table = pool(points=900)
+        table[600:700, :8] *= factor
+        table[640:, 11] *= 1.5
+        series = PeerSet(monitor(peers=True, labels={"pool": "pool"}, **settings))
+        start = time_text((START + 600 * 300) * 10**6)
+        series.follow(mutes({"start": start, "for": "500m", "where": {"pool": "patched"}}))
+        events = series.apply(observed(table, labels=["patched"] * 8 + ["rest"] * 4))
+        return events, [series.inspect(key) for key in (b"s0", b"s10", b"all peers")]
+
+    (events, views), spoiled = after(1), after(5)
+    assert (events, views) == spoiled
+    assert {event.key for event in events if 600 < point(event.detected_at) < 700} == {"s11"}
+
+
+def test_the_groups_own_level_follows_its_drivers():
+    rng = np.random.default_rng(0)
+    shared = load(rng, POINTS)
+    shared[FAULT - DAY : FAULT - DAY + 50] *= 0.5
+    rps = 20 * shared[:, None] * rng.uniform(0.5, 2, 12) * rng.normal(1, 0.03, (POINTS, 12))
+    table = 5 + rps / 20 + rng.normal(0, 0.5, rps.shape)
+    table[FAULT - 2 * DAY :, np.argsort(rps[0])[-3:]] = np.nan  # which moves the median driver
+    table[FAULT:] += 4
+    events, _, _ = replayed(observed(table, drivers=rps), peers=True, given=["rps"])
+    first = next(event for event in events if event.key == "all peers")
+    assert FAULT < point(first.detected_at) < FAULT + 20
+    assert "where rps suggests" in first.summary
+
+
 def born(table, at, column=0):
     table[:at, column] = np.nan
     return table
@@ -296,4 +329,18 @@ def test_a_group_that_is_long_gone_is_deleted():
         series.apply(whole.piece(start, stop))
         save(series, store)
         sizes.append(len(store))
-    assert sizes[0] - sizes[1] == 4 + 2  # with its panel and its own series
+    assert sizes[0] - sizes[1] == 4 + 2  # with its sample and its own series
+
+
+def test_whether_a_group_that_returns_was_deleted_does_not_depend_on_batches():
+    table = pool(members=12, points=40 * 24)
+    table[3 * 24 : 33 * 24, :6] = np.nan
+    table[33 * 24 :, 0] *= 2
+    whole = observed(table, labels=["away"] * 6 + ["here"] * 6, pace=3600)
+    tested, found = monitor(peers=["pool"], labels={"pool": "pool"}, expire_after="1d"), []
+    for size in len(whole), 250:
+        series, starts = PeerSet(tested), range(0, len(whole), size)
+        events = [event for at in starts for event in series.apply(whole.piece(at, at + size))]
+        found.append((events, dict(series.changes())))
+    assert found[0] == found[1]
+    assert "outlier" in [event.shape for event in found[0][0] if event.key == "s0"]

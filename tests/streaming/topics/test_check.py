@@ -1,10 +1,13 @@
 """`cpmstream check`, and the same checks at a worker's start."""
 
+import json
+
 import pytest
 
 from cpmstream.config import build
 from cpmstream.config.kafka import KafkaConfig
 from cpmstream.errors import UserError
+from tests.formats.codecs.protos import descriptor_set
 from tests.kafka.clients import create_topic, free_port
 from tests.streaming import admin
 from tests.streaming.fleet import PLAIN, REPARTITIONED, step
@@ -41,6 +44,43 @@ def test_a_wrong_path_fails_only_the_live_check(fleet_of, check):
     status, text = check(fleet, "--live")
     assert status == 2
     assert "Monitor 'level' can use no record" in text
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"given": ["rsp"]},
+        {"given": ["rsp"], "missing": "skip"},
+        {"peers": ["pool"], "labels": {"pool": "rsp"}},
+    ],
+    ids=str,
+)
+def test_a_path_of_given_or_peers_that_no_record_has_is_refused(fleet_of, check, settings):
+    fleet = fleet_of(PLAIN | settings)
+    fleet.produce(step(rps=5))
+    assert "It needs rsp of its records, which --live looks for." in check(fleet)[1]
+    status, text = check(fleet, "--live")
+    assert status == 2
+    assert "No record has 'rsp'. Did you mean 'rps'?" in text
+    fleet.configure([PLAIN | json.loads(json.dumps(settings).replace("rsp", "rps"))])
+    assert check(fleet, "--live")[0] == 0
+
+
+def test_a_descriptor_set_tells_of_such_a_path_without_any_record(fleet_of, check, tmp_path):
+    (tmp_path / "d").write_bytes(descriptor_set())
+    schema = {"format": "protobuf", "descriptor_set": str(tmp_path / "d"), "message": "Reading"}
+    monitor = {"name": "level", "value": "pressure", **schema}
+    right = ["flow", "parts.0.flow", "probes.any", "extra.any", "axes.1", "spare", "@header.load"]
+    fleet = fleet_of(monitor | {"given": right, "peers": ["at"], "labels": {"at": "site.region"}})
+    assert check(fleet)[0] == 0
+    for wrong, said in [
+        ({"given": ["parts.flwo"]}, "Reading has no field 'flwo'. Did you mean 'flow'?"),
+        ({"peers": ["at"], "labels": {"at": "site.city"}}, "Site has no field 'city'"),
+    ]:
+        fleet.configure([monitor | wrong])
+        status, text = check(fleet)
+        assert status == 2
+        assert said in text
 
 
 def test_a_live_check_says_what_was_meant(fleet_of, check):

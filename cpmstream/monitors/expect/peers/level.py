@@ -1,8 +1,8 @@
-"""Sums up one bin of a panel.
+"""Sums up one bin of a sample.
 
 Each member has an offset and a gain to the level, so each of its readings implies a level. The
 new level is the mean of those that lie near their median. It does not move when members of other
-sizes come and go. A member that has left the others has no say, and learns nothing.
+sizes come and go. A member that has left the others does not count, and learns nothing.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Array, Record, clip, median
+from cpmstream.monitors.arrays import Array, Record, clip
 from cpmstream.monitors.expect.constants import (
     FEWEST,
     FEWEST_ALIKE,
@@ -20,8 +20,8 @@ from cpmstream.monitors.expect.constants import (
     OUTLYING,
     RUN,
     SINGLE,
+    WARM_UP,
     WILD,
-    YOUTH,
 )
 from cpmstream.monitors.expect.relation import usual_gain
 
@@ -32,8 +32,7 @@ GROUP = np.dtype(
         ("shift", "f8"),  # from the level to the value that is watched
         ("middle", "f8"),  # the median of the last readings
         ("begun", "?"),
-    ],
-    align=True,
+    ]
 )
 MEMBER = np.dtype(
     [
@@ -45,13 +44,13 @@ MEMBER = np.dtype(
         ("gain", "f4"),
         ("recent", "f4"),  # the running mean of its residuals, in deviations
         ("wander", "f4"),  # the variance of that
-        ("bins", "u4"),  # that it has learned from
-        ("away", "u4"),
+        ("bins", "u2"),  # that it has learned from
+        ("away", "u2"),
     ]
 )
 
-ROWS = 4
-_IMPLIED, _NOISES, _FITTED, _SPARE = range(ROWS)
+ROWS = 5
+READINGS, _IMPLIED, _NOISES, _FITTED, _SPARE = range(ROWS)
 _NEAR = 3.0  # deviations, inside which a mean loses nothing of normal noise
 _LAG = 4  # bins that the trend looks back
 _MAD = 1.4826
@@ -65,46 +64,43 @@ def blank(out: Record) -> None:
 
 @step
 def sum_up(
-    state: tuple[Record, Array, Array], seated: Array, patience: float, room: Array, out: Record
+    group: Record, members: Array, reported: Array, patience: float, room: Array, out: Record
 ) -> float:
-    """Fill in the level, and give the group's own value or NaN. `patience` is in bins."""
-    group, members, gathered = state
-    blank(out)
-    for at in seated:
-        room[_FITTED, out.count] = gathered[at].mean
-        out.count += gathered[at].count > 0
-    if out.count < FEWEST:
-        return np.nan
-    middle = median(room[_FITTED, : out.count], room[_SPARE])
+    """Fill in the level, and give the group's own value or NaN. `patience` is in bins.
 
-    # Those with a say: the settled members, or else all that have a relation, or else all.
-    voters = _implied(members, gathered, seated, RUN, room)
-    known = voters >= FEWEST
+    `room[READINGS]` has the readings of the members that have `reported`.
+    """
+    blank(out)
+    out.count = count = len(reported)
+    if count < FEWEST:
+        return np.nan
+    middle = _median(room[READINGS, :count], room[_SPARE])
+
+    # Those that count: the settled members, or else all that have a relation, or else all.
+    used = _implied(members, reported, RUN, room)
+    known = used >= FEWEST
     if not known:
-        voters = _implied(members, gathered, seated, 1, room)
-    level, noise, strays = middle, np.inf, 0
-    if voters >= FEWEST:
-        noise = median(room[_NOISES, :voters], room[_SPARE])
-        centre, total, near = median(room[_IMPLIED, :voters], room[_SPARE]), 0.0, 0
-        for implied in room[_SPARE, :voters]:  # sorted, so the order of the seats rounds nothing
+        used = _implied(members, reported, 1, room)
+    level, noise, outliers = middle, np.inf, 0
+    if used >= FEWEST:
+        noise = _median(room[_NOISES, :used], room[_SPARE])
+        centre, total, near = _median(room[_IMPLIED, :used], room[_SPARE]), 0.0, 0
+        for implied in room[_SPARE, :used]:  # sorted, so the members' order rounds nothing
             if abs(implied - centre) <= _NEAR * noise:
                 total, near = total + implied - centre, near + 1
-        level, strays = centre + total / max(near, 1), voters - near
+        level, outliers = centre + total / max(near, 1), used - near
 
-    count = 0
-    for at in seated:
-        member = members[at]
-        if gathered[at].count:
-            # When most members disagree, it is their relations that are wrong.
-            trusted = known and 2 * strays < voters
-            _learn(member, gathered[at].mean, level, noise if trusted else np.inf, patience)
-            fitted = member.value + member.gain * (level - member.level)
-            room[_FITTED, count] = fitted if member.bins >= RUN else gathered[at].mean
-            count += 1
-    centre = median(room[_FITTED, :count], room[_SPARE])
+    # When most members disagree, it is their relations that are wrong.
+    usual = noise if known and 2 * outliers < used else np.inf
+    for i, at in enumerate(reported):
+        member, reading = members[at], room[READINGS, i]
+        _learn(member, reading, level, usual, patience)
+        fitted = member.value + member.gain * (level - member.level)
+        room[_FITTED, i] = fitted if member.bins >= RUN else reading
+    centre = _median(room[_FITTED, :count], room[_SPARE])
     for i in range(count):
         room[_FITTED, i] = abs(room[_FITTED, i] - centre)
-    spread = _MAD * median(room[_FITTED, :count], room[_SPARE])
+    spread = _MAD * _median(room[_FITTED, :count], room[_SPARE])
 
     group.mean = group.mean + (level - group.mean) / _LAG if group.begun else level
     out.still = group.begun and middle == group.middle
@@ -120,12 +116,26 @@ def sum_up(
 
 
 @step
-def _implied(members: Array, gathered: Array, seated: Array, least: int, room: Array) -> int:
+def _median(values: Array, room: Array) -> float:
+    """As `arrays.median`, by a sorting network. For so few, branches cost more than all else."""
+    count = len(values)
+    for i in range(count):
+        value, below = values[i], -np.inf
+        for j in range(i):
+            above = room[j]
+            lower = value if value < above else above
+            room[j], below = below if below > lower else lower, above
+        room[i] = below if below > value else value
+    return float(0.5 * (room[(count - 1) // 2] + room[count // 2]))
+
+
+@step
+def _implied(members: Array, reported: Array, least: int, room: Array) -> int:
     count = 0
-    for at in seated:
+    for i, at in enumerate(reported):
         member = members[at]
-        if gathered[at].count and member.bins >= least and not (member.away and least > 1):
-            room[_IMPLIED, count] = member.level + (gathered[at].mean - member.value) / member.gain
+        if member.bins >= least and not (member.away and least > 1):
+            room[_IMPLIED, count] = member.level + (room[READINGS, i] - member.value) / member.gain
             room[_NOISES, count] = member.noise / member.gain
             count += 1
     return count
@@ -134,7 +144,7 @@ def _implied(members: Array, gathered: Array, seated: Array, least: int, room: A
 @step
 def _learn(member: Record, value: float, level: float, usual: float, patience: float) -> None:
     """`usual` is the members' noise, or infinite where nothing is to be left out."""
-    spoiled = RUN <= member.bins < YOUTH and member.noise > WILD * usual * member.gain > 0
+    spoiled = RUN <= member.bins < WARM_UP and member.noise > WILD * usual * member.gain > 0
     if not member.bins or spoiled or member.away > min(patience, member.bins):
         member.level, member.value, member.bins, member.away = level, value, 1, 0
         member.squares = member.products = member.noise = member.recent = 0.0

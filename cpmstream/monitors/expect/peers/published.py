@@ -17,10 +17,9 @@ LEVEL = np.dtype(
         ("centre", "f4"),  # where the typical member is, less the level
         ("spread", "f4"),  # of the members about that, without their noise
         ("noise", "f4"),  # of the typical member, or NaN while that is not known
-        ("count", "u2"),  # the members that it was made from
+        ("count", "u1"),  # the members that it was made from
         ("still", "?"),  # whether none of it has moved since the bin before
-    ],
-    align=True,
+    ]
 )
 
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.clock.clock import Clock, voices_of
+from cpmstream.monitors.clock.clock import Clock, key_hashes
 from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.read.windows import steady
 from cpmstream.monitors.read.windows.stage import Stage
@@ -53,7 +53,7 @@ class Timer:
         """The batch's visits, without their slots."""
         visits, readings = (
             np.zeros(len(batch), VISIT),
-            self._clock.advance(voices_of(batch.keys), batch.times),
+            self._clock.advance(key_hashes(batch.keys), batch.times),
         )
         visits["time"], visits["raw"], visits["heard"] = batch.times, np.add(*readings), True
         nows = self._follow(np.add(*readings), np.array(batch.times))

@@ -27,6 +27,9 @@ class Block(Versioned, kw_only=True):
     partitions: int = 0
     """The source partition, and how many there are."""
     packed: Packed | None = None
+    target: int = 0
+    targets: int = 0
+    """With `peers`: the partition that it is for, and how many there are."""
     keys: list[bytes] = []  # noqa: RUF012 (msgspec copies it)
     rows: bytes = b""
     """Version 1 has its rows in these two, the second as an array of `_ROW`."""
@@ -47,10 +50,11 @@ class Block(Versioned, kw_only=True):
     def unpacked(self) -> Rows:
         try:
             if self.packed:
-                return Rows.unpacked(self.packed)
+                found = Rows.unpacked(self.packed)
+                return found.as_seen_by(self.target, self.targets) if self.targets else found
             rows = np.frombuffer(self.rows, _ROW)
-            found = Observations(self.keys, rows["value"], rows["time"], rows["offset"])
-            return Rows.of(found, found.rows, np.full(len(found), START))
+            old = Observations(self.keys, rows["value"], rows["time"], rows["offset"])
+            return Rows.of(old, old.rows, np.full(len(old), START))
         except ValueError as error:
             raise UserError(
                 f"A block of monitor {self.monitor!r} in its repartition topic cannot be read "

@@ -1,15 +1,17 @@
 """One monitor's observations on their way through a repartition topic, in memory and packed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cramjam
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from cpmstream.monitors.expect.peers.members import members_of
 from cpmstream.monitors.observations import Observations
 from cpmstream.streaming.partition.repartition.bytes_column import BytesColumn, Numbers
+from cpmstream.streaming.partition.repartition.lazy_observations import LazyObservations
 
 TIME, OFFSET, PLACE = range(3)
 """The counts of a row: its event time, its record's offset, and where it belongs in the merge."""
@@ -32,6 +34,7 @@ class Packed(msgspec.Struct, array_like=True):
     """Likewise. They stand apart from `numbers`, so that a worker that knows none can read it."""
     groups: bytes = b""
     members: bytes = b""
+    """The keys' CRCs, of which each partition makes its own `members`."""
 
 
 _EXTRAS = Packed.__struct_fields__[Packed.__struct_fields__.index("labels") + 1 :]
@@ -104,19 +107,26 @@ class Rows:
             extras={name: each[positions] for name, each in self.extras.items()},
         )
 
+    def as_seen_by(self, partition: int, partitions: int) -> "Rows":
+        """Unpacked rows of a monitor with `peers`."""
+        members = members_of(self.extras["members"], self.extras["groups"], partition, partitions)
+        return replace(self, extras=self.extras | {"members": members})
+
     def observations(self) -> Observations:
         """Their `rows` count from 0."""
         fields = self.numbers[1 + self.divides :]
-        return Observations(
-            keys=self.keys.as_list(),
+        lazy = LazyObservations(
+            keys=[],
             values=self.numbers[0],
             times=self.counts[TIME],
             rows=np.arange(len(self)),
-            labels=self.labels.as_list() if self.labels else None,
+            labels=None,
             vectors=fields.T.copy() if len(fields) else None,
             divisors=self.numbers[1] if self.divides else None,
             **self.extras,
+            texts=(self.keys, self.labels),
         )
+        return lazy if "members" in self.extras else lazy.named()
 
     def sizes(self) -> Numbers:
         """The bytes that each row takes in memory, which is more than it takes packed."""
