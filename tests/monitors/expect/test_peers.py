@@ -159,6 +159,17 @@ def test_a_group_that_is_replaced_one_by_one_with_worse_members_is_seen():
     assert event.after.level == pytest.approx(200, rel=0.05)
 
 
+@pytest.mark.parametrize("pace", [10, 300, 3600])
+def test_the_rest_keep_their_peers_when_most_members_stop_at_once(pace):
+    table = pool(members=20, points=900)
+    table[500:, 4:] = np.nan
+    table[530:, 3] *= 1.5
+    events, _, words = replayed(observed(table, pace=pace), peers=True)
+    [event] = (each for each in events if each.key[0] == "s" and each.aspect == "level")
+    assert (event.key, event.peers.count) == ("s3", 3)
+    assert "alone" not in words
+
+
 def test_a_stuck_member_is_found():
     table = pool(points=POINTS)
     table[FAULT:, 3] = table[FAULT, 3]

@@ -2,6 +2,7 @@
 
 One bin is open. It closes when a third of its members have gone on to the next, or half of the
 sample to any other. So a few wrong clocks close none, and the order within a bin does not matter.
+If most members stop at once, it closes when three others have gone through the next as well.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip, median
-from cpmstream.monitors.expect.constants import HISTORY, RUN, SAMPLE_SIZE
+from cpmstream.monitors.expect.constants import FEWEST, HISTORY, RUN, SAMPLE_SIZE
 from cpmstream.monitors.expect.peers import level as levels
 from cpmstream.monitors.expect.peers.published import LEVEL
 from cpmstream.monitors.expect.peers.sample import END
@@ -23,7 +24,8 @@ BINS = np.dtype(
         ("inside", "i2"),  # members with a reading in it
         ("moved", "i2"),  # those with one in another, since it opened
         ("next", "i2"),  # those with one in the next
-        ("closed", "u2"),
+        ("beyond", "u1"),  # those with one in it, in the next, and in the one after
+        ("closed", "u1"),
     ]
 )
 GATHERED = np.dtype(
@@ -102,7 +104,7 @@ def _gather(
         present = listing[: _present(tables, slot, taken.rows[i], listing)]
         width = bins.width
         if width:
-            if not (bins.next > 1 or 2 * bins.moved > len(present)):
+            if not _is_over(bins, len(present)):
                 continue
             level, patience = out[count], accept_after * MICROSECONDS / width
             level.start, level.width, causes[count] = bins.start, width, i
@@ -163,10 +165,18 @@ def _take(bins: Record, own: Record, means: Array, values: Array, time: int) -> 
         own.other_count = min(own.other_count + 1, _MOST)
         _add(means[_OTHER], values, own.other_count)
         return False
-    bins.moved, bins.next = bins.moved + (not own.other_count), bins.next + (ahead == 1)
+    again = own.other_count > 0
+    bins.beyond += again and own.count > 0 and ahead == 2 and own.other == start - bins.width
+    bins.moved, bins.next = bins.moved + (not again), bins.next + (ahead == 1)
     own.other, own.other_count = start, 1
     _add(means[_OTHER], values, 1)
-    return bool(3 * bins.moved > bins.inside)
+    return bool(again or 3 * bins.moved > bins.inside)
+
+
+@step
+def _is_over(bins: Record, present: int) -> bool:
+    enough = 3 * bins.moved > min(bins.inside, present) or bins.beyond >= FEWEST
+    return bool(enough and (bins.next > 1 or 2 * bins.moved > present))
 
 
 @step
@@ -228,11 +238,13 @@ def _open_next(bins: Record, gathered: Array, means: Array, present: Array, room
         median(room[0, :count], room[1])
         ahead = int(room[1, (count - 1) // 2]) if count else 1
     bins.start, bins.closed = bins.start + ahead * bins.width, (bins.closed + 1) % RUN
-    bins.inside = bins.moved = bins.next = 0
+    overdue = bins.beyond >= FEWEST
+    bins.inside = bins.moved = bins.next = bins.beyond = 0
     for at in present:
         own = gathered[at]
         own.count = own.other_count if own.other == bins.start else 0
-        own.other_count = 0
+        own.other_count *= overdue and own.other == bins.start + bins.width
+        bins.moved = bins.next = bins.next + (own.other_count > 0)
         _add(means[at, _OPEN], means[at, _OTHER], 1)
         bins.inside += own.count > 0
 
@@ -260,6 +272,6 @@ def _lay_out(bins: Record, gathered: Array, present: Array, time: int, width: in
     """Members that report together get the middle of each bin, beginning with the next."""
     quarter = max(width // 4, 1)
     bins.start, bins.width = (time + quarter // 2) // quarter * quarter + width // 2, width
-    bins.inside = bins.moved = bins.next = 0
+    bins.inside = bins.moved = bins.next = bins.beyond = 0
     for at in present:
         gathered[at].count = gathered[at].other_count = 0
