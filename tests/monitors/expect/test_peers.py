@@ -161,7 +161,7 @@ def test_a_group_that_is_replaced_one_by_one_with_worse_members_is_seen():
 
 @pytest.mark.parametrize("pace", [10, 300, 3600])
 def test_the_rest_keep_their_peers_when_most_members_stop_at_once(pace):
-    table = pool(members=20, points=900)
+    table = pool(members=20, points=600)  # so that the fault is not yet accepted
     table[500:, 4:] = np.nan
     table[530:, 3] *= 1.5
     events, _, words = replayed(observed(table, pace=pace), peers=True)
