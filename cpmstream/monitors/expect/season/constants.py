@@ -18,6 +18,8 @@ CONTRAST = 0.25
 """The noise follows the cycle if it strays from its mean by this share: twice what chance gives."""
 MOST_GAIN = 16.0
 """No time of the cycle counts as quieter than this part of its mean, since some are silent."""
+MOST_DIFFERING = 1 / 4
+"""The share of the swing that can pass for a difference between cycles. No outage is so small."""
 SHARP = 1 / 8
 """A bend of this share of the swing is an edge. A day's curve, drawn by the hour, bends less."""
 DITHER = 0.6

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpmstream._jit import step
-from cpmstream.monitors.arrays import Array, Record, median, to_half
+from cpmstream.monitors.arrays import Array, Record, clip, median, to_half
 from cpmstream.monitors.expect.season.constants import MOST_GAIN, PARTS
 
 
@@ -24,6 +24,7 @@ def close_part(season: Record, cycles: int, typical_noise: float, room: Array) -
         room[i] = min(abs(offsets[i] - offsets[i + 1]), abs(offsets[i] - offsets[i + PARTS]))
     wander = median(room[:known], room) / typical_noise if typical_noise else 0.0
     season.wander = to_half(min(wander, MOST_GAIN))
+    season.differing = to_half(room[3 * known // 4] if typical_noise else 0.0)
     move = _agreed(offsets, room)
     season.lately = _agreed(offsets[:PARTS], room) - move
     for i in range(len(offsets) - 1, 0, -1):
@@ -37,6 +38,7 @@ def close_part(season: Record, cycles: int, typical_noise: float, room: Array) -
 
 @step
 def _agreed(offsets: Array, room: Array) -> float:
-    """The median, if three quarters of them lie on its side. Dull days do not lower the nights."""
+    """The median, if three quarters of them are half as far. Dull days do not lower the nights."""
     middle, quarter = median(offsets, room), len(offsets) // 4
-    return middle if room[quarter] > 0 or room[len(offsets) - 1 - quarter] < 0 else 0.0
+    least = clip(0.0, room[quarter], room[len(offsets) - 1 - quarter])
+    return middle if 2 * abs(least) > abs(middle) else 0.0

@@ -65,6 +65,7 @@ def _remove(
         tested[i] = reading - (height - season.centre) + (reading - expected) * (gain - 1)
         tested[i] += added * gain
         floors[i] = max(ACCURACY * from_half(season.swing), dither) * gain
+        floors[i] = max(floors[i], noise.between_cycles(season, profiles.shape[1]))
         removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
         scaled[i], signed[i] = season.common > 0, season.signed
         exact[i] = abs(reading - expected) <= max(

@@ -16,6 +16,7 @@ from cpmstream.monitors.expect.season.constants import (
     CYCLES,
     DITHER,
     FAR,
+    MOST_DIFFERING,
     MOST_GAIN,
     POOLED,
     RECENT,
@@ -78,6 +79,18 @@ def review(season: Record, knots: Array) -> None:
     # Or it is only the dither, or the curve of the cycle.
     follows &= loudest > max(DITHER * from_half(season.grain), ACCURACY * from_half(season.swing))
     season.common = to_half(typical if follows else 0.0)
+
+
+@step
+def between_cycles(season: Record, knots: int) -> float:
+    """How much one cycle may differ from the next, where the noise follows the cycle.
+
+    The model learns that from any other series. But this one's loud hours can wander while its
+    quiet hours do not, as a solar panel's do, and the second cycle has none to be compared with.
+    """
+    most = MOST_DIFFERING * from_half(season.swing) * (season.common > 0)
+    cycles = max((season.passed - 1) // knots, 1)
+    return clip(2 * FAR * from_half(season.differing), most / cycles, most)
 
 
 @step

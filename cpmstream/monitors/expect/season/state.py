@@ -28,6 +28,7 @@ SEASON = np.dtype(
         ("common", "u2"),  # as `to_half`: the mean deviation, or 0 if all are alike
         ("swing", "u2"),  # from the profile's lowest to its highest
         ("wander", "u2"),  # the deviation of the offsets, over that of the noise
+        ("differing", "u2"),  # the upper quartile of those offsets' sizes
         ("grain", "u2"),  # the least move of the values
         ("density", "u2"),  # readings for each knot
         ("passed", "u2"),  # knots, since the first reading
