@@ -131,21 +131,21 @@ def begin(at: Series) -> None:
 def _take(model: Record, rules: Rules, c: Record, gap: float, value: float, plain: float) -> None:
     """`plain` is the value with its season in it."""
     model.count, model.since = model.count + 1, model.since + 1
-    leap = GAP * model.pace
-    if model.slope and abs(gap) > leap > 0:  # a ramp that has not moved on shows a wrong clock
+    longest = GAP * model.pace
+    if model.slope and abs(gap) > longest > 0:  # a ramp that has not moved on shows a wrong clock
         model.missed = 1.0  # unless the gap is believed
         risen = value - model.offset - model.ladder.lows[0, 0] * model.unit
         gap = gap if risen / (model.slope * gap) > 0.5 else model.pace
     # Gaps keep their sign, so that a wild time and the one after it cancel out.
-    model.clock, model.age = model.clock + gap, model.age + clip(gap, -DAY - leap, DAY + leap)
-    usual = clip(gap, 0.0, leap or np.inf) - model.pace
+    model.clock, model.age = model.clock + gap, model.age + clip(gap, -DAY - longest, DAY + longest)
+    usual = clip(gap, 0.0, longest or np.inf) - model.pace
     model.pace += usual / min(model.count, RECENT) if model.pace else usual
     outlier = np.inf
     if rules.kind == METRIC:
         model.offset += model.slope * gap
-        if abs(gap) <= leap:
+        if abs(gap) <= longest:
             trend.add(model.line, model.clock, value)
-        elif leap:
+        elif longest:
             model.gap_at, model.missed = model.count, abs(gap) / model.pace
         if model.excursion.state != AWAY and not is_alarmed(model) and model.count > WARM_UP:
             model.slope = trend.followed(model, c)

@@ -22,28 +22,27 @@ class Found(NamedTuple):
     sudden: float
     value: float
     edge: float
+    reading: float
     kind: int
     statistic: int
     side: int
     gross: bool
 
 
-def summary(config: MonitorConfig, series: bytes, found: Found, plain: float) -> str:
-    """`plain` is the newest value, with its season in it."""
+def summary(config: MonitorConfig, series: bytes, found: Found) -> str:
     subject, up = subject_of(config, series), found.side > 0
+    reading = f"{_shown(config, found.reading):.4g}"
     if found.statistic == REPEAT:
-        return f"{subject} has been at {_shown(config, plain):.4g} for unusually long"
+        return f"{subject} has been at {reading} for unusually long"
     if found.statistic >= NOISE:
         return f"{subject} is varying {'more' if up else 'less'} than usual"
     if config.kind != "metric":
         return f"{subject} is {'more' if up else 'less'} frequent than usual"
     if found.statistic == JUMP:
-        return (
-            f"{subject} {'rose' if up else 'fell'} unusually fast, to {_shown(config, plain):.4g}"
-        )
+        return f"{subject} {'rose' if up else 'fell'} unusually fast, to {reading}"
     side = "above" if up else "below"
     if config.season or config.transform == "angle":
-        return f"{subject} is at {_shown(config, plain):.4g}, {side} what is usual"
+        return f"{subject} is at {reading}, {side} what is usual"
     part = {FLOOR: "the floor of ", CEILING: "the ceiling of "}.get(found.statistic, "")
     edge, value = figures(_shown(config, found.edge), _shown(config, found.value))
     return f"{part}{subject} is at {value}, and usually not {side} {edge}"

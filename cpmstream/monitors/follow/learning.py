@@ -51,12 +51,13 @@ def close_epoch(model: Record, c: Record) -> None:
         points = model.pasts[JUMP].count
         seconds = (model.age - model.epoch_age) * min(points / (model.count - model.epoch_start), 1)
         model.learned += clip(seconds, 0.0, points / c.day_points * DAY)
+    habit, memory = _habit(model, c), _memory(model, c)
     for view in range(VIEWS):
         past, is_level = model.pasts[view], STATISTIC[view] == LEVEL
         if model.excursion.state > SUSPECT:
             pasts.forget_sums(past)
         peaked = excursion and (past.weight > 0 or (is_level and changed))
-        pasts.close_epoch(past, c, habit(model, c), memory(model, c), peaked)
+        pasts.close_epoch(past, c, habit, memory, peaked)
         if is_level and not past.weight:
             pasts.recentre(past, model.pasts[FINER[view]].mean)
     weight = 1 / c.epochs if model.known_pace and model.count > c.epochs * SETTLED else 1.0
@@ -77,7 +78,7 @@ def accept(model: Record, kind: int, c: Record) -> float:
         shift, most = (now - model.offset) / model.unit - level.mean, deviation / model.unit
     # With another trend, what the views showed was partly the slope.
     turned = abs(model.slope - slope) > abs(slope) / 2
-    still = model.ladder.repeats >= SETTLED
+    still, habit, memory = model.ladder.repeats >= SETTLED, _habit(model, c), _memory(model, c)
     for view in range(VIEWS):
         past, statistic = model.pasts[view], STATISTIC[view]
         seen = past.count >= SETTLED / 3
@@ -89,7 +90,7 @@ def accept(model: Record, kind: int, c: Record) -> float:
             pasts.widen(past, deviation)
         past.weight = max(past.weight, past.count * (seen and statistic != REPEAT))
         pasts.forget_sums(past)  # but its peaks count, so that what recurs becomes usual
-        pasts.close_epoch(past, c, habit(model, c), memory(model, c), past.weight > 0)
+        pasts.close_epoch(past, c, habit, memory, past.weight > 0)
         if LEVEL < statistic < REPEAT and not seen:
             pasts.forget(past)
         elif LEVEL <= statistic < NOISE:
@@ -104,13 +105,13 @@ def accept(model: Record, kind: int, c: Record) -> float:
 
 
 @step
-def habit(model: Record, c: Record) -> int:
+def _habit(model: Record, c: Record) -> int:
     """How many peaks make one."""
     return int(c.habit) - (min(model.age, model.count / c.day_points * DAY) < c.adult)
 
 
 @step
-def memory(model: Record, c: Record) -> int:
+def _memory(model: Record, c: Record) -> int:
     """The epochs for which a peak counts. They are more where each has few points."""
     points = max(DAY / max(model.pace, UNTIMED), c.day_points)
     return int(min(c.memory * DAY / UNTIMED / points, c.longest_memory))

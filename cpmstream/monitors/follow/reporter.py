@@ -69,7 +69,7 @@ class Reporter:
 
     def of_model(self, told: Array, tracer: Tracer, batch: Observations, events: Events) -> None:
         """Take the model's `FINDING` rows. An event at the same point gives its words."""
-        points, by_place = tracer.points, dict(events)
+        by_place = dict(events)
         sketches = iter(tracer.sketches(told["position"][told["kind"] != BACK]))
         for found in map(words.Found._make, told.tolist()):
             place = int(tracer.places[found.position])
@@ -79,9 +79,9 @@ class Reporter:
                     Finding(time, BACK, self._config.name, series, began=found.began)
                 )
                 continue
-            event, plain = by_place.get(place), float(points.plain[found.position])
+            event = by_place.get(place)
             text = event.summary if event else tracer.summary(place)
-            text = text or words.summary(self._config, series, found, plain)
+            text = text or words.summary(self._config, series, found)
             away = _Away(
                 found.began,
                 found.pace,

@@ -49,6 +49,7 @@ FINDING = np.dtype(
         ("sudden", "f8"),
         ("value", "f8"),  # of the strongest view, and its usual extreme, in the tested units
         ("edge", "f8"),
+        ("reading", "f8"),  # with its season in it
         ("kind", "i1"),
         ("statistic", "i1"),
         ("side", "i1"),
@@ -74,7 +75,9 @@ def note(model: Record, rules: Rules, c: Record, view: int, excess: float, floor
     if excess > _recent(model, scale) and _is_news(model, rules, view, distance, floor):
         strength.side = side if not scale and STATISTIC[view] <= LEVEL else strength.side
         strength.sudden[scale], strength.raised[scale] = excess, model.count & _BITS
-        strength.strongest, strength.risen = view, True
+        if not strength.risen or scale == SCALE[strength.strongest]:  # the finest weighs most
+            strength.strongest, strength.risen = view, True
+            strength.reading, strength.value = model.reading, past.last
 
 
 @step
@@ -173,11 +176,12 @@ def _fill(at: Series, time: int, finding: Record) -> None:
     excursion.first = min(excursion.first or excursion.began, excursion.began)
     finding.kind, finding.began, finding.gross = ODD, excursion.began, excursion.gross
     finding.pace, finding.statistic = int(model.pace * MICROSECONDS), STATISTIC[view]
-    finding.side = 1 if past.last > past.mean else -1
-    finding.value = describe.level_of(model, past.last)
-    finding.edge = describe.level_of(
-        model, past.mean + finding.side * past.edges[int(finding.side > 0)]
-    )
+    value, finding.reading = model.strength.value, model.strength.reading
+    finding.side = side = 1 if value > past.mean else -1
+    if STATISTIC[view] != JUMP and side * (past.last - past.mean) > past.edges[int(side > 0)]:
+        value, finding.reading = past.last, model.reading  # it is still out there
+    finding.value = describe.level_of(model, value)
+    finding.edge = describe.level_of(model, past.mean + side * past.edges[int(side > 0)])
 
 
 @step

@@ -18,8 +18,8 @@ TURN = 8
 OF_LEVEL, OF_SPREAD, OF_STUCK = 1, 2, 3
 """What a standing event was a change of."""
 WORTH_A_PAGE = 2.5
-"""The strength of a spell that could page."""
-SINGLE, JUMP_3, JUMP_9, UNREST_9, LEVEL_81, UNREST_81, LEVEL_243 = 0, 1, 4, 5, 7, 8, 9
+"""The strength of an excursion that could page."""
+SINGLE, JUMP_3, JUMP_9, LOUDNESS_9, LEVEL_81, LOUDNESS_81, LEVEL_243 = 0, 1, 4, 5, 7, 8, 9
 """Views of `WATCH` and `EXTREMES`."""
 
 _RANK_METHODS = ("lepage", "mann-whitney", "mood")
@@ -61,9 +61,9 @@ WATCH = _record(
     origin=("f8", 16),
     grain=("f4", 412),
     epochs=("u1", 420),
-    in_spell=("i8", 431),  # unless 0
-    spell_told=("f4", 447),
-    began=("i8", 472),  # the rest is of a departure, which can outlast its spell
+    is_open=("i8", 431),  # unless 0
+    told=("f4", 447),
+    began=("i8", 472),  # the rest is of a departure, which can outlast its findings
     by=("u1", 484),  # a view of the level, or 0 if only an event told of it
     away=("?", 486),
     away_told=("?", 487),

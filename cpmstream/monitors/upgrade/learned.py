@@ -21,7 +21,7 @@ LEARNED = np.dtype(
         ("ranges", "f8", SCALES),  # of a few means in a row, at each of the model's scales
         ("jumps", "f8", 2),  # the usual extremes of a move over 3 points and over 9
         ("move", "f8"),  # the mean, from point to point
-        ("unrest", "f8", 2),  # its usual extreme over 9 points and over 81
+        ("loudness", "f8", 2),  # its usual extreme over 9 points and over 81
         ("grain", "f8"),
         ("longest_run", "f8"),
         ("trending", "?"),
@@ -52,8 +52,8 @@ def gather(kind: int, old: Parts, new: Parts) -> Array:
         _from_findings(watch, part(old, "past", layouts.EXTREMES), learned)
     else:
         _from_segment(old["segment"], new, learned)
-    in_spell = (watch["in_spell"] != 0) & (watch["spell_told"] > 0)
-    learned["told"] = in_spell | watch["leapt"] | (watch["away"] & watch["away_told"])
+    is_open = (watch["is_open"] != 0) & (watch["told"] > 0)
+    learned["told"] = is_open | watch["leapt"] | (watch["away"] & watch["away_told"])
     return learned
 
 
@@ -101,7 +101,7 @@ def _from_findings(watch: Array, extremes: Array, learned: Array) -> None:
     middle = np.where(np.isnan(middle), middles[:, layouts.LEVEL_81], middle)
     distances = [middle - lows[:, layouts.SINGLE], highs[:, layouts.SINGLE] - middle]
     learned["extremes"] = _usual(np.stack(distances, axis=1))
-    learned["unrest"] = _usual(highs[:, [layouts.UNREST_9, layouts.UNREST_81]])
+    learned["loudness"] = _usual(highs[:, [layouts.LOUDNESS_9, layouts.LOUDNESS_81]])
     jumps = np.fmax(highs, -lows)[:, [layouts.JUMP_3, layouts.JUMP_9]]
     learned["jumps"] = _usual(jumps)
     learned["grain"] = watch["grain"]

@@ -116,7 +116,7 @@ def _series(
         excursion.began = watch.began if watch.away else 0
         _leave(at, standing.what if reported else OF_LEVEL, reported)
         # What the stage has already judged does not grow into a page.
-        judged = learned.told and watch.spell_told >= layouts.WORTH_A_PAGE
+        judged = learned.told and watch.told >= layouts.WORTH_A_PAGE
         excursion.gross = judged and since >= SETTLED
         if excursion.withheld:  # its event is yet to come, and is dated by `held`
             model.held = min(model.held, max(since, LASTING))
@@ -264,7 +264,7 @@ def _leave(at: Series, what: int, reported: bool) -> None:
             excursion.state, excursion.watched, excursion.withheld = AWAY, view, not reported
             excursion.home, excursion.move, excursion.first = past.mean, distance, 1
             model.excursion.statistic = model.excursion.threshold = at.c.certain
-            model.strength.strongest = view
+            model.strength.strongest, model.strength.value = view, past.last
             for scale in range(len(model.strength.sudden)):
                 model.strength.sudden[scale] = _SLIGHT
             return

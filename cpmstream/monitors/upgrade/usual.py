@@ -191,9 +191,9 @@ def _seed_noise(at: Series, learned: Record, view: int, seen: Record) -> None:
     model, span = at.model, SPAN[SCALE[view]]
     mean = learned.move / model.unit
     chance = _EXTREME * mean / math.sqrt(span)
-    unrest = learned.unrest[int(span >= SPAN[4])] / model.unit
+    loudness = learned.loudness[int(span >= SPAN[4])] / model.unit
     burst = 2 * model.pasts[JUMP].edges[1] / span
-    loudest = max(_UNSEEN * max(unrest, seen.above), learned.ranges[1] / model.unit / _RANGE)
+    loudest = max(_UNSEEN * max(loudness, seen.above), learned.ranges[1] / model.unit / _RANGE)
     above = max(chance, burst, loudest - mean)
     below = max(_UNSEEN * chance, mean * above / (mean + above) if above else 0.0)
     seen.squares = 0.0  # which were not about its mean

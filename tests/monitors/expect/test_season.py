@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks import signals
 from cpmstream.monitors import SeriesSet
@@ -186,3 +187,22 @@ def test_two_odd_cycles_do_not_become_usual(rng):
         values[288 * day + 100 : 288 * day + 140] -= 20
     days = {event.change_index // 288 for event in events(values, seconds, season="1d")}
     assert days == {8, 9}
+
+
+def solar(rng, days):
+    """Each day has a sky of its own, and clouds that pass."""
+    sun = np.maximum(-np.cos(2 * np.pi * np.arange(288 * days) / 288), 0)
+    clouds = lfilter([0.05], [1, -0.9], rng.normal(size=len(sun)))
+    sky = np.repeat(rng.uniform(0.4, 1, days), 288) + clouds
+    return np.maximum(300 * sun * sky * rng.normal(1, 0.02, len(sun)), 0).round()
+
+
+def test_the_weather_over_a_solar_panel_is_seldom_an_event_but_its_death_is(rng):
+    false = 0
+    for _ in range(20):
+        values = solar(rng, 16)
+        values[14 * 288 :] = 0
+        found = events(values, np.arange(len(values)) * 300, season="1d")
+        false += sum(event.row < 14 * 288 for event in found)
+        assert any(e.direction == "down" and 14 < e.row / 288 < 15 for e in found)
+    assert false <= 40

@@ -1,6 +1,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pytest
 
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor, SeriesSet
@@ -73,3 +74,15 @@ def test_the_events_of_a_plain_method_take_a_series_away_and_back():
     rise, _ = series.apply(batch(np.random.default_rng(0).normal(np.repeat([0, 20, 0], 400))))
     _, away, back = series.take_findings()
     assert (away.kind, away.event, away.gross, back.kind) == (ODD, rise.id, True, BACK)
+
+
+@pytest.mark.parametrize("points", [1, 3, 6])
+def test_a_short_dip_is_described_by_its_readings_and_never_as_a_rise(points):
+    for seed in range(9):
+        values = np.random.default_rng(seed).normal(50, 1, 3020 + seed)
+        values[3000 + seed :][:points] = 20
+        series = SeriesSet(monitor())
+        series.apply(batch(values, np.arange(len(values)) * 300))
+        first, *later = (each.summary for each in series.take_findings() if each.strength > 2)
+        assert first.startswith(("m of a fell unusually fast, to 20", "m of a is at 20"))
+        assert not any("rose" in text or "above" in text for text in later)

@@ -12,7 +12,7 @@ import numpy as np
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
 from cpmstream.monitors.expect.season import level, noise, profile
-from cpmstream.monitors.expect.season.constants import ACCURACY, CYCLES, FAR, PARTS, RECENT
+from cpmstream.monitors.expect.season.constants import CYCLES, FAR, PARTS, RECENT
 from cpmstream.monitors.expect.season.state import DRAWN, standing_of
 from cpmstream.monitors.scramble import bits, jitter
 from cpmstream.monitors.series.slots import Parts
@@ -64,8 +64,7 @@ def _remove(
         season.signed |= reading < 0
         tested[i] = reading - (height - season.centre) + (reading - expected) * (gain - 1)
         tested[i] += added * gain
-        floors[i] = max(ACCURACY * from_half(season.swing), dither) * gain
-        floors[i] = max(floors[i], noise.between_cycles(season, profiles.shape[1]))
+        floors[i] = noise.floor(season, profiles.shape[1], gain, dither)
         removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
         scaled[i], signed[i] = season.common > 0, season.signed
         exact[i] = abs(reading - expected) <= max(

@@ -31,7 +31,7 @@ _BEND = math.sqrt(12 / math.pi)  # its mean size in normal noise of deviation 1
 def note(season: Record, value: float) -> None:
     """A bend counts for only so much more than those before it, or a spike would be noise."""
     move, grain = abs(np.float32(value) - season.last[0]), from_half(season.grain)
-    rounding = (abs(value) + from_half(season.swing)) * _PRECISION  # as when the level has moved
+    rounding = (abs(value) + from_half(season.swing) + grain) * _PRECISION  # as the level moves
     if move > rounding and (move < grain or not grain):
         season.grain, grain = to_half(move), move
     bend = abs(value - 2 * season.last[0] + season.last[1]) / _BEND
@@ -82,7 +82,14 @@ def review(season: Record, knots: Array) -> None:
 
 
 @step
-def between_cycles(season: Record, knots: int) -> float:
+def floor(season: Record, knots: int, gain: float, dither: float) -> float:
+    """The least change that is no error of the profile, of rounding, or of this cycle."""
+    error = max(ACCURACY * from_half(season.swing), _PRECISION * from_half(season.grain), dither)
+    return max(error * gain, _between_cycles(season, knots))
+
+
+@step
+def _between_cycles(season: Record, knots: int) -> float:
     """How much one cycle may differ from the next, where the noise follows the cycle.
 
     The model learns that from any other series. But this one's loud hours can wander while its

@@ -64,7 +64,8 @@ def learn(season: Record, knot: Record, cycles: int) -> None:
     run = max((standing - USUAL) * side, 0) + 1 if standing != DRAWN else HABIT - 1
     if standing == UNKNOWN or season.redraw or run == HABIT:
         knot.height = _drawn(season) - season.lately
-        mark(knot, DRAWN, max(heard, noise_of(knot)))
+        # Where hours differ in their noise, that may be all that was odd.
+        mark(knot, DRAWN, max(heard, noise_of(knot) * (season.common > 0)))
     elif not np.isnan(offset):
         weight, known = 1 / min(cycles + 1, CYCLES), noise_of(knot)
         knot.height += 0.0 if side else offset * (1 / 2 if standing == DRAWN else weight)

@@ -39,8 +39,9 @@ def attribute(at: Series, alarm: Record) -> None:
     along, or a reading that has stood still so long that what has moved must be the season.
     """
     model, rests = at.model, at.model.pasts[REPEATS]
-    if STATISTIC[alarm.by] in (FLOOR, CEILING) and at.rules.kind == METRIC:
-        view, side = LEVELS[SCALE[alarm.by]], 1 if alarm.distance > 0 else -1
+    view, side = LEVELS[SCALE[alarm.by]], 1 if alarm.distance > 0 else -1
+    inward = STATISTIC[alarm.by] in (FLOOR, CEILING) and side == views.SIDE[alarm.by]
+    if inward and at.rules.kind == METRIC:
         level, edge = model.pasts[view], model.pasts[alarm.by]
         before = splits.best(at, alarm.by, side, min(len(at.ring), model.since)).before
         earlier = min((before - level.mean) * side, (before - edge.mean) * side)
@@ -140,7 +141,8 @@ def passes_ranks(at: Series, split: Split, side: int, statistic: int) -> bool:
     values, bar = at.room[VALUES], at.c.confirmed - (statistic == NOISE)
     n, m = min(split.rows, len(at.ring), at.timeline.points), split.points
     if n <= m or (n == len(at.ring) and n - m < min(n // 2, 3 * LASTING)):
-        return True  # it began before the window, so it has lasted
+        # It began before the window, so it has lasted. But two bursts can seem to move an edge out.
+        return statistic != (CEILING if side > 0 else FLOOR)
     late = squares = late_squares = 0.0
     for i in range(n):
         rank = 0.0

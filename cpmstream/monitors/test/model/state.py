@@ -51,6 +51,8 @@ EXCURSION = np.dtype(
 # How unusual the excursion is, by scale.
 STRENGTH = np.dtype(
     [
+        ("reading", "f8"),  # when the view `strongest` last rose, and that view's value then
+        ("value", "f4"),
         ("sudden", "f4", SUDDEN_SCALES),  # the highest recent excess of any view
         ("raised", "u4", SUDDEN_SCALES),  # the low bits of the count at which that last rose
         ("told", "f4"),  # the strength in the last finding

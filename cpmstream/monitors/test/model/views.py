@@ -156,7 +156,7 @@ def link(kind: int, mean: float) -> float:
 
 @step
 def _steady(kind: int, mean: float, span: int) -> float:
-    """`link`, with Anscombe's correction: or in a share of few ones, the first would be a leap."""
+    """`link`, with Anscombe's correction: or in a share of few ones, the first would be a step."""
     return link(kind, (mean * span + 3 / 8) / (span + 3 / 4) if kind == EVENTS else mean)
 
 

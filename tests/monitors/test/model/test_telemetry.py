@@ -20,6 +20,12 @@ def test_stationary_series(name):
     assert times_the_budget(cases.STATIONARY[name]) <= 1.5
 
 
+def test_bursts_that_happen_to_come_close_are_no_rise_of_a_sparse_series():
+    watch, series = cases.watcher(), cases.sample(cases.STATIONARY["90% zeros"], 300, 5000)
+    grown_up = [event for values in series for event in watch(values) if event.row > 1000]
+    assert len(grown_up) <= 12  # the budget of these 1.2 million points
+
+
 @pytest.mark.parametrize("name", cases.TRENDING)
 def test_trending_series(name):
     assert times_the_budget(cases.TRENDING[name]) <= 3
