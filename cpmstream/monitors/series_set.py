@@ -13,8 +13,8 @@ from cpmstream.monitors.event import Event, time_text
 from cpmstream.monitors.identity import Identity
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import MICROSECONDS, Observations
+from cpmstream.monitors.read.windows.ticks import without_records
 from cpmstream.monitors.read.windows.timer import Timer, split_clocks
-from cpmstream.monitors.read.windows.visits import without_records
 from cpmstream.monitors.series import presence
 from cpmstream.monitors.series.deferred import Notice
 from cpmstream.monitors.series.roster import Roster
@@ -63,12 +63,12 @@ class SeriesSet(Processor):
         if not len(batch):
             events = []
         elif self._timer:
-            before, visits = self.now, self._timer.hear(batch)
-            setbacks = np.flatnonzero(np.diff(visits["now"]) < 0) + 1
+            before, ticks = self.now, self._timer.hear(batch)
+            rewinds = np.flatnonzero(np.diff(ticks["now"]) < 0) + 1
             events = [
                 event
-                for start, stop in pairwise([0, *setbacks.tolist(), len(batch)])
-                for event in self._apply(batch.piece(start, stop), visits[start:stop], expiring)
+                for start, stop in pairwise([0, *rewinds.tolist(), len(batch)])
+                for event in self._apply(batch.piece(start, stop), ticks[start:stop], expiring)
             ]
             if self.now != before:
                 self._timer.mark()
@@ -114,7 +114,7 @@ class SeriesSet(Processor):
         """The clock's, in seconds, or 0 if the monitor keeps none."""
         if self._roster:
             return self._roster.clock.patience / MICROSECONDS
-        return self._timer.stage.patience / MICROSECONDS if self._timer else 0.0
+        return self._timer.window.patience / MICROSECONDS if self._timer else 0.0
 
     @property
     def now(self) -> int | None:
@@ -127,13 +127,13 @@ class SeriesSet(Processor):
         of_roster = self._roster.clock.to_bytes() if self._roster else b""
         return self._timer.stored_with(of_roster) if self._timer else of_roster
 
-    def _apply(self, batch: Observations, visits: Array | None, expiring: bool) -> list[Event]:
+    def _apply(self, batch: Observations, ticks: Array | None, expiring: bool) -> list[Event]:
         slots = self._find(batch.keys)
         notices = self._roster.hear(batch.keys, batch.times, expiring) if self._roster else []
         self._count_implausible()
         expired = [(each.position, each.key) for each in notices if each.kind == presence.EXPIRED]
-        if expired and self._timer and visits is not None:  # their last intervals come first
-            due = {key for _, key in expired} & {*self._timer.due(visits[-1:])}
+        if expired and self._timer and ticks is not None:  # their last intervals come first
+            due = {key for _, key in expired} & {*self._timer.due(ticks[-1:])}
             self._find(sorted(due), recycling=False)
         retired = self._expire(notices, batch.keys, slots)
         self._touch(slots)
@@ -143,31 +143,31 @@ class SeriesSet(Processor):
         found = self._notice_events(
             self._roster.sifted(notices) if self._roster else [], batch.rows
         )
-        if visits is None:
+        if ticks is None:
             found += self._test(slots, batch)
             self._hot.release(list(retired))
         else:
-            found += self._through_window(slots, batch, visits, retired)
+            found += self._through_window(slots, batch, ticks, retired)
         return _in_order(found)
 
     def _through_window(
-        self, slots: Array, batch: Observations, visits: Array, retired: dict[int, int]
+        self, slots: Array, batch: Observations, ticks: Array, retired: dict[int, int]
     ) -> Found:
-        visits["slot"], nows = slots, visits["now"].copy()
-        found = self._visit(visits, batch, nows, batch.rows)
+        ticks["slot"], nows = slots, ticks["now"].copy()
+        found = self._on_tick(ticks, batch, nows, batch.rows)
         if retired:
-            farewells = without_records(visits[list(retired.values())])
-            farewells["slot"] = list(retired)
-            found += self._visit(farewells, None, nows, batch.rows)
+            finals = without_records(ticks[list(retired.values())])
+            finals["slot"] = list(retired)
+            found += self._on_tick(finals, None, nows, batch.rows)
         self._hot.release(list(retired))
         self._plan(np.setdiff1d(slots, list(retired)))
-        return found + self._wake(without_records(visits[-1:]), nows, batch.rows)
+        return found + self._wake(without_records(ticks[-1:]), nows, batch.rows)
 
     def _close(self, last: bool = False) -> list[Event]:
         if not self._timer:
             return []
-        visit = self._timer.visit(last)
-        return _in_order(self._wake(visit, visit["now"], np.array([-1])))
+        tick = self._timer.tick(last)
+        return _in_order(self._wake(tick, tick["now"], np.array([-1])))
 
     def _count_implausible(self) -> None:
         count, key, time = self._roster.take_implausible() if self._roster else (0, None, 0)

@@ -17,7 +17,7 @@ ENTRY = np.dtype(
         ("told", "<i8"),  # the time of its last record, as a silence would give it
         ("heard_at", "<i8"),  # the fleet's event time at that record
         ("turn", "<i8"),  # that record's number in the partition
-        ("setback", "<i8"),  # how far its clock has jumped back
+        ("rewound", "<i8"),  # how far its clock has jumped back
         ("gap_start", "<i8"),
         ("gap_end", "<i8"),
         ("gap_heard_at", "<i8"),
@@ -50,15 +50,15 @@ def take_in(
     jumped = follow(entry, time, age, epoch, patience)
     if known and stride < -patience:
         before = entry.gap_start if entry.doubting else time - stride
-        entry.setback += max(before - time, 0)
+        entry.rewound += max(before - time, 0)
         entry.doubting = False
     elif entry.doubting:
         if entry.run > LONG_RUN or is_borne_out(entry, age + epoch):
             found, entry.told = (entry.gap_start, entry.gap_end), entry.gap_end
         entry.doubting = found[0] == found[1] and age - entry.gap_age <= 2 * patience
     if known and stride > patience:
-        put_right = entry.setback // 2 <= stride <= entry.setback + patience
-        entry.doubting, entry.setback = not (put_right or entry.silent), 0
+        put_right = entry.rewound // 2 <= stride <= entry.rewound + patience
+        entry.doubting, entry.rewound = not (put_right or entry.silent), 0
         entry.gap_start, entry.gap_end = time - stride, time
         entry.gap_heard_at, entry.gap_age = entry.heard_at, age
     trusted = not jumped or not side(entry, epoch, patience)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.clock.series_clock import SERIES_CLOCK, follow, reckoning, side
+from cpmstream.monitors.clock.series_clock import SERIES_CLOCK, follow, implied_age, side
 
 MOST_VOTERS = 64
 VOTER = np.dtype(
@@ -66,10 +66,10 @@ def _hear(
 ) -> None:
     voter = voters[_voter_of(state, voters, key_hash)]
     # A series that has gained on the fleet would otherwise move the clock by all of that at once.
-    if side(voter, state.epoch, patience) > 0 and reckoning(voter) - state.age > patience // 4:
+    if side(voter, state.epoch, patience) > 0 and implied_age(voter) - state.age > patience // 4:
         voter.since = state.age
     jumped = follow(voter, time, state.age, state.epoch, patience)
-    if reckoning(voter) < state.age - patience:  # slow, stuck, or sending a backlog
+    if implied_age(voter) < state.age - patience:  # slow, stuck, or sending a backlog
         voter.offset, jumped = voter.time - state.age, True
     if jumped:
         voter.since, voter.weight = state.age, 0
@@ -79,13 +79,13 @@ def _hear(
     skew = side(voter, state.epoch, patience)
     voter.strayed = skew != 0
     takes_turn, state.last = key_hash != state.last, key_hash
-    if skew < 0 or voter.weight or reckoning(voter) <= state.age:
+    if skew < 0 or voter.weight or implied_age(voter) <= state.age:
         return
     proven = skew == 0 or state.age - voter.since >= patience
     weight = _FULL_WEIGHT if proven else 1
     # Devices that upload their backlogs one after another do not take turns.
     if takes_turn or weight >= _quorum(state, voters, patience):
-        voter.vote, voter.weight = reckoning(voter), weight
+        voter.vote, voter.weight = implied_age(voter), weight
         _count_votes(state, voters, patience)
 
 
@@ -134,7 +134,7 @@ def _move(state: Record, voters: Array, age: int, patience: int) -> None:
     for i in range(state.size - 1, -1, -1):
         if voters[i].vote <= age:
             voters[i].weight = 0
-        if age - max(voters[i].seen, reckoning(voters[i])) > patience:
+        if age - max(voters[i].seen, implied_age(voters[i])) > patience:
             state.size -= 1
             voters[i] = voters[state.size]
 

@@ -2,7 +2,7 @@
 
 The partition's clock has an `age`, which is the time that the fleet has been seen to live through,
 and an `epoch`. Their sum is the event time. A series' time less its `offset` is the age that it
-reckons to have reached, so a clock that is wrong but runs still tells how much time has passed.
+implies, so a clock that is wrong but runs still tells how much time has passed.
 """
 
 from cpmstream._jit import step
@@ -25,7 +25,7 @@ def follow(clock: Record, time: int, age: int, epoch: int, patience: int) -> boo
         clock.time, clock.offset, clock.known = time, time - age, True
     elif stride > 0:
         clock.time = time
-        if reckoning(clock) - age > patience:  # or a fast clock would gain without end
+        if implied_age(clock) - age > patience:  # or a fast clock would gain without end
             clock.offset += min(stride, max(age - clock.seen, 0))
     if abs(clock.time - age - epoch) <= patience:
         clock.offset = epoch
@@ -34,7 +34,7 @@ def follow(clock: Record, time: int, age: int, epoch: int, patience: int) -> boo
 
 
 @step
-def reckoning(clock: Record) -> int:
+def implied_age(clock: Record) -> int:
     return clock.time - clock.offset
 
 

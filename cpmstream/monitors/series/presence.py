@@ -9,7 +9,7 @@ import numpy as np
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record
 from cpmstream.monitors.clock.own_time import is_borne_out, take_in
-from cpmstream.monitors.clock.series_clock import reckoning, side
+from cpmstream.monitors.clock.series_clock import implied_age, side
 
 SILENCE, RESUMED, EXPIRED = 0, 1, 2
 
@@ -105,7 +105,7 @@ def remove(all_timers: Array, nodes: Array, lists: Array, slot: int) -> None:
 
 @step
 def _tick(timers: Record, entries: Array, nodes: Array, lists: Array, age: int, epoch: int) -> None:
-    if age > timers.age and epoch == timers.epoch:  # it went on without them, and did not leap
+    if age > timers.age and epoch == timers.epoch:  # it went on without them, and did not jump
         timers.implausible += timers.suspects
     for i in range(timers.unstamped):
         slot = lists[i].unstamped
@@ -128,8 +128,8 @@ def _note(timers: Record, entry: Record, slot: int, time: int) -> tuple[int, int
     elif catching_up and entry.run:  # those were a backlog
         timers.suspects = 0
     # The clock is behind the true time, by as much as its next move.
-    entry.stamp = max(timers.age, reckoning(entry))
-    entry.unstamped = astray or reckoning(entry) < timers.age
+    entry.stamp = max(timers.age, implied_age(entry))
+    entry.unstamped = astray or implied_age(entry) < timers.age
     return gap
 
 
@@ -171,7 +171,7 @@ def _judge_first(timers: Record, entries: Array, nodes: Array, lists: Array) -> 
             _unlist(timers, nodes, lists, slot)
             entry.known = entry.dated = entry.silent = entry.doubting = False
             entry.unstamped = False
-            entry.setback = entry.gap_start = entry.gap_end = entry.gap_heard_at = entry.gap_age = 0
+            entry.rewound = entry.gap_start = entry.gap_end = entry.gap_heard_at = entry.gap_age = 0
             return EXPIRED
         else:
             entry.stamp = timers.age - timers.expiry + timers.patience

@@ -13,8 +13,8 @@ from cpmstream.monitors.follow.expected_events import Band
 from cpmstream.monitors.follow.reporter import Reporter
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.read.windows.ticks import BY_RECORD
 from cpmstream.monitors.read.windows.timer import Timer
-from cpmstream.monitors.read.windows.visits import BY_RECORD
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.roster import Roster
 from cpmstream.monitors.sets.cache import SeriesCache
@@ -46,7 +46,7 @@ class Processor(SeriesCache):
 
     def follow(self, mutes: Mutes) -> None:
         """Go on under these mutes, in place of any earlier ones."""
-        name, every = self.monitor.name, self._timer.stage.every if self._timer else 0
+        name, every = self.monitor.name, self._timer.window.every if self._timer else 0
         self._muter = Muter(mutes, name, every, self._hot, self._labels) if mutes else None
         if self._roster:
             self._roster.deferred.follow(self._muter.end if self._muter else None)
@@ -54,7 +54,7 @@ class Processor(SeriesCache):
     def take_findings(self) -> list[Finding]:
         """Those since the last call, each series' in order. An interval's have its end's time."""
         findings = self._reporter.take() if self._reporter else []
-        if not (every := self._timer.stage.every if self._timer else 0):
+        if not (every := self._timer.window.every if self._timer else 0):
             return findings
         return [
             finding
@@ -87,38 +87,38 @@ class Processor(SeriesCache):
         """The levels of their peers, if they have any."""
         return None
 
-    def _visit(self, visits: Array, batch: Observations | None, nows: Array, rows: Array) -> Found:
-        """`nows` is the steady time at each of the `rows`, and never falls.
+    def _on_tick(self, ticks: Array, batch: Observations | None, nows: Array, rows: Array) -> Found:
+        """`nows` is the watermark at each of the `rows`, and never falls.
 
-        What the clock lets go belongs to the row that took it that far, whenever it is visited.
+        What the clock lets go belongs to the row that took it that far, whenever its tick comes.
         """
         assert self._timer
-        stage, found = self._timer.stage, []
+        window, found = self._timer.window, []
         parts, excuses = self._hot.parts, self._timer.excuses
-        for outputs, values, vectors in stage.advance(parts, visits, batch, excuses, self.counts):
+        for outputs, values, vectors in window.advance(parts, ticks, batch, excuses, self.counts):
             if not len(outputs):
                 continue
             by_clock = np.searchsorted(nows, outputs["due"])
-            own = outputs["visit"] if batch else 0
+            own = outputs["tick"] if batch else 0
             places = np.where(outputs["due"] == BY_RECORD, own, by_clock)
-            slots, times = visits["slot"][outputs["visit"]], outputs["time"].copy()
+            slots, times = ticks["slot"][outputs["tick"]], outputs["time"].copy()
             ready = Observations(self._keys(slots), values, times, rows[places], vectors=vectors)
             found += [
-                (int(places[at]), stage.worded(event, int(times[at])))
+                (int(places[at]), window.worded(event, int(times[at])))
                 for at, event in self._test(slots, ready)
             ]
         return found
 
-    def _wake(self, visit: Array, nows: Array, rows: Array) -> Found:
-        """Give a visit without a record to each series that is due by then, hot or not."""
+    def _wake(self, tick: Array, nows: Array, rows: Array) -> Found:
+        """Give a tick without a record to each series that is due by then, hot or not."""
         assert self._timer
-        keys, found = self._timer.due(visit), []
+        keys, found = self._timer.due(tick), []
         size = max(_WAKING_BYTES // self.monitor.state_bytes, 1)
         for start in range(0, len(keys), size):
-            visits = np.repeat(visit, len(piece := keys[start : start + size]))
-            visits["slot"] = slots = self._find(piece)
+            ticks = np.repeat(tick, len(piece := keys[start : start + size]))
+            ticks["slot"] = slots = self._find(piece)
             self._touch(slots)
-            found += self._visit(visits, None, nows, rows)
+            found += self._on_tick(ticks, None, nows, rows)
             self._plan(slots)
             self.make_room()
         return found

@@ -69,7 +69,7 @@ class SampleReader:
 
     def set_clock(self, stored: bytes) -> None:
         if self._timer:
-            self._timer = Timer(self._timer.stage, stored)
+            self._timer = Timer(self._timer.window, stored)
 
     def _muted(self, ready: Observations, batch: Observations) -> Array | None:
         if not self._mutes:
@@ -80,16 +80,16 @@ class SampleReader:
     def _through_window(self, parts: Parts, entries: Array, batch: Observations) -> Observations:
         """A member's intervals close at its own records, since only those reach every partition."""
         assert self._timer
-        visits = self._timer.hear(batch)
-        visits["slot"] = entries[batch.rows]
+        ticks = self._timer.hear(batch)
+        ticks["slot"] = entries[batch.rows]
         ready = Observations.joined(
             [
                 Observations(
-                    *([b""] * len(values), values, outputs["time"], batch.rows[outputs["visit"]]),
+                    *([b""] * len(values), values, outputs["time"], batch.rows[outputs["tick"]]),
                     vectors=vectors,
                 )
-                for outputs, values, vectors in self._timer.stage.advance(
-                    parts, visits, batch, 0, Counts()
+                for outputs, values, vectors in self._timer.window.advance(
+                    parts, ticks, batch, 0, Counts()
                 )
             ]
         )

@@ -14,7 +14,7 @@ from cpmstream.monitors.observations import MICROSECONDS, Observations
 from cpmstream.monitors.read.conditioning import counters, differences
 from cpmstream.monitors.read.windows import cells, intervals
 from cpmstream.monitors.read.windows.aggregates import Aggregate, Mean, aggregate_of
-from cpmstream.monitors.read.windows.stage import Released, Stage
+from cpmstream.monitors.read.windows.window import Released, Window
 from cpmstream.monitors.series.slots import Parts
 from cpmstream.monitors.test.plain.plugin import is_plugin
 from cpmstream.monitors.views import Counts
@@ -28,7 +28,7 @@ _GROUPS = 2**14
 _LARGEST = 1e75  # as for any observation
 
 
-class Aggregator(Stage):
+class Aggregator(Window):
     def __init__(self, config: MonitorConfig) -> None:
         super().__init__(config)
         self._check()
@@ -58,23 +58,23 @@ class Aggregator(Stage):
         return usable
 
     def advance(
-        self, parts: Parts, visits: Array, batch: Observations | None, excuses: int, counts: Counts
+        self, parts: Parts, ticks: Array, batch: Observations | None, excuses: int, counts: Counts
     ) -> Iterator[Released]:
-        columns = self._readings(parts, visits, batch)
-        visits["heard"] &= np.isfinite(columns).all(axis=0)
+        columns = self._readings(parts, ticks, batch)
+        ticks["heard"] &= np.isfinite(columns).all(axis=0)
         groups = np.empty(_GROUPS, cells.GROUP)
         closed = np.empty(2 * intervals.most_outputs(self._ring), cells.CLOSED)
         start = 0
-        while start < len(visits):
+        while start < len(ticks):
             call = self._call(excuses)
             tables = call, parts["window"], parts["window_cells"]
-            into = intervals.route(*tables, visits[start:], groups, closed)
+            into = intervals.route(*tables, ticks[start:], groups, closed)
             counts.late += int(call["late"][0])
             counts.skipped += int(call["implausible"][0])
             outputs, used = closed[: call["outputs"][0]].copy(), groups[: call["groups"][0]]
-            outputs["visit"] += start
+            outputs["tick"] += start
             records = np.flatnonzero(into >= 0)
-            times = visits["time"][start + records] % self.every
+            times = ticks["time"][start + records] % self.every
             results = [
                 self._results(
                     self._aggregate,
@@ -88,7 +88,7 @@ class Aggregator(Stage):
             with np.errstate(all="ignore"):
                 values = results[0] / results[1] if self.config.per else results[0]
             if self._empty == "held":
-                intervals.hold(parts["window_held"], visits["slot"][outputs["visit"]], values)
+                intervals.hold(parts["window_held"], ticks["slot"][outputs["tick"]], values)
             drivers = np.empty((len(outputs), len(self.config.given)))
             for number in range(drivers.shape[1]):
                 column = (
@@ -127,14 +127,14 @@ class Aggregator(Stage):
         if not is_plugin(config) and find_method(config.method_name).data == "binary":
             raise UserError(f"{config.method} tests 0/1 events, not aggregates. Remove method.")
 
-    def _readings(self, parts: Parts, visits: Array, batch: Observations | None) -> Array:
+    def _readings(self, parts: Parts, ticks: Array, batch: Observations | None) -> Array:
         """A row of the records' values, and with `per` one of their divisors."""
         if batch is None:
-            return np.zeros((len(self._columns), len(visits)))
+            return np.zeros((len(self._columns), len(ticks)))
         columns = np.array([batch.values, batch.divisors][: len(self._columns)], np.float64)
         absent = np.isnan(columns)
         if self.config.transform == "rate":
-            slots, times = visits["slot"].copy(), visits["time"].copy()
+            slots, times = ticks["slot"].copy(), ticks["time"].copy()
             for name, column in zip(self._columns, columns, strict=True):
                 states = parts[f"{name}_previous"], parts[f"{name}_fall"]
                 counters.rates(self.config, states, slots, column, times, batch.uptimes)

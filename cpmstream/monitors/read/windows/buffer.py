@@ -8,7 +8,7 @@ import numpy as np
 
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.read.windows.visits import BY_RECORD, NEVER, skew_of
+from cpmstream.monitors.read.windows.ticks import BY_RECORD, NEVER, skew_of
 
 ROOM = 256
 BUFFER = np.dtype(
@@ -29,7 +29,7 @@ BUFFER = np.dtype(
 CALL = np.dtype(
     [
         (name, "i8")
-        for name in ("lateness", "grace", "patience", "visit", "outputs", "late", "implausible")
+        for name in ("lateness", "grace", "patience", "tick", "outputs", "late", "implausible")
     ]
 )
 
@@ -41,36 +41,36 @@ def sort(
     calls: Array,
     states: Array,
     held: Array,
-    visits: Array,
+    ticks: Array,
     values: Array,
     outputs: Array,
     released: Array,
 ) -> int:
-    """Returns the number of visits made: it stops before `outputs` could overflow."""
+    """Returns the number of ticks taken: it stops before `outputs` could overflow."""
     call = calls[0]
-    for i in range(len(visits)):
+    for i in range(len(ticks)):
         if call.outputs + ROOM >= len(outputs):
             return i
-        call.visit, visit = i, visits[i]
-        state, rows = states[visit.slot], held[visit.slot]
+        call.tick, tick = i, ticks[i]
+        state, rows = states[tick.slot], held[tick.slot]
         if not state.count:
             state.due = NEVER
-        while state.due <= visit.before:
+        while state.due <= tick.before:
             _release(call, state, rows, outputs, released, state.due)
-        if visit.heard and _is_in_time(call, state, visit.time):
-            _insert(state, rows, visit.time, values[i])
-            vouched = min(visit.time, state.previous) if state.known else visit.time
-            state.previous, state.skew, state.known = visit.time, skew_of(visit), True
-            if state.count == ROOM and _newest(state) - max(visit.time, visit.raw) > call.patience:
+        if tick.heard and _is_in_time(call, state, tick.time):
+            _insert(state, rows, tick.time, values[i])
+            vouched = min(tick.time, state.previous) if state.known else tick.time
+            state.previous, state.skew, state.known = tick.time, skew_of(tick), True
+            if state.count == ROOM and _newest(state) - max(tick.time, tick.raw) > call.patience:
                 state.count, call.implausible = ROOM - 1, call.implausible + 1
             while state.count == ROOM or (
                 state.count and state.times[state.first] <= vouched - call.lateness
             ):
                 _release(call, state, rows, outputs, released, BY_RECORD)
-            state.due = max(_due(call, state), min(visit.before, visit.now) + 1)
-        while state.due <= visit.now or (visit.last and state.count):
-            _release(call, state, rows, outputs, released, min(state.due, visit.now))
-    return len(visits)
+            state.due = max(_due(call, state), min(tick.before, tick.now) + 1)
+        while state.due <= tick.now or (tick.last and state.count):
+            _release(call, state, rows, outputs, released, min(state.due, tick.now))
+    return len(ticks)
 
 
 @step
@@ -115,7 +115,7 @@ def _release(
     call: Record, state: Record, rows: Array, outputs: Array, released: Array, due: int
 ) -> None:
     output, first = outputs[call.outputs], state.first
-    output.visit, output.due, output.time = call.visit, due, state.times[first]
+    output.tick, output.due, output.time = call.tick, due, state.times[first]
     for column in range(rows.shape[1]):
         released[call.outputs, column], rows[first, column] = rows[first, column], 0
     state.released, state.releasing, state.times[first] = output.time, True, 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpmstream._jit import step
 from cpmstream.monitors.arrays import Array, Record
-from cpmstream.monitors.read.windows.visits import NEVER, OUTPUT
+from cpmstream.monitors.read.windows.ticks import NEVER, OUTPUT
 
 MOST_EMPTY = 4096
 """Empty intervals in a row that give an observation."""
@@ -43,7 +43,7 @@ GROUP = np.dtype([("source", "i8"), ("home", "i8"), ("count", "i8")])
 CALL = np.dtype(
     [
         *[(name, "i8") for name in ("every", "lateness", "grace", "patience", "ring", "excuses")],
-        *[(name, "i8") for name in ("visit", "base", "due", "groups", "outputs")],
+        *[(name, "i8") for name in ("tick", "base", "due", "groups", "outputs")],
         *[(name, "i8") for name in ("late", "implausible")],
         ("fills", "?"),  # an empty interval gives an observation
         ("adds_up", "?"),  # part of an interval gives less than all of it
@@ -100,7 +100,7 @@ def close_before(
     while number < end:
         _skip_to(call, state, cells, groups, number)
         output, place = closed[call.outputs], number % call.ring
-        output.visit, output.due, output.time = call.visit, call.due, number * call.every
+        output.tick, output.due, output.time = call.tick, call.due, number * call.every
         call.outputs += 1
         if cells[place].count:
             state.previous, state.empties = cells[place].count, 0

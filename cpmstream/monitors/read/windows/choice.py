@@ -5,10 +5,10 @@ import msgspec
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.monitors.read.windows.aggregator import Aggregator
 from cpmstream.monitors.read.windows.sorter import Sorter
-from cpmstream.monitors.read.windows.stage import Stage
+from cpmstream.monitors.read.windows.window import Window
 
 
-def window_of(config: MonitorConfig) -> Stage | None:
+def window_of(config: MonitorConfig) -> Window | None:
     if config.every is not None:
         return Aggregator(config)
     return Sorter(config) if config.duration("lateness") else None

@@ -2,8 +2,8 @@
 
 One closes when the series' own records have passed its end by `lateness`, or when the clock has.
 The clock is read less the series' skew, so a series that lags, or whose turn comes late in a file,
-loses nothing. The clock's moves are caught up with at the next visit, with the time at which each
-was due, so it makes no difference when that visit comes.
+loses nothing. The clock's moves are caught up with at the next tick, with the time at which each
+was due, so it makes no difference when that tick comes.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from cpmstream.monitors.read.windows.cells import (
     take,
     upcoming,
 )
-from cpmstream.monitors.read.windows.visits import BY_RECORD, NEVER, skew_of
+from cpmstream.monitors.read.windows.ticks import BY_RECORD, NEVER, skew_of
 
 _DENSE = 3  # intervals in a row with records
 _SET_BACK = 8  # intervals of late records, after which the series follows them
@@ -26,20 +26,20 @@ _CATCH_UP = 255  # intervals. Late records that are nearer than this are waited 
 
 
 def most_outputs(ring: int) -> int:
-    """Of one visit."""
+    """Of one tick."""
     return 4 * (MOST_EMPTY + ring + 2)
 
 
 @kernel
 def route(
-    calls: Array, states: Array, all_cells: Array, visits: Array, groups: Array, closed: Array
+    calls: Array, states: Array, all_cells: Array, ticks: Array, groups: Array, closed: Array
 ) -> Array:
-    """The group of each visit's record, or -1. It stops when half of the room is used."""
-    call, into, done = calls[0], np.empty(len(visits), np.int64), 0
-    while done < len(visits) and 2 * call.groups < len(groups) and 2 * call.outputs < len(closed):
-        call.visit, slot = done, visits[done].slot
+    """The group of each tick's record, or -1. It stops when half of the room is used."""
+    call, into, done = calls[0], np.empty(len(ticks), np.int64), 0
+    while done < len(ticks) and 2 * call.groups < len(groups) and 2 * call.outputs < len(closed):
+        call.tick, slot = done, ticks[done].slot
         call.base = slot * (call.ring + 1)
-        into[done] = _visit(call, states[slot], all_cells[slot], groups, closed, visits[done])
+        into[done] = _on_tick(call, states[slot], all_cells[slot], groups, closed, ticks[done])
         done += 1
     for i in range(call.groups):
         home = groups[i].home
@@ -60,8 +60,8 @@ def hold(held: Array, slots: Array, values: Array) -> None:
 
 
 @step
-def _visit(
-    call: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
+def _on_tick(
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, tick: Record
 ) -> int:
     if state.excuses != call.excuses:  # what is open may lack records, and the hole is no zero
         for place in range(call.ring + 1):
@@ -70,18 +70,18 @@ def _visit(
         state.excuses, state.known = call.excuses, False
     if not state.known:
         state.due = NEVER
-    _catch_up(call, state, cells, groups, closed, visit.before)
+    _catch_up(call, state, cells, groups, closed, tick.before)
     group, call.due = -1, BY_RECORD
-    if visit.heard:
-        place = _place(call, state, cells, groups, closed, visit)
+    if tick.heard:
+        place = _place(call, state, cells, groups, closed, tick)
         if place >= 0:
             group = group_of(call, cells, groups, place)
             cells[place].count += 1
         due = _due(call, state, upcoming(call, state, cells, call.fills))
-        state.due = max(due, min(visit.before, visit.now) + 1)
-        _catch_up(call, state, cells, groups, closed, visit.now)
-    elif visit.last and state.known:
-        _finish(call, state, cells, groups, closed, visit)
+        state.due = max(due, min(tick.before, tick.now) + 1)
+        _catch_up(call, state, cells, groups, closed, tick.now)
+    elif tick.last and state.known:
+        _finish(call, state, cells, groups, closed, tick)
     return group
 
 
@@ -104,11 +104,11 @@ def _catch_up(
 
 @step
 def _place(
-    call: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, tick: Record
 ) -> int:
     """The record's cell, or -1 if it is late."""
-    time, number = visit.time, visit.time // call.every
-    skew = skew_of(visit)
+    time, number = tick.time, tick.time // call.every
+    skew = skew_of(tick)
     if not state.known or _starts_afresh(state, number):
         drop_spare(call, cells, groups)
         close_before(call, state, cells, groups, closed, state.next + call.ring, False)
@@ -119,25 +119,25 @@ def _place(
         if time > state.latest:
             state.latest, state.skew = time, skew
         # No interval is empty while the series is sending.
-        state.skew = min(state.skew, state.next * call.every - visit.now)
+        state.skew = min(state.skew, state.next * call.every - tick.now)
         state.late_steps += not state.late_steps or number > state.late_number
         state.late_number = number if state.late_steps == 1 else max(state.late_number, number)
         return -1
     state.late_steps = 0
     early = state.early_time // call.every
     waiting = cells[call.ring].count and not state.early_doubted
-    if waiting and number != early and _is_ahead(call, state, visit):
+    if waiting and number != early and _is_ahead(call, state, tick):
         near = abs(time - state.early_time) <= call.patience
         plausible = near or not state.early_dense or early - state.next <= MOST_EMPTY
         if plausible and (number > early or state.early_time - time <= call.lateness):
-            _go_ahead(call, state, cells, groups, closed, visit.raw)
+            _go_ahead(call, state, cells, groups, closed, tick.raw)
         else:
             state.streak = 0
-    if _is_ahead(call, state, visit):
+    if _is_ahead(call, state, tick):
         if number != early or not cells[call.ring].count:
             drop_spare(call, cells, groups)
             state.early_time, state.early_doubted = time, False
-            state.early_dense, state.early_clock = state.streak >= _DENSE, visit.raw
+            state.early_dense, state.early_clock = state.streak >= _DENSE, tick.raw
         if time >= state.early_time:
             state.early_time, state.early_skew = time, skew
         return int(call.ring)
@@ -161,10 +161,10 @@ def _starts_afresh(state: Record, number: int) -> bool:
 
 
 @step
-def _is_ahead(call: Record, state: Record, visit: Record) -> bool:
+def _is_ahead(call: Record, state: Record, tick: Record) -> bool:
     """Whether taking the record at its word would pass over a whole interval."""
-    reached = max(state.latest, visit.before + state.skew) + call.lateness
-    return bool(visit.time // call.every > max(reached // call.every + 1, state.next + call.ring))
+    reached = max(state.latest, tick.before + state.skew) + call.lateness
+    return bool(tick.time // call.every > max(reached // call.every + 1, state.next + call.ring))
 
 
 @step
@@ -188,16 +188,16 @@ def _go_ahead(
 
 @step
 def _finish(
-    call: Record, state: Record, cells: Array, groups: Array, closed: Array, visit: Record
+    call: Record, state: Record, cells: Array, groups: Array, closed: Array, tick: Record
 ) -> None:
     """Close all that has records, except a last interval that the end has cut short."""
     if cells[call.ring].count and not state.early_doubted:
-        _go_ahead(call, state, cells, groups, closed, visit.raw)
+        _go_ahead(call, state, cells, groups, closed, tick.raw)
     drop_spare(call, cells, groups)
     end = state.next + call.ring
     while end > state.next and not cells[(end - 1) % call.ring].count:
         end -= 1
-    missing = end * call.every - max(state.latest, visit.now + state.skew)
+    missing = end * call.every - max(state.latest, tick.now + state.skew)
     if call.adds_up and 10 * missing > call.every:
         end -= cells[(end - 1) % call.ring].count < state.previous
     close_before(call, state, cells, groups, closed, end, call.fills)

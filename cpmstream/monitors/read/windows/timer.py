@@ -7,9 +7,9 @@ import numpy as np
 from cpmstream.monitors.arrays import Array
 from cpmstream.monitors.clock.clock import Clock, key_hashes
 from cpmstream.monitors.observations import MICROSECONDS, Observations
-from cpmstream.monitors.read.windows import steady
-from cpmstream.monitors.read.windows.stage import Stage
-from cpmstream.monitors.read.windows.visits import NEVER, VISIT
+from cpmstream.monitors.read.windows import watermark
+from cpmstream.monitors.read.windows.ticks import NEVER, TICK
+from cpmstream.monitors.read.windows.window import Window
 from cpmstream.monitors.series.envelope import UnreadableState
 from cpmstream.monitors.series.slots import MISSING, Slots
 from cpmstream.monitors.views import Counts
@@ -27,17 +27,17 @@ def split_clocks(stored: bytes | None) -> tuple[bytes | None, bytes]:
 
 
 class Timer:
-    def __init__(self, stage: Stage, stored: bytes) -> None:
-        self.stage = stage
-        self._state, head = np.zeros(1, steady.STEADY), steady.STEADY.itemsize
+    def __init__(self, window: Window, stored: bytes) -> None:
+        self.window = window
+        self._state, head = np.zeros(1, watermark.WATERMARK), watermark.WATERMARK.itemsize
         try:
-            self._clock = Clock(stage.patience, stored[head:])
+            self._clock = Clock(window.patience, stored[head:])
             if stored:
-                self._state[:] = np.frombuffer(stored, steady.STEADY, 1)
+                self._state[:] = np.frombuffer(stored, watermark.WATERMARK, 1)
         except ValueError:
             raise UnreadableState(b"the partition's clock", "is damaged") from None
         # Times are kept as `NEVER` less the time, so that a free slot is never due.
-        self._agenda = Slots({"ahead": np.dtype("i8")})
+        self._schedule = Slots({"ahead": np.dtype("i8")})
         self._idled = 0
         self._marked = self.now
 
@@ -50,22 +50,22 @@ class Timer:
         return int(self._state["excuses"][0])
 
     def hear(self, batch: Observations) -> Array:
-        """The batch's visits, without their slots."""
-        visits, readings = (
-            np.zeros(len(batch), VISIT),
+        """The batch's ticks, without their slots."""
+        ticks, readings = (
+            np.zeros(len(batch), TICK),
             self._clock.advance(key_hashes(batch.keys), batch.times),
         )
-        visits["time"], visits["raw"], visits["heard"] = batch.times, np.add(*readings), True
+        ticks["time"], ticks["raw"], ticks["heard"] = batch.times, np.add(*readings), True
         nows = self._follow(np.add(*readings), np.array(batch.times))
-        visits["before"], visits["now"], self._idled = nows[:-1], nows[1:], 0
-        return visits
+        ticks["before"], ticks["now"], self._idled = nows[:-1], nows[1:], 0
+        return ticks
 
-    def visit(self, last: bool = False) -> Array:
+    def tick(self, last: bool = False) -> Array:
         """One with no record: at this moment, or at the end of the input."""
-        visit = np.zeros(1, VISIT)
-        visit["before"] = visit["now"] = visit["raw"] = self._state["reach" if last else "now"]
-        visit["last"] = last
-        return visit
+        tick = np.zeros(1, TICK)
+        tick["before"] = tick["now"] = tick["raw"] = self._state["reach" if last else "now"]
+        tick["last"] = last
+        return tick
 
     def mark(self) -> None:
         """`move_on` counts from here."""
@@ -81,7 +81,7 @@ class Timer:
         idle = round(seconds * MICROSECONDS)
         if idle < self._idled:
             self._idled = 0
-        if moves := idle - self._idled >= max(self.stage.grace // 2, MICROSECONDS):
+        if moves := idle - self._idled >= max(self.window.grace // 2, MICROSECONDS):
             self._add(idle - self._idled)
             self._idled = idle
         return moves
@@ -90,20 +90,20 @@ class Timer:
         self._state["excuses"] += 1
 
     def plan(self, keys: list[bytes], dues: Array) -> None:
-        slots = self._agenda.find(keys)
+        slots = self._schedule.find(keys)
         for place in np.flatnonzero(slots == MISSING).tolist():
-            slots[place] = self._agenda.add(keys[place])
-        self._agenda.parts["ahead"][slots] = NEVER - dues
+            slots[place] = self._schedule.add(keys[place])
+        self._schedule.parts["ahead"][slots] = NEVER - dues
 
     def forget(self, key: bytes) -> None:
-        if (slot := self._agenda.get(key)) != MISSING:
-            self._agenda.release([slot])
+        if (slot := self._schedule.get(key)) != MISSING:
+            self._schedule.release([slot])
 
-    def due(self, visit: Array) -> list[bytes]:
-        """The series for which a visit at that time has something to do."""
-        now = NEVER - 1 if visit["last"][0] else visit["now"][0]
-        slots = np.flatnonzero(self._agenda.parts["ahead"] >= NEVER - now).tolist()
-        return [key for slot in slots if (key := self._agenda.keys[slot]) is not None]
+    def due(self, tick: Array) -> list[bytes]:
+        """The series for which a tick at that time has something to do."""
+        now = NEVER - 1 if tick["last"][0] else tick["now"][0]
+        slots = np.flatnonzero(self._schedule.parts["ahead"] >= NEVER - now).tolist()
+        return [key for slot in slots if (key := self._schedule.keys[slot]) is not None]
 
     def stored_with(self, roster_clock: bytes) -> bytes:
         own = self._state.tobytes() + self._clock.to_bytes()
@@ -117,10 +117,12 @@ class Timer:
             self._follow(np.array([self._clock.now]), self._state["now"].copy())
 
     def _follow(self, readings: Array, times: Array) -> Array:
-        return steady.follow(self._state, readings, times, self.stage.patience, self.stage.stride)
+        return watermark.follow(
+            self._state, readings, times, self.window.patience, self.window.stride
+        )
 
 
-def warm_up(stage: Stage, batch: Observations) -> None:
-    timer, batch = Timer(stage, b""), dataclasses.replace(batch, divisors=batch.values)
-    list(stage.advance(Slots.of(stage.layout, 1).parts, timer.hear(batch), batch, 0, Counts()))
+def warm_up(window: Window, batch: Observations) -> None:
+    timer, batch = Timer(window, b""), dataclasses.replace(batch, divisors=batch.values)
+    list(window.advance(Slots.of(window.layout, 1).parts, timer.hear(batch), batch, 0, Counts()))
     timer.move_on(1.0)

@@ -1,8 +1,8 @@
 """One event for one change, under a method that is given its baseline.
 
 Such a method alarms again and again for as long as the series is off the baseline. Here its first
-alarm begins a stay, and the rest are passed over. The end of the stay is an event, and so is a
-marked further move.
+alarm begins an excursion, and the rest are passed over. Its end is an event, and so is a marked
+further move.
 """
 
 from typing import NamedTuple
@@ -17,19 +17,19 @@ from cpmstream.monitors.test import size
 from cpmstream.monitors.test.plain import direct
 from cpmstream.monitors.test.plain.direct import ARRIVALS, EVENTS, UNDATED, DirectTracker, Rules
 from cpmstream.monitors.test.plain.known import evidence
-from cpmstream.monitors.test.plain.known import stay as stays
+from cpmstream.monitors.test.plain.known import excursion as excursions
 from cpmstream.monitors.test.plain.known.evidence import Level, Sums, against, load
 
 KNOWN = np.dtype(
     [
         ("origin", "f8"),  # what is taken off each value before it is summed
-        ("aspect", "i8"),  # of the alarm that began the stay
+        ("aspect", "i8"),  # of the alarm that began the excursion
     ]
 )
 
-_MARKED = 1 / 4  # of the stay's evidence a point: for a mean, half as far again
-_SETTLED = 16  # points of a stay before a further move
-_WIDEST = 100.0  # times the variance. With no limit, one wild value would fit any stay for good
+_MARKED = 1 / 4  # of the excursion's evidence a point: for a mean, half as far again
+_SETTLED = 16  # points of an excursion before a further move
+_WIDEST = 100.0  # times the variance. With no limit, one wild value would fit any level for good
 _STEADIEST = 1e-150  # the least variance
 
 
@@ -43,7 +43,7 @@ class Baseline(NamedTuple):
 class Point(NamedTuple):
     """One series at one point."""
 
-    stay: Record
+    excursion: Record
     known: Record
     history: tuple[Array, ...]
     slot: int
@@ -58,7 +58,7 @@ class Point(NamedTuple):
 class KnownBaselineTracker:
     def __init__(self, method: DirectTracker, mean: float, sd: float) -> None:
         self._method, self._baseline = method, Baseline(float(mean), float(sd) ** 2)
-        self.layout = {**method.layout, "stay": stays.STAY, "known": KNOWN}
+        self.layout = {**method.layout, "stay": excursions.EXCURSION, "known": KNOWN}
 
     def advance(self, parts: Parts, points: Points) -> Array:
         alarms, states = self._method.alarms(parts, points), (parts["stay"], parts["known"])
@@ -99,25 +99,25 @@ def _advance(
     for i in range(len(points.slots)):
         direct.remember(history, points, i, i + 1)
         slot, value = points.slots[i], points.values[i]
-        stay, known = states[0][slot], states[1][slot]
+        excursion, known = states[0][slot], states[1][slot]
         alarmed = taken < len(alarms) and alarms[taken].position == i
-        if stays.is_away(stay):
-            stays.extend(stay, value - known.origin)
+        if excursions.is_away(excursion):
+            excursions.extend(excursion, value - known.origin)
         else:
-            if not stay.home[0] and not stay.at_home and rules.kind != EVENTS:
+            if not excursion.home[0] and not excursion.at_home and rules.kind != EVENTS:
                 known.origin = value if np.isnan(baseline.mean) else baseline.mean
-            stays.rest(stay)
+            excursions.rest(excursion)
             if not alarmed:
-                stays.learn(stay, evidence.one(value - known.origin))
+                excursions.learn(excursion, evidence.one(value - known.origin))
                 continue
         least, bar = size.above(rules.least, points.floors[i]), points.log_arl0s[i]
-        at = Point(stay, known, history, slot, bar, baseline, least, rules, room)
+        at = Point(excursion, known, history, slot, bar, baseline, least, rules, room)
         detection = detections[kept]
-        found = stays.is_away(stay) and _follow(at, detection)
+        found = excursions.is_away(excursion) and _follow(at, detection)
         if alarmed:
             found = found or _take_alarm(at, alarms[taken], detection)
             taken += 1
-        if found or _release(at, detection, stay.peak, min(stay.peak, bar)):
+        if found or _release(at, detection, excursion.peak, min(excursion.peak, bar)):
             detection.position = i
             kept += 1
     return kept
@@ -126,7 +126,7 @@ def _advance(
 @step
 def _home(at: Point) -> Level:
     """A method for the mean may meet less noise than it was told of, and that is no change."""
-    mean, variance = evidence.moments(load(at.stay.home))
+    mean, variance = evidence.moments(load(at.excursion.home))
     if not np.isnan(at.baseline.mean):
         mean = at.baseline.mean - at.known.origin
     if at.rules.kind == EVENTS:
@@ -147,37 +147,38 @@ def _level(at: Point, sums: Sums) -> Level:
 
 @step
 def _follow(at: Point, detection: Record) -> bool:
-    """Weigh the stay with its newest point. True if it has ended, and that is to be reported."""
-    stay = at.stay
-    over = stays.weigh(stay, against(_home(at), load(stay.whole)), at.bar)
-    told = stays.is_confirmed(stay, stays.SURE)
-    return over > 1 and _end(at, detection, stays.tail(stay), told, over * at.bar)
+    """Weigh the excursion with its newest point. True if it has ended, and that is an event."""
+    excursion = at.excursion
+    over = excursions.weigh(excursion, against(_home(at), load(excursion.whole)), at.bar)
+    reported = excursions.is_confirmed(excursion, excursions.SURE)
+    return over > 1 and _end(at, detection, excursions.tail(excursion), reported, over * at.bar)
 
 
 @step
 def _take_alarm(at: Point, alarm: Record, detection: Record) -> bool:
-    stay, known = at.stay, at.known
-    if stays.is_away(stay):
+    excursion, known = at.excursion, at.known
+    if excursions.is_away(excursion):
         tail, strength = _further(at)
-        return strength > 0 and _end(at, detection, tail, stay.told > 0, strength)
+        return strength > 0 and _end(at, detection, tail, excursion.reported > 0, strength)
     count = alarm.detection_index - alarm.change_index + 1
-    if not stay.at_home:
+    if not excursion.at_home:
         return False
     known.aspect = alarm.aspect
-    values = at.room[0, : _newest(at, min(count, stay.at_home))]
-    sums = stays.strongest(_home(at), values, alarm.direction * (alarm.aspect != SPREAD))
-    if count > stay.at_home and against(_home(at), sums) < at.bar:  # left over from the last stay
+    values = at.room[0, : _newest(at, min(count, excursion.at_home))]
+    sums = excursions.strongest(_home(at), values, alarm.direction * (alarm.aspect != SPREAD))
+    # It is left over from the last excursion.
+    if count > excursion.at_home and against(_home(at), sums) < at.bar:
         return False
     _leave(at, sums, count)
     if count > len(at.room[0]) == len(values):
-        stay.time, stay.index = UNDATED
+        excursion.time, excursion.index = UNDATED
     return _release(at, detection, alarm.statistic, alarm.threshold)
 
 
 @step
 def _further(at: Point) -> tuple[Sums, float]:
-    """The points after a marked move within the stay, and the evidence for it, or 0."""
-    home, whole = _home(at), load(at.stay.whole)
+    """The points after a marked move within the excursion, and the evidence for it, or 0."""
+    home, whole = _home(at), load(at.excursion.whole)
     values = at.room[0, : _newest(at, max(int(whole[0]) - _SETTLED, 0))]
     sums = best = 0.0, 0.0, 0.0
     most, unsplit = 0.0, against(home, whole)
@@ -186,7 +187,7 @@ def _further(at: Point) -> tuple[Sums, float]:
         gain = against(home, sums) + against(home, evidence.minus(whole, sums)) - unsplit
         if gain > most:
             best, most = sums, gain
-    if best[0] < stays.FEW or most < at.bar + stays.SURE:
+    if best[0] < excursions.FEW or most < at.bar + excursions.SURE:
         return best, 0.0
     # Judged by the newer half, so that an outlier some points ago is no move.
     before, newer = evidence.minus(whole, best), evidence.total(values[: int(best[0]) // 2])
@@ -196,7 +197,7 @@ def _further(at: Point) -> tuple[Sums, float]:
 
 @step
 def _newest(at: Point, count: int) -> int:
-    count = stays.newest(at.history, at.slot, count, at.room[0])
+    count = excursions.newest(at.history, at.slot, count, at.room[0])
     for m in range(count):
         at.room[0, m] -= at.known.origin
     return count
@@ -204,18 +205,18 @@ def _newest(at: Point, count: int) -> int:
 
 @step
 def _leave(at: Point, sums: Sums, count: int) -> None:
-    stays.leave(at.stay, sums, count)
-    at.stay.peak = against(_home(at), sums)
-    at.stay.time, at.stay.index = stays.date(at.history, at.slot, int(sums[0]))
+    excursions.leave(at.excursion, sums, count)
+    at.excursion.peak = against(_home(at), sums)
+    at.excursion.time, at.excursion.index = excursions.date(at.history, at.slot, int(sums[0]))
 
 
 @step
 def _release(at: Point, detection: Record, statistic: float, threshold: float) -> bool:
-    """Report a stay that has not been, if it is far enough from the baseline."""
-    stay, home = at.stay, _home(at)
-    if not stays.is_away(stay) or stay.told:
+    """Report an excursion that has not been, if it is far enough from the baseline."""
+    excursion, home = at.excursion, _home(at)
+    if not excursions.is_away(excursion) or excursion.reported:
         return False
-    mean, variance = evidence.moments(load(stay.whole))
+    mean, variance = evidence.moments(load(excursion.whole))
     if at.known.aspect == SPREAD:
         variance += (mean - home.mean) ** 2
     detection.aspect, detection.statistic, detection.threshold = (
@@ -223,28 +224,31 @@ def _release(at: Point, detection: Record, statistic: float, threshold: float) -
         statistic,
         threshold,
     )
-    count = int(stay.whole[0]) if stay.index >= 0 else stay.patience // 2
+    count = int(excursion.whole[0]) if excursion.index >= 0 else excursion.patience // 2
     sides = (home.mean, home.variance), (mean, variance)
-    if not _report(at, detection, sides, max(count, 1), (stay.time, stay.index)):
+    if not _report(at, detection, sides, max(count, 1), (excursion.time, excursion.index)):
         return False
-    stays.tell(stay)
+    excursions.mark_reported(excursion)
     return True
 
 
 @step
-def _end(at: Point, detection: Record, tail: Sums, told: bool, strength: float) -> bool:
-    """End the stay before `tail`, which begins another if it is not at home either."""
-    stay, home = at.stay, _home(at)
-    before, after = evidence.moments(evidence.minus(load(stay.whole), tail)), evidence.moments(tail)
+def _end(at: Point, detection: Record, tail: Sums, reported: bool, strength: float) -> bool:
+    """End the excursion before `tail`, which begins another if it is not at home either."""
+    excursion, home = at.excursion, _home(at)
+    before, after = (
+        evidence.moments(evidence.minus(load(excursion.whole), tail)),
+        evidence.moments(tail),
+    )
     by_spread = abs(np.sqrt(after[1]) - np.sqrt(before[1])) > abs(after[0] - before[0])
     detection.aspect = SPREAD if by_spread and not home.binary else LEVEL
     detection.statistic, detection.threshold = strength, at.bar
-    found = told and _report(at, detection, (before, after), int(tail[0]), UNDATED)
-    stays.come_back(stay, tail[0])
+    found = reported and _report(at, detection, (before, after), int(tail[0]), UNDATED)
+    excursions.come_back(excursion, tail[0])
     if against(home, tail) > at.bar:
         _leave(at, tail, int(tail[0]))
-        if told:
-            stays.tell(stay)
+        if reported:
+            excursions.mark_reported(excursion)
     return found
 
 

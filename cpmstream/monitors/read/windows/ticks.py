@@ -8,11 +8,11 @@ from cpmstream.monitors.arrays import Array, Record
 NEVER = 2**62
 BY_RECORD = -NEVER
 
-VISIT = np.dtype(
+TICK = np.dtype(
     [
         ("slot", "i8"),
         ("time", "i8"),  # the record's, if `heard`
-        ("before", "i8"),  # the steady time before the record, and after it
+        ("before", "i8"),  # the watermark before the record, and after it
         ("now", "i8"),
         ("raw", "i8"),  # the clock's own reading, which follows a jump at once
         ("heard", "?"),
@@ -20,26 +20,26 @@ VISIT = np.dtype(
     ],
     align=True,
 )
-"""A series is visited with each of its records, and when something of it is due."""
+"""A series gets a tick with each of its records, and when something of it is due."""
 
 OUTPUT = np.dtype(
     [
-        ("visit", "i8"),
-        ("due", "i8"),  # the steady time that let it go, or `BY_RECORD`
+        ("tick", "i8"),
+        ("due", "i8"),  # the watermark that let it go, or `BY_RECORD`
         ("time", "i8"),
     ]
 )
-"""An observation that a visit let go."""
+"""An observation that a tick let go."""
 
 
 @step
-def skew_of(visit: Record) -> int:
+def skew_of(tick: Record) -> int:
     """How far the record is behind the clock, as a negative span. A jump in doubt counts here."""
-    return int(min(visit.time - max(visit.now, visit.raw), 0))
+    return int(min(tick.time - max(tick.now, tick.raw), 0))
 
 
-def without_records(visits: Array) -> Array:
-    """Visits just after those, for other series."""
-    others = visits.copy()
-    others["before"], others["heard"] = visits["now"], False
+def without_records(ticks: Array) -> Array:
+    """Ticks just after those, for other series."""
+    others = ticks.copy()
+    others["before"], others["heard"] = ticks["now"], False
     return others

@@ -9,7 +9,7 @@ import numpy as np
 from cpmstream._jit import kernel
 from cpmstream.monitors.arrays import Array
 
-STEADY = np.dtype(
+WATERMARK = np.dtype(
     [
         ("now", "<i8"),
         ("raw", "<i8"),
@@ -24,7 +24,7 @@ STEADY = np.dtype(
 
 @kernel
 def follow(states: Array, readings: Array, times: Array, patience: int, proof: int) -> Array:
-    """The steady time before the first record, and after each. `proof` is how far to go on."""
+    """The watermark before the first record, and after each. `proof` is how far to go on."""
     state, nows = states[0], np.empty(len(times) + 1, np.int64)
     if not state.started:
         state.now, state.reach, state.started = readings[0], readings[0], True

@@ -26,8 +26,8 @@ class Released(NamedTuple):
     vectors: Array | None = None
 
 
-class Stage(ABC):
-    """A series' first part is `window`, which starts with the steady time at which it is due."""
+class Window(ABC):
+    """A series' first part is `window`, which starts with the watermark at which it is due."""
 
     layout: dict[str, np.dtype]
 
@@ -56,9 +56,9 @@ class Stage(ABC):
 
     @abstractmethod
     def advance(
-        self, parts: Parts, visits: Array, batch: Observations | None, excuses: int, counts: Counts
+        self, parts: Parts, ticks: Array, batch: Observations | None, excuses: int, counts: Counts
     ) -> Iterator[Released]:
-        """In pieces of bounded size. The batch has a row for each visit, or none is `heard`."""
+        """In pieces of bounded size. The batch has a row for each tick, or none is `heard`."""
 
     def worded(self, event: Event, time: int) -> Event:
         """A change event, given the time of the observation that raised it."""
