@@ -1,29 +1,35 @@
 """What decoding costs for each format, beside msgspec only parsing the same JSON into dicts."""
 
+import asyncio
 import json
 import tempfile
 import time
+import tomllib
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import msgpack
 import msgspec
 import numpy as np
-from google.protobuf.descriptor_pb2 import FileDescriptorSet
-from google.protobuf.json_format import ParseDict
-from google.protobuf.message_factory import GetMessages
-from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
+from benchmarks import producers
+from benchmarks.payloads import CASES, Case
 from benchmarks.tables import print_table
-from cpmstream.config import MonitorConfig
+from cpmstream.config import MonitorConfig, build
+from cpmstream.config.registry import RegistryConfig
+from cpmstream.formats.codecs.columnar import scanner
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.records import Records
+from cpmstream.formats.sampling import with_schemas
 
 BATCH = 5000
 PACKED = 50  # Readings in a record of OTLP or SenML
 WIDTH = 20
+SCANNED = ("avro", "protobuf", "otlp", "full-avro", "full-protobuf", "full-otlp")
 SENT_MS = 1_772_360_040_000
 
 
@@ -35,18 +41,6 @@ def nanoseconds(work: Callable[[], object]) -> float:
         work()
         best = min(best, time.process_time_ns() - start)
     return best / BATCH
-
-
-def as_protobuf(readings: list[dict[str, Any]], descriptor_set: Path) -> list[bytes]:
-    fields = [
-        {"name": name, "number": number, "type": "TYPE_DOUBLE" if name == "temp" else "TYPE_STRING"}
-        for number, name in enumerate(readings[0], 1)
-    ]
-    file = {"name": "a", "syntax": "proto3", "messageType": [{"name": "Reading", "field": fields}]}
-    described = ParseDict({"file": [file]}, FileDescriptorSet())
-    descriptor_set.write_bytes(described.SerializeToString())
-    kind = GetMessages(described.file)["Reading"]
-    return [kind(**reading).SerializeToString() for reading in readings]
 
 
 def as_otlp(readings: list[dict[str, Any]]) -> dict[str, Any]:
@@ -70,11 +64,25 @@ def as_senml(readings: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        measure(Path(folder, "readings.desc"))
+    compare_formats()
+    with tempfile.TemporaryDirectory() as folder, producers.registry() as url:
+        Path(folder, "a.desc").write_bytes(producers.descriptor_set())
+        rows = [with_and_without_scanner(CASES[name], folder, url) for name in SCANNED]
+    print_table(("Input", "ns a reading", "By fastavro or protobuf alone"), rows)
 
 
-def measure(descriptor_set: Path) -> None:
+def with_and_without_scanner(case: Case, folder: str, url: str) -> tuple[str, str, str]:
+    _, keys, values = map(list, zip(*islice(case.source(), BATCH // case.packed), strict=True))
+    settings = {"name": "m"} | tomllib.loads(case.settings.format(folder=folder))
+    decoder = Decoder([build(MonitorConfig, settings)], RegistryConfig(url=url))
+    decode = partial(decoder.decode, Records(keys, values, np.full(len(values), SENT_MS)))
+    assert len(asyncio.run(with_schemas(decode, decoder.fetch_schemas)).observations[0]) == BATCH
+    with patch.object(scanner, "LEAST_BYTES", 2**40):
+        alone = nanoseconds(decode)
+    return case.title, f"{nanoseconds(decode):,.0f}", f"{alone:,.0f}"
+
+
+def compare_formats() -> None:
     temps = np.random.default_rng(1).normal(20, 1, BATCH).round(3).tolist()
     common = {"ts": "2026-03-01T10:14:00Z", "site": "north", "unit": "C"}
     readings = [{"device": f"sensor-{n}", "temp": temp} | common for n, temp in enumerate(temps)]
@@ -88,7 +96,6 @@ def measure(descriptor_set: Path) -> None:
     ]
     packs = [readings[at : at + PACKED] for at in range(0, BATCH, PACKED)]
     exports = list(map(as_otlp, packs))
-    protobuf = {"format": "protobuf", "descriptor_set": str(descriptor_set), "message": "Reading"}
     otlp = {"format": "otlp", "value": "value", "key": "attributes.device", "time": "timestamp"}
     cases: dict[str, tuple[list[Any], dict[str, Any]]] = {
         "JSON: value": (as_json, {}),
@@ -99,11 +106,6 @@ def measure(descriptor_set: Path) -> None:
         "Line protocol: value, key and time": (
             as_lines,
             {"format": "influx", "value": "fields.temp", "key": "tags.device", "time": "timestamp"},
-        ),
-        "Protobuf: value": (as_protobuf(readings, descriptor_set), protobuf),
-        "OTLP, Protobuf: value, key and time": (
-            [ParseDict(export, MetricsData()).SerializeToString() for export in exports],
-            otlp,
         ),
         "OTLP, JSON: value, key and time": (list(map(msgspec.json.encode, exports)), otlp),
         "SenML, JSON: value, key and time": (

@@ -12,10 +12,10 @@ from cpmstream.formats.cells.times import record_times
 from cpmstream.formats.cells.zones import Times
 from cpmstream.formats.codecs.readers import Readers, Wire, wire
 from cpmstream.formats.hooks import NO_HOOKS, Hooks, ReadKeys, explained
-from cpmstream.formats.keys import record_keys
 from cpmstream.formats.parser import Parsed, Parser
 from cpmstream.formats.paths import Columns
 from cpmstream.formats.problems import Problem, Problems, rejections
+from cpmstream.formats.record_keys import RecordKeys
 from cpmstream.formats.records import Decoded, Records
 from cpmstream.formats.selector import Rows, Selector
 from cpmstream.monitors.observations import NO_TIME
@@ -36,6 +36,7 @@ class Decoder:
         self._selectors = [(Selector(each), hooks.get(each.name, NO_HOOKS)) for each in monitors]
         self._reads_keys = not all(monitor.key_paths for monitor in monitors)
         self._readers = Readers(monitors, registry)
+        self._keys = RecordKeys(self._readers.of_keys)
         paths: dict[Wire, list[str]] = {}
         for selector, own in self._selectors:
             if selector.paths and not own.parse:
@@ -59,7 +60,7 @@ class Decoder:
         @cache
         def all_keys(read: ReadKeys | None) -> tuple[list[bytes], Problems]:
             keyed = replace(records, keys=read(records)) if read else records
-            return record_keys(keyed, self._readers.unframe)
+            return self._keys.of(keyed)
 
         def own_keys(read: ReadKeys | None, rows: Rows) -> tuple[list[bytes], Problems]:
             keys, keyless = all_keys(read)

@@ -1,19 +1,18 @@
-"""The key of a series, from fields of the payload or from the record's own key."""
+"""The key of a series, and its labels, from fields."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count
 from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 from msgspec import UNSET
 
+from cpmstream.formats.cells.array_column import NumberColumn
 from cpmstream.formats.cells.ascii_column import AsciiColumn
-from cpmstream.formats.cells.number_column import NumberColumn
 from cpmstream.formats.cells.values import Spelt
-from cpmstream.formats.codecs.frames import key_frame
-from cpmstream.formats.codecs.payloads import parse_json
 from cpmstream.formats.problems import Problem, Problems, Unusable, convert_each, shown
-from cpmstream.formats.records import MAX_KEY_BYTES, MAX_LABEL_BYTES, Records
+from cpmstream.formats.records import MAX_KEY_BYTES, MAX_LABEL_BYTES
 from cpmstream.monitors.identity import field_suffix
 
 _TOO_LONG = Problem("bad_key", f"the key is longer than {MAX_KEY_BYTES:,} bytes")
@@ -23,14 +22,22 @@ def field_keys(cells: Sequence[Any]) -> tuple[list[bytes], Problems]:
     if isinstance(cells, AsciiColumn):
         return cells.encoded(), {}
     if isinstance(cells, NumberColumn):
-        distinct, places = np.unique(cells.array, return_inverse=True)
-        return np.array(list(map(key_bytes, distinct.tolist())), object)[places].tolist(), {}
+        numbers, which = np.unique(cells.array, return_inverse=True)
+        return np.array(list(map(key_bytes, numbers.tolist())), object)[which].tolist(), {}
     try:
         if "".join(cells).isascii():
             return list(map(str.encode, cells)), {}
     except (TypeError, UnicodeError):
         pass
-    return convert_each(key_bytes, cells, b"")
+    # Readings often share one object, as the points of an OTLP resource do.
+    ids = list(map(id, cells := list(cells)))
+    distinct = dict(zip(ids, cells, strict=True))
+    keys, problems = convert_each(key_bytes, distinct.values(), b"")
+    if len(distinct) == len(cells):
+        return keys, problems
+    places = list(map(dict(zip(distinct, count())).__getitem__, ids))
+    failed = {at: problems[place] for at, place in enumerate(places) if place in problems}
+    return list(map(keys.__getitem__, places)), failed
 
 
 def field_suffixes(names: Sequence[Any]) -> Iterator[bytes]:
@@ -79,6 +86,11 @@ def key_bytes(cell: Any) -> bytes:
         )
     if not isinstance(cell, dict):
         return _scalar_bytes(cell)
+    if {*map(type, cell), *map(type, cell.values())} == {str}:
+        text = ",".join([f"{name}={cell[name]}" for name in sorted(cell)])
+        unescaped = text.count(",") + 1 == len(cell) == text.count("=") and "\\" not in text
+        if unescaped and text.isascii():
+            return text.encode()
     pairs = sorted(
         (_escaped(_scalar_bytes(name), b",="), _escaped(_scalar_bytes(value), b","))
         for name, value in cell.items()
@@ -106,52 +118,10 @@ def labels_text(labels: dict[str, str]) -> str:
     return key_bytes(labels).decode("utf-8", "surrogateescape")
 
 
-def record_keys(records: Records, unframe: Callable[[bytes], Any]) -> tuple[list[bytes], Problems]:
-    """Records' own keys, out of their Kafka Connect envelopes and, by `unframe`, their framing."""
-    keys: list[Any] = records.keys
-    try:
-        together = b"".join(keys)
-        if b"\0" not in together and b'"payload"' not in together:
-            return keys, {}
-    except TypeError:  # A null key
-        pass
-
-    def opened(record: tuple[bytes | None, bytes | None]) -> bytes:
-        key, value = record
-        if key is None:
-            raise Unusable("bad_key", "the record has no key (the setting key can name a field)")
-        return _opened(key, unframe if key_frame(key, value) else None)
-
-    return convert_each(opened, zip(keys, records.values, strict=True), b"")
-
-
 def overlong(keys: list[bytes]) -> Problems:
     if max(map(len, keys), default=0) <= MAX_KEY_BYTES:
         return {}
     return {position: _TOO_LONG for position, key in enumerate(keys) if len(key) > MAX_KEY_BYTES}
-
-
-def _opened(key: bytes, unframe: Callable[[bytes], Any] | None) -> bytes:
-    """What is inside a key. One that only looks wrapped is used as it is."""
-    try:
-        if len(key) > 16 * MAX_KEY_BYTES:
-            return key
-        if unframe:
-            content = unframe(key)
-        elif b'"payload"' in key:
-            envelope = parse_json(key)
-            if not isinstance(envelope, dict) or envelope.keys() != {"schema", "payload"}:
-                return key
-            content = envelope["payload"]
-        else:
-            return key
-        if isinstance(content, dict) and len(content) == 1:
-            (content,) = content.values()
-        if content is not None:
-            return key_bytes(content)
-    except Unusable:
-        return key
-    raise Unusable("bad_key", "the record's key holds null (the setting key can name a field)")
 
 
 def _scalar_bytes(cell: Any) -> bytes:

@@ -1,7 +1,7 @@
 """Dotted paths, and the fields that they pick out of parsed records."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from msgspec import UNSET
 from numpy.typing import NDArray
+
+from cpmstream.formats.cells.array_column import ArrayColumn, gathered, scattered
 
 ROOT = ""
 """The path of the whole record, which is where a bare number is."""
@@ -32,19 +34,23 @@ class Columns:
     cells: dict[str, Sequence[Any]]
 
     def take(self, positions: NDArray[np.intp]) -> "Columns":
-        chosen = positions.tolist()
-        cells: dict[str, Sequence[Any]] = {
-            path: [column[position] for position in chosen] for path, column in self.cells.items()
-        }
+        cells = {path: gathered(column, positions) for path, column in self.cells.items()}
         return Columns(self.rows[positions], cells)
 
-    def merged(self, other: "Columns") -> "Columns":
-        """The readings of both, in row order."""
-        if not len(self.rows) or not len(other.rows):
-            return self if len(self.rows) else other
-        rows = np.concatenate([self.rows, other.rows])
-        both = Columns(rows, {path: [*own, *other.cells[path]] for path, own in self.cells.items()})
-        return both.take(np.argsort(rows, kind="stable"))
+
+def merged(several: Sequence[Columns]) -> Columns:
+    """The readings of all, in row order."""
+    if len(full := [columns for columns in several if len(columns.rows)]) < 2:
+        return (full or several)[0]
+    rows = np.concatenate([columns.rows for columns in full])
+    order, places = np.argsort(rows, kind="stable"), np.empty(len(rows), np.int64)
+    places[order] = np.arange(len(rows))
+    own = np.split(places, np.cumsum([len(columns.rows) for columns in full[:-1]]))
+    cells = {
+        path: scattered(zip(own, (columns.cells[path] for columns in full), strict=True), len(rows))
+        for path in full[0].cells
+    }
+    return Columns(rows[order], cells)
 
 
 def split(path: str) -> Parts:
@@ -88,6 +94,27 @@ def pick(rows: Sequence[int], documents: Sequence[Any], paths: Sequence[str]) ->
     return _without_nulls(Columns(np.array([row for row, _ in readings], np.int64), cells))
 
 
+def pick_columns(
+    rows: NDArray[np.int64], cells: Callable[[Parts], Sequence[Any]], paths: Sequence[str]
+) -> Columns:
+    """As `pick`, from a reader that gives what is at a path in each document."""
+    found = {path: cells(split(path)) for path in paths}
+    leading = found[paths[0]]
+    if not isinstance(leading, ArrayColumn) and list in set(map(type, leading)):
+        return pick(rows.tolist(), cells(()), paths)
+    return _without_nulls(Columns(rows, found))
+
+
+def onward(fields: Sequence[Any], parts: Parts) -> Sequence[Any]:
+    """For such a reader: what the rest of a path finds in each of these fields."""
+    if not parts:
+        return fields
+    found = _column(fields, parts)
+    if None not in fields:
+        return found
+    return [_IN_NULL if field is None else cell for field, cell in zip(fields, found, strict=True)]
+
+
 def _without_nulls(columns: Columns) -> Columns:
     """Along other paths than the first, a field of a null is only missing.
 
@@ -95,7 +122,7 @@ def _without_nulls(columns: Columns) -> Columns:
     """
     kept = np.ones(len(columns.rows), np.bool_)
     for index, (path, cells) in enumerate(columns.cells.items()):
-        if _IN_NULL in cells:
+        if not isinstance(cells, ArrayColumn) and _IN_NULL in cells:
             if index == 0 or "after" in split(path):
                 kept &= [cell is not _IN_NULL for cell in cells]
             columns.cells[path] = [UNSET if cell is _IN_NULL else cell for cell in cells]

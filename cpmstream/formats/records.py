@@ -2,7 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import length_hint
 from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
 
 from cpmstream.monitors.observations import Observations
 
@@ -44,6 +48,11 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.values)
+
+
+def sizes_of(raws: Sequence[bytes | None]) -> NDArray[np.int64]:
+    """0 for None."""
+    return np.fromiter(map(length_hint, raws), np.int64, len(raws))
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,16 +10,12 @@ from cpmstream.errors import UserError
 from cpmstream.formats.codecs.readers import Readers, wire
 from cpmstream.formats.codecs.schema_registry import SchemasNeeded
 from cpmstream.formats.decoder import Decoder
-from cpmstream.formats.keys import record_keys
-from cpmstream.formats.parser import Parser
-from cpmstream.formats.paths import ROOT
+from cpmstream.formats.parser import WHOLE, Parser
 from cpmstream.formats.problems import Problems
+from cpmstream.formats.record_keys import RecordKeys
 from cpmstream.formats.records import Decoded, Records
 
 T = TypeVar("T")
-
-WHOLE = (ROOT, "payload")
-"""The paths for which a parser gives whole documents, with Kafka Connect's decimals and dates."""
 
 _PATIENCE = 10.0
 
@@ -41,7 +37,7 @@ async def opened(
     ready = await with_schemas(lambda: readers.ready(records, [own], True), readers.fetch)
     parser = Parser(monitor.format, WHOLE, readers.by_wire.get(own))
     parsed = parser.parse(ready.values, ready.times_ms)
-    found, keyless = record_keys(ready, readers.unframe)
+    found, keyless = RecordKeys(readers.of_keys).of(ready)
     keys = [None if row in keyless else key for row, key in enumerate(found)]
     return Opened(parsed.documents, parsed.document_rows, keys, parsed.problems)
 

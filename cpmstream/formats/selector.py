@@ -11,6 +11,7 @@ from msgspec import UNSET
 from numpy.typing import NDArray
 
 from cpmstream.config.monitor import FIELD, MAX_FIELDS, MonitorConfig, starred
+from cpmstream.formats.cells.array_column import gathered
 from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.cells.times import LOCAL, times
 from cpmstream.formats.cells.zones import Instants, Times, instants, nearest
@@ -22,7 +23,7 @@ from cpmstream.formats.problems import Problem, Problems
 from cpmstream.formats.selecting.converter import Conversion, Converter
 from cpmstream.formats.selecting.measures import Measure, Measured
 from cpmstream.formats.selecting.naming import FieldSeries
-from cpmstream.formats.selecting.spread import Cells, Spreader, gathered, shared_lead
+from cpmstream.formats.selecting.spread import Cells, Spreader, shared_lead
 from cpmstream.monitors.identity import UNIT, packed_labels
 from cpmstream.monitors.observations import Observations
 

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from cpmstream.formats.keys import field_keys
 from cpmstream.formats.records import MAX_KEY_BYTES
 from tests.formats.codecs.registry_server import framed
 from tests.formats.decoding import decode
@@ -90,3 +91,19 @@ def test_an_array_of_tags_is_a_key_in_any_order():
     found, rejected = decode([{"tags": tags, "v": 1} for tags in arrays], key="tags", value="v")
     assert found.keys == [b"dc=eu,job=api", b"dc=eu,job=api", b"a:2,b:1", rb"a\,b", b""]
     assert rejected == {5: "bad_key"}
+
+
+def test_objects_as_keys_whether_or_not_they_are_plain_or_shared():
+    plain, nested = {"b": "1", "a": "x y"}, {"a": {}}
+    cells = [
+        plain,
+        nested,
+        {"a": "1,b=2"},
+        {"a=": "\\"},
+        plain,
+        {"a": "e\u0301", "b": None},
+        nested,
+    ]
+    keys, problems = field_keys(cells)
+    assert keys == [b"a=x y,b=1", b"", rb"a=1\,b=2", rb"a\==\\", b"a=x y,b=1", "a=é".encode(), b""]
+    assert list(problems) == [1, 6]

@@ -9,7 +9,7 @@ from narwhals import dependencies
 from narwhals.exceptions import DuplicateError
 
 from cpmstream.errors import UserError
-from cpmstream.formats.cells.number_column import NumberColumn
+from cpmstream.formats.cells.array_column import NumberColumn
 from cpmstream.formats.objects import document
 from cpmstream.formats.paths import ROOT, Columns, pick
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
-from typing import Any
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.config.plugins import OWN_FORMATS
@@ -19,6 +18,7 @@ from cpmstream.files.table import SAMPLE_ROWS, Batch, Table
 from cpmstream.files.text import TextFile
 from cpmstream.formats.codecs.influx import MOST_LINES, parse_influx, whole_lines
 from cpmstream.formats.codecs.payloads import parse_json
+from cpmstream.formats.codecs.readers import Reader
 from cpmstream.formats.parser import Parsed, Parser
 from cpmstream.formats.problems import Unusable
 
@@ -54,11 +54,11 @@ class RecordTable:
         file: TextFile,
         format: str,
         raws: Callable[[TextFile], Raws],
-        read: Callable[[bytes], Any] | None = None,
+        reader: Reader | None = None,
     ) -> None:
         self.file, self.format = file, format
-        self._raws, self._read = raws, read
-        parser, first = Parser(format, (), read), []
+        self._raws, self._reader = raws, reader
+        parser, first = Parser(format, (), reader), []
         for raw in islice((raw for _, batch, _ in raws(file) for raw in batch), SAMPLE_ROWS):
             first += parser.parse([raw]).documents
             if len(first) >= _SAMPLE_DOCUMENTS:
@@ -73,7 +73,7 @@ class RecordTable:
         return sampled_path(self.sample, wanted)
 
     def batches(self, paths: Sequence[str]) -> Iterator[Batch]:
-        parser = Parser(self.format, paths, self._read)
+        parser = Parser(self.format, paths, self._reader)
         for lines, raws, done in self._raws(self.file):
             parsed = parser.parse(raws)
             yield RecordBatch(lines, parsed.columns, parsed.problems, done, parsed)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from cpmstream.formats.cells.array_column import NumberColumn
 from cpmstream.formats.cells.ascii_column import AsciiColumn
-from cpmstream.formats.cells.number_column import NumberColumn
 from cpmstream.monitors.units import KNOWN
 
 _QUANTITY = re.compile(

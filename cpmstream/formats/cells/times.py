@@ -4,20 +4,22 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from itertools import repeat
+from operator import floordiv, sub
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cpmstream.formats.cells.array_column import EPOCH, NumberColumn, TimeColumn
 from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.cells.iso8601 import parse_lines
 from cpmstream.formats.problems import Problems, Unusable, convert_each, shown
 from cpmstream.monitors.observations import NO_TIME
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
-EARLIEST = (datetime.min.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND
-LATEST = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND
+EARLIEST = (datetime.min.replace(tzinfo=UTC) - EPOCH) // _MICROSECOND
+LATEST = (datetime.max.replace(tzinfo=UTC) - EPOCH) // _MICROSECOND
 
 LOCAL = 2**60
 """Added to a time that names no zone, to mark it for `zones`. It is far beyond any real time."""
@@ -90,7 +92,7 @@ def _from_text(cell: str) -> float | datetime:
 
 def _from_value(cell: Any) -> int:
     if isinstance(cell, datetime):
-        return (cell.replace(tzinfo=cell.tzinfo or UTC) - _EPOCH) // _MICROSECOND
+        return (cell.replace(tzinfo=cell.tzinfo or UTC) - EPOCH) // _MICROSECOND
     if isinstance(cell, date):
         return _from_value(datetime(cell.year, cell.month, cell.day))
     if isinstance(cell, bool) or not isinstance(cell, int | float | Decimal):
@@ -104,6 +106,10 @@ def _from_value(cell: Any) -> int:
 
 def _usual_times(cells: Sequence[Any]) -> _Read:
     """The times that can be read a column at once, and `NO_TIME` for the others."""
+    if isinstance(cells, TimeColumn):
+        return cells.array.copy(), None
+    if isinstance(cells, NumberColumn) and cells.array.dtype.kind in "iu":
+        return _from_epochs(cells.array.astype(np.int64), None), None
     kinds = {str} if isinstance(cells, AsciiColumn) else set(map(type, cells))
     try:
         if kinds == {int}:
@@ -112,9 +118,21 @@ def _usual_times(cells: Sequence[Any]) -> _Read:
             return _from_texts(cells)
         if kinds <= {int, float}:
             return _from_floats(np.fromiter(cells, np.float64, len(cells))), None
+        if kinds == {datetime}:
+            return _from_datetimes(cells)
     except (ValueError, OverflowError):
         pass
     return np.full(len(cells), NO_TIME), None
+
+
+def _from_datetimes(cells: Sequence[datetime]) -> _Read:
+    zoneless = cells[0].tzinfo is None
+    since = map(sub, cells, repeat(EPOCH.replace(tzinfo=None) if zoneless else EPOCH))
+    try:
+        moments = np.fromiter(map(floordiv, since, repeat(_MICROSECOND)), np.int64, len(cells))
+    except TypeError:  # Only some have a zone.
+        raise ValueError from None
+    return moments, np.full(len(cells), zoneless)
 
 
 def _from_texts(cells: Sequence[str]) -> _Read:

@@ -4,15 +4,16 @@ import math
 import struct
 from collections.abc import Sequence
 from decimal import Decimal
+from types import NoneType
 from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from cpmstream.formats.cells.array_column import NumberColumn
 from cpmstream.formats.cells.ascii_column import AsciiColumn
 from cpmstream.formats.cells.decimals import variable_scale
-from cpmstream.formats.cells.number_column import NumberColumn
 from cpmstream.formats.problems import Problem, Problems, Unusable, convert_each, shown
 
 NO_READING = frozenset({"", "null", "n/a", "#n/a", "nan", "\\n", "unavailable", "unknown"})
@@ -68,6 +69,8 @@ def numbers(cells: Sequence[Any]) -> tuple[NDArray[np.float64], Problems]:
     """`number` of each cell, with NaN for infinity too."""
     problems: Problems = {}
     values = plain_numbers(cells)
+    if values is None and {float, NoneType}.issuperset(map(type, cells)):
+        values = np.array(cells, np.float64)
     if values is None:
         converted, problems = convert_each(number, cells, math.nan)
         values = np.array(converted, np.float64)

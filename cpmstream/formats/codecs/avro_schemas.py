@@ -99,7 +99,9 @@ def _takes_bytes(schema: Any, named: dict[str, Any], known: dict[str, bool | Non
             _takes_bytes(branch, named, known)
         return True
     if isinstance(schema, str):
-        return _takes_bytes(named[schema], named, known) if schema in named else schema != "null"
+        return schema != "null" and (
+            schema not in named or _takes_bytes(named[schema], named, known)
+        )
     kind = schema["type"]
     if kind in ("record", "error"):
         name = schema["name"]

@@ -3,16 +3,26 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any
+from itertools import compress
+from typing import Any, Protocol
 
 from cpmstream.config.registry import RegistryConfig
 from cpmstream.errors import UserError
-from cpmstream.formats.codecs.frames import frame, key_frame, schema_id
+from cpmstream.formats.codecs.columnar.scanner import Schema
+from cpmstream.formats.codecs.frames import frame, framed_keys, frames, schema_id
 from cpmstream.formats.codecs.schema_registry import Registry, SchemasNeeded, Source
 from cpmstream.formats.problems import Unusable, shown
 from cpmstream.formats.records import Records
 
 _MOST_DENIED = 2**17
+
+
+class PayloadReader(Protocol):
+    @property
+    def schema(self) -> Schema: ...
+
+    def read(self, payload: bytes) -> Any:
+        """Its document. Raises ValueError if it does not fit."""
 
 
 class FramedReader(ABC):
@@ -36,24 +46,26 @@ class FramedReader(ABC):
         """The last of `sources`, which may refer to those before it."""
 
     @abstractmethod
-    def _read(self, schema: Any, raw: bytes, start: int) -> Any:
-        """The document in `raw` from `start` on. Raises ValueError if it does not fit."""
+    def _payload(self, schema: Any, raw: bytes, start: int) -> tuple[int, PayloadReader]:
+        """Where it starts, given the end of the frame. Raises ValueError if there is none."""
 
     def require(self, records: Records, values: bool, keys: bool) -> None:
         """Raise `SchemasNeeded` unless the registry has answered for all that will be read."""
         needed = set()
         if values:
-            needed = set(map(frame, filter(None, records.values))) - self._just_denied
-        if keys:
-            framed = set(map(key_frame, records.keys, records.values))
+            needed = frames(records.values) - self._just_denied
+        if keys and self._unknown(frames(records.keys) - self._ever_denied):
+            framed = frames(list(compress(records.keys, framed_keys(records).tolist())))
             needed |= framed - self._ever_denied - self._just_denied
-        needed = set(filter(any, needed)) - self._schemas.keys() - self._unreadable.keys()
-        if needed:
+        if needed := self._unknown(needed):
             raise SchemasNeeded(needed)
         self._just_denied = set()
 
-    async def fetch(self, frames: Iterable[bytes]) -> None:
-        by_id = {schema_id(framing): framing for framing in frames}
+    def _unknown(self, framings: set[bytes]) -> set[bytes]:
+        return set(filter(any, framings)) - self._schemas.keys() - self._unreadable.keys()
+
+    async def fetch(self, framings: Iterable[bytes]) -> None:
+        by_id = {schema_id(framing): framing for framing in framings}
         if len(self._ever_denied) > _MOST_DENIED:
             self._ever_denied = set()
         for identity, sources in (await self._registry.fetch(by_id)).items():
@@ -74,10 +86,19 @@ class FramedReader(ABC):
         if framing not in self._schemas:
             raise self._why_not(framing, raw)
         try:
-            return self._read(self._schemas[framing], raw, len(framing))
+            start, reader = self._payload(self._schemas[framing], raw, len(framing))
+            return reader.read(raw[start:])
         except ValueError:
             misfit = f"the record does not fit its {self.language} schema, {schema_id(framing)}"
             raise Unusable("malformed", misfit) from None
+
+    def locate(self, raw: bytes) -> tuple[int, Schema] | None:
+        framing = frame(raw)
+        try:
+            start, reader = self._payload(self._schemas[framing], raw, len(framing))
+        except (KeyError, ValueError):
+            return None
+        return start, reader.schema
 
     def _why_not(self, framing: bytes, raw: bytes) -> Unusable:
         if not framing:

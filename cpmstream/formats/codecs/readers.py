@@ -1,18 +1,24 @@
 """The readers of the formats that need a schema, for the monitors of one topic or file."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Container, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 from cpmstream.config.monitor import MonitorConfig
 from cpmstream.config.registry import RegistryConfig
 from cpmstream.errors import UserError
 from cpmstream.formats.codecs.avro import AvroReader
+from cpmstream.formats.codecs.columnar.scanner import Schema
 from cpmstream.formats.codecs.framed import FramedReader
 from cpmstream.formats.codecs.frames import with_header_frames
-from cpmstream.formats.codecs.payloads import parse_json
 from cpmstream.formats.records import Records
 
-Read = Callable[[bytes], Any]
+
+class Reader(Protocol):
+    def parse(self, raw: bytes) -> Any:
+        """Raises `Unusable`."""
+
+    def locate(self, raw: bytes) -> tuple[int, Schema] | None:
+        """For a `Scanner`."""
 
 
 class Wire(NamedTuple):
@@ -30,15 +36,15 @@ def wire(monitor: MonitorConfig) -> Wire:
 class Readers:
     def __init__(self, monitors: Sequence[MonitorConfig], registry: RegistryConfig | None) -> None:
         self._framed: dict[Wire, FramedReader] = {}
-        self.by_wire: dict[Wire, Read] = {}
+        self.by_wire: dict[Wire, Reader] = {}
         for monitor in monitors:
             if monitor.format in ("avro", "protobuf") and wire(monitor) not in self.by_wire:
                 reader = _reader(monitor, registry)
-                self.by_wire[wire(monitor)] = reader.parse
+                self.by_wire[wire(monitor)] = reader
                 if isinstance(reader, FramedReader):
                     self._framed[wire(monitor)] = reader
-        self.unframe: Read = next((each.parse for each in self._framed.values()), parse_json)
-        """Reads a key that is in the registry's framing."""
+        self.of_keys: Reader | None = next(iter(self._framed.values()), None)
+        """Reads a key that is in the registry's framing, unless that holds JSON."""
 
     def ready(self, records: Records, parsed: Container[Wire], keys: bool) -> Records:
         """The records as the readers take them. Raises `SchemasNeeded`."""
@@ -54,7 +60,7 @@ class Readers:
             await reader.fetch(frames)
 
 
-def _reader(monitor: MonitorConfig, registry: RegistryConfig | None) -> Any:
+def _reader(monitor: MonitorConfig, registry: RegistryConfig | None) -> Reader:
     if monitor.descriptor_set and monitor.message:
         from cpmstream.formats.codecs.protobuf.reader import DescribedReader
 

@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 import numpy as np
 from msgspec import UNSET
 
+from cpmstream.formats.cells.array_column import gathered
 from cpmstream.formats.paths import ROOT, Columns
 from cpmstream.formats.problems import Problem, Problems
-from cpmstream.formats.selecting.spread import Cells, Spread, gathered
+from cpmstream.formats.selecting.spread import Cells, Spread
 
 T = TypeVar("T")
 Conversion = Callable[[Sequence[Any]], tuple[T, Problems]]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from cpmstream.formats.cells.array_column import Positions, gathered
 from cpmstream.formats.keys import cut_keys, field_suffixes, overlong
 from cpmstream.formats.problems import Problems
 from cpmstream.formats.records import MAX_KEY_BYTES
-from cpmstream.formats.selecting.spread import Positions, gathered
 
 MOST_KEPT_BYTES = 16 * 2**20
 

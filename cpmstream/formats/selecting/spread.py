@@ -9,6 +9,7 @@ from msgspec import UNSET
 from numpy.typing import NDArray
 
 from cpmstream.config.monitor import FIELD, MAX_FIELDS, MonitorConfig, starred
+from cpmstream.formats.cells.array_column import Positions, gathered
 from cpmstream.formats.cells.decimals import variable_scale
 from cpmstream.formats.cells.quantities import quantity
 from cpmstream.formats.cells.values import is_number
@@ -16,7 +17,6 @@ from cpmstream.formats.paths import Parts, opened, pick, split
 from cpmstream.formats.records import MAX_KEY_BYTES
 from cpmstream.monitors.units import KNOWN
 
-Positions = NDArray[np.int64]
 Cells = Mapping[str, Sequence[Any]]
 
 _NUMBERS = frozenset({int, float})
@@ -147,10 +147,6 @@ def _matches(
     outer = [str(name)[:MAX_KEY_BYTES] for name in names]  # A longer one is rejected all the same.
     names = list(map("{}.{}".format, gathered(outer, inner.readings), inner.names))
     return Spread(readings[inner.readings], names, inner.values, {**cells, **inner.cells})
-
-
-def gathered(cells: Sequence[Any], positions: Positions) -> list[Any]:
-    return np.fromiter(cells, object, len(cells))[positions].tolist()
 
 
 def _interleaved(pieces: list[Spread]) -> Spread:

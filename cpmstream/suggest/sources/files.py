@@ -21,8 +21,8 @@ from cpmstream.files.records.prometheus import PrometheusTable
 from cpmstream.files.records.table import RecordBatch, RecordTable
 from cpmstream.files.table import Table
 from cpmstream.files.text import open_text
+from cpmstream.formats.parser import WHOLE
 from cpmstream.formats.paths import ROOT
-from cpmstream.formats.sampling import WHOLE
 from cpmstream.monitors.wording import counted
 from cpmstream.suggest.sources.sample import Sample
 

@@ -1,11 +1,13 @@
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from functools import partial
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpmstream.config import MonitorConfig
+from cpmstream.formats.cells.array_column import NumberColumn
 from cpmstream.formats.cells.times import LOCAL, microseconds, record_times, times
 from cpmstream.formats.decoder import Decoder
 from cpmstream.formats.problems import convert_each
@@ -102,3 +104,24 @@ def test_a_record_without_a_timestamp_is_rejected_by_the_monitors_that_need_one(
         (1, "bad_time", ("beats",)),
         (2, "malformed", ("level", "beats")),
     ]
+
+
+@pytest.mark.parametrize("zones", [[None], [timezone(timedelta(hours=5)), UTC], [None, UTC]])
+def test_a_column_of_datetimes(zones):
+    moments = [
+        datetime.min,
+        datetime(1969, 12, 31, 23, 59, 59, 1),
+        datetime(2026, 3, 1),
+        datetime.max,
+    ]
+    cells = [moment.replace(tzinfo=zone) for moment in moments for zone in zones]
+    found, problems = times(cells, LOCAL)
+    each = convert_each(partial(microseconds, local=LOCAL), cells, NO_TIME)
+    assert (found.tolist(), problems) == each
+
+
+@pytest.mark.parametrize("dtype", ["i4", "u4", "i8", "u8", "f8", "?"])
+def test_an_array_of_epochs(dtype):
+    cells = NumberColumn(np.array([0, -1, 1772360040, 1772360040250, 2**63 - 1]).astype(dtype))
+    found, problems = times(cells)
+    assert (found.tolist(), problems) == convert_each(microseconds, cells, NO_TIME)

@@ -15,6 +15,7 @@ TIME = {"type": "long", "logicalType": "timestamp-millis"}
 DECIMAL = {"type": "bytes", "logicalType": "decimal", "precision": 6, "scale": 2}
 OLD = record_schema(v=["null", "double"], t=TIME)
 NEW = record_schema(site="string", t=TIME, v=DECIMAL)
+NAMED_NULL = record_schema(v="int") | {"name": "null"}
 READING = avro(1, OLD, {"v": 1.5, "t": AT})
 
 
@@ -98,9 +99,10 @@ async def test_garbage_is_rejected(registry):
     [
         (record_schema(next=["null", "Reading"]), b"\2" * 10**6, "recursive"),
         ({"type": "array", "items": record_schema()}, b"\xfe" * 8 + b"\x7f", "empty items"),
+        (record_schema(a=NAMED_NULL, b={"type": "array", "items": "null"}), b"\0\2\0", "empty"),
         ({"type": "object", "properties": {}}, b"{}", "not Avro"),
     ],
-    ids=["recursive", "endless", "json-schema"],
+    ids=["recursive", "endless", "named-null", "json-schema"],
 )
 async def test_schemas_that_cannot_be_read_safely(registry, schema, payload, why):
     registry.add("/schemas/ids/9", schema)

@@ -95,3 +95,13 @@ def test_a_saved_topic_with_a_tombstone_and_a_registry(tmp_path):
 @pytest.mark.parametrize("transform", ["none", "rate"])
 def test_a_table_is_read_as_it_is_whatever_the_format(tmp_path, transform):
     assert read(tmp_path, "value\n1\n2\n", format="otlp", transform=transform).values == [1, 2]
+
+
+def test_a_file_that_is_long_enough_to_be_scanned(tmp_path):
+    (tmp_path / "d").write_bytes(descriptor_set())
+    sent = [message(pressure=n, flow=n % 3, measured_at={"seconds": T + n}) for n in range(1000)]
+    content = after_lengths(each.SerializeToString() for each in sent)
+    settings = {"format": "protobuf", "descriptor_set": str(tmp_path / "d"), "message": "Reading"}
+    found = read(tmp_path, content, **settings, value="pressure", key="flow", time="measured_at")
+    assert found.rows == [(str(n % 3), n, (T + n) * 10**6) for n in range(1000)]
+    assert not any("spaces" in note for note in found.notes)

@@ -19,9 +19,9 @@ UPTIME = "@uptime"
 Reading = dict[str, Any]
 
 _DELTA = (1, "1", "AGGREGATION_TEMPORALITY_DELTA")
-_NO_RECORDED_VALUE = 1  # A flag, which marks a series that has gone stale
+NO_RECORDED_VALUE = 1  # A flag, which marks a series that has gone stale
 _AMOUNTS = ("value", "count", "sum")
-_NO_START = "a delta with no start time, so it has no rate"
+NO_START = "a delta with no start time, so it has no rate"
 
 
 def parse_otlp(raw: bytes) -> list[Reading]:
@@ -68,7 +68,7 @@ def _uptime(reading: Reading) -> float | None:
 def _minus_rate(amount: float, reading: Reading) -> Any:
     start, end = reading["start"], reading["timestamp"]
     if not start or not end:
-        return _NO_START
+        return NO_START
     try:
         return -(amount * 1e9 / (end - start)) if end > start else None
     except OverflowError:
@@ -107,7 +107,9 @@ def _readings(export: Any) -> list[Reading]:
     for source in export.resource_metrics:
         resource = _attributes(source.resource.attributes)
         for scoped in source.scope_metrics:
-            origin = {"resource": resource, "scope": _scope(scoped.scope)}
+            scope = scoped.scope
+            scope = flat_scope(scope.name, scope.version, _attributes(scope.attributes))
+            origin = {"resource": resource, "scope": scope}
             for metric in scoped.metrics:
                 if kind := metric.WhichOneof("data"):
                     data = getattr(metric, kind)
@@ -118,10 +120,10 @@ def _readings(export: Any) -> list[Reading]:
     return readings
 
 
-def _scope(scope: Any) -> dict[str, Any]:
+def flat_scope(name: str, version: str, attributes: dict[str, Any]) -> dict[str, Any]:
     """Flat, so that the whole of it can be a key."""
-    own = {f"attributes.{name}": cell for name, cell in _attributes(scope.attributes).items()}
-    return {"name": scope.name, "version": scope.version, **own}
+    own = {f"attributes.{key}": cell for key, cell in attributes.items()}
+    return {"name": name, "version": version, **own}
 
 
 def _described(metric: Any, kind: str, data: Any) -> Reading:
@@ -143,7 +145,7 @@ def _reading(point: Any, kind: str, shared: Reading) -> Reading:
     reading["attributes"] = _attributes(point.attributes)
     if "temporality" in reading:
         reading["start"] = point.start_time_unix_nano or None
-    recorded = not point.flags & _NO_RECORDED_VALUE
+    recorded = not point.flags & NO_RECORDED_VALUE
     if kind in ("gauge", "sum"):
         which = point.WhichOneof("value")
         reading["value"] = getattr(point, which) if which and recorded else None
@@ -156,10 +158,10 @@ def _reading(point: Any, kind: str, shared: Reading) -> Reading:
 
 def _attributes(pairs: Any) -> dict[str, Any]:
     """An array or a map is JSON text, so that a whole set of attributes can always be a key."""
-    return {pair.key: pair.value.string_value or _flat(pair.value) for pair in pairs}
+    return {pair.key: pair.value.string_value or flat(pair.value) for pair in pairs}
 
 
-def _flat(value: Any) -> Any:
+def flat(value: Any) -> Any:
     plain = _plain(value)
     return json.dumps(plain, ensure_ascii=False) if isinstance(plain, dict | list) else plain
 

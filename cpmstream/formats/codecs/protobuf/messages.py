@@ -48,7 +48,7 @@ def _free_form(message: Any) -> Any:
         return None
 
 
-_KNOWN: dict[str, Convert] = {
+KNOWN: dict[str, Convert] = {
     "google.protobuf.Timestamp": _time,
     "google.protobuf.Duration": lambda message: message.seconds + message.nanos / 1e9,
     **{f"google.protobuf.{name}": _free_form for name in ("Struct", "Value", "ListValue")},
@@ -62,8 +62,9 @@ class MessageReader:
     """Reads the messages of one type."""
 
     def __init__(self, descriptor: Any) -> None:
+        self.descriptor = descriptor
         self._parse = GetMessageClass(descriptor).FromString
-        self._converters = dict(_KNOWN)
+        self._converters = dict(KNOWN)
         self._convert = self._converter(descriptor)
         self._fields_left = 0
 
@@ -111,18 +112,22 @@ class MessageReader:
             # A map's order differs from one process to the next.
             return lambda cells: {str(name): plain(cells[name]) for name in sorted(cells)}
         item = self._item(field)
-        if not _is_repeated(field):
+        if not is_repeated(field):
             return item
         return (lambda cells: list(map(item, cells))) if item else list
 
     def _item(self, field: Any) -> Convert | None:
         if field.enum_type:
-            names = {value.number: value.name for value in reversed(field.enum_type.values)}
+            names = enum_names(field)
             return lambda number: names.get(number, number)
         return self._converter(field.message_type) if field.message_type else None
 
 
-def _is_repeated(field: Any) -> bool:
+def enum_names(field: Any) -> dict[int, str]:
+    return {value.number: value.name for value in reversed(field.enum_type.values)}
+
+
+def is_repeated(field: Any) -> bool:
     """Protobuf 7 has no `label`, and 5 has nothing else."""
     if hasattr(field, "is_repeated"):
         return field.is_repeated
