@@ -172,7 +172,8 @@ def _fill(at: Series, time: int, finding: Record) -> None:
     model, excursion, view = at.model, at.model.excursion, at.model.strength.strongest
     past = model.pasts[view]
     if not excursion.began:
-        excursion.began = time - int((SPAN[SCALE[view]] - 1) * model.pace * MICROSECONDS)
+        earlier = model.ladder.repeats if STATISTIC[view] == REPEAT else SPAN[SCALE[view]] - 1
+        excursion.began = time - int(np.float64(earlier) * model.pace * MICROSECONDS)
     excursion.first = min(excursion.first or excursion.began, excursion.began)
     finding.kind, finding.began, finding.gross = ODD, excursion.began, excursion.gross
     finding.pace, finding.statistic = int(model.pace * MICROSECONDS), STATISTIC[view]

@@ -67,9 +67,8 @@ def _remove(
         floors[i] = noise.floor(season, profiles.shape[1], gain, dither)
         removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
         scaled[i], signed[i] = season.common > 0, season.signed
-        exact[i] = abs(reading - expected) <= max(
-            from_half(season.grain), FAR * season.noise * scaled[i]
-        )
+        near = min(FAR * season.noise, noise.most_differing(season))
+        exact[i] = abs(reading - expected) <= max(from_half(season.grain), near)
     return tested, removed
 
 

@@ -94,7 +94,7 @@ def is_real(at: Series, alarm: Record, split: Split, side: int) -> bool:
     seen = moved if statistic == JUMP else (split.recent - model.pasts[alarm.by].mean) * side
     still_there = 2 * moved >= abs(split.after - split.before)
     still_there &= 2 * seen >= abs(alarm.distance) or statistic in (FLOOR, CEILING)
-    if split.points < LASTING or not still_there or _goes_on(at, split, side):
+    if split.points < LASTING or not still_there or _goes_on(at, split, side, statistic):
         return False
     if at.rules.kind == EVENTS:
         return _passes_fisher(at, split, side)
@@ -104,10 +104,12 @@ def is_real(at: Series, alarm: Record, split: Split, side: int) -> bool:
 
 
 @step
-def _goes_on(at: Series, split: Split, side: int) -> bool:
+def _goes_on(at: Series, split: Split, side: int, statistic: int) -> bool:
     """Whether it is more of the last change, or of a ramp that the series was born on."""
     model, excursion = at.model, at.model.excursion
     if excursion.state == AWAY:
+        if excursion.withheld and statistic == REPEAT:  # which is news, however small the move was
+            return False
         return model.held - split.points < LASTING or (split.sloped and side * excursion.move > 0)
     unchanged = model.since == model.count and not model.slope
     return unchanged and side * trend.slope(model.line, at.c.trending) > 0
