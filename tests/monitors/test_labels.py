@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from cpmstream.formats.decoder import Decoder
-from cpmstream.monitors import SeriesSet, units
+from cpmstream.monitors import SeriesSet
+from cpmstream.monitors.read import units
 from cpmstream.monitors.series.envelope import Envelope
 from tests.formats.decoding import records
 from tests.monitors.feed import START, monitor, restore, save

@@ -6,7 +6,7 @@ from typing import Any
 
 from cpmstream.formats.cells.array_column import NumberColumn
 from cpmstream.formats.cells.ascii_column import AsciiColumn
-from cpmstream.monitors.units import KNOWN
+from cpmstream.monitors.read.units import KNOWN
 
 _QUANTITY = re.compile(
     r"\s*([-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)(\s*)((?:[^\W\d_]|[°%‰℃℉$€£])[\w°%/·^]{0,11})\s*"

@@ -15,7 +15,7 @@ from cpmstream.formats.cells.quantities import quantity
 from cpmstream.formats.cells.values import is_number
 from cpmstream.formats.paths import Parts, opened, pick, split
 from cpmstream.formats.records import MAX_KEY_BYTES
-from cpmstream.monitors.units import KNOWN
+from cpmstream.monitors.read.units import KNOWN
 
 Cells = Mapping[str, Sequence[Any]]
 

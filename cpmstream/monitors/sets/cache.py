@@ -7,11 +7,11 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from cpmstream.monitors.labels import SeriesLabels
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.series.envelope import Envelope
 from cpmstream.monitors.series.roster import Roster
 from cpmstream.monitors.series.slots import MISSING, Slots
+from cpmstream.monitors.sets.labels import SeriesLabels
 from cpmstream.monitors.sets.stored import Load, Stored
 from cpmstream.monitors.views import Counts, SeriesView
 

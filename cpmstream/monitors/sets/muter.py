@@ -3,9 +3,9 @@
 import numpy as np
 
 from cpmstream.monitors.arrays import Array
-from cpmstream.monitors.labels import SeriesLabels
 from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.series.slots import Slots
+from cpmstream.monitors.sets.labels import SeriesLabels
 from cpmstream.monitors.sets.mute_sets import MuteSets
 from cpmstream.oncall.mutes import Mutes
 

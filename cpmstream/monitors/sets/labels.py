@@ -12,10 +12,10 @@ import msgspec
 import numpy as np
 
 from cpmstream.config.monitor import MonitorConfig
-from cpmstream.monitors import units
 from cpmstream.monitors.event import Event
 from cpmstream.monitors.identity import UNIT, Identity, packed_labels, unpacked_labels
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.read import units
 
 log = logging.getLogger(__name__)
 
