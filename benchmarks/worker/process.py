@@ -33,15 +33,16 @@ class Worker(Child):
         rest: str = "",
         incidents: bool = False,
         env: dict[str, str] = ENV,
+        name: str = "",
     ) -> None:
         """`rest` is further settings of `[kafka]`, and then monitors in place of the default.
 
-        With `incidents`, the group's name ends in `-paged`.
+        With `incidents`, the group's name ends in `-paged`. A `name` tells several workers apart.
         """
         rest = rest or DEFAULT.format(topic=topic)
         folder, group = broker.folder.parent, f"{topic}-paged" if incidents else topic
-        [self._port], self.state = free_ports(1), folder / f"{group}-state"
-        config = folder / f"{group}.toml"
+        [self._port], self.state = free_ports(1), folder / f"{group}{name}-state"
+        config = folder / f"{group}{name}.toml"
         config.write_text(
             f'[web]\nbind = "127.0.0.1:{self._port}"\n'
             f'[kafka]\nbrokers = ["{broker.address}"]\ngroup = "{group}"\n'
@@ -50,7 +51,7 @@ class Worker(Child):
         self._topic = topic
         self.started = time.perf_counter()
         command = [sys.executable, "-m", "cpmstream", "run", config]
-        super().__init__(command, folder / f"{group}.log", cwd=folder, env=env)
+        super().__init__(command, folder / f"{group}{name}.log", cwd=folder, env=env)
 
     def metric(self, name: str) -> float:
         return sum(self.samples(name))

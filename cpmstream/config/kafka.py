@@ -90,6 +90,7 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
     data_dir: str = "state"
     memory_limit: str | int = AUTO
     standbys: int = 1
+    hot_standbys: bool = False
     checkpoint_every: Duration = AUTO
     session_timeout: Duration = "45s"
     stuck_after: Duration = "5m"
@@ -117,6 +118,8 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
             raise UserError("MSK takes AWS_MSK_IAM only over TLS. Add tls = true.")
         if self.standbys < 0:
             raise UserError("standbys cannot be negative. Write 0 for none.")
+        if self.hot_standbys and not self.standbys:
+            raise UserError("hot_standbys needs a standby. Set standbys to 1 or more.")
         if self.memory_limit != AUTO and self.memory_bytes < 2**20:
             raise UserError('memory_limit must be at least "1MiB".')
         self.duration("checkpoint_every")

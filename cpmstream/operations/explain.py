@@ -26,6 +26,7 @@ from cpmstream.replay.script import Script
 from cpmstream.replay.session import Source
 from cpmstream.report.published import PublishedEvent, PublishedIncident
 from cpmstream.streaming.inputs import lay_out
+from cpmstream.streaming.partition.storage import deltas
 from cpmstream.streaming.partition.storage.changelog import series_prefix
 from cpmstream.streaming.topics.reset_command import key_bytes
 
@@ -69,10 +70,21 @@ async def checkpointed(config: Config, settings: MonitorConfig, wanted: Wanted) 
         each.changelog for each in lay_out(kafka, config.monitors) if settings in each.monitors
     ]
     one = wanted.field is not None or not settings.has_fields
-    found = await newest(
-        kafka, topic, lambda k: k.startswith(prefix) and test(k[len(prefix) :]), one
+
+    def is_wanted(key: bytes) -> bool:
+        series = deltas.series_of(key)
+        return series.startswith(prefix) and test(series[len(prefix) :])
+
+    found = await newest(kafka, topic, is_wanted, lambda key: one and key.startswith(prefix))
+    # A series that moved when partitions were added may have left deltas behind.
+    places = {key: record.partition for key, record in found.items()}
+    records = [
+        each for key, each in found.items() if places.get(deltas.series_of(key)) == each.partition
+    ]
+    whole = deltas.folded(
+        (each.key, each.value) for each in sorted(records, key=lambda r: r.offset)
     )
-    stored = [(key[len(prefix) :], record.value or b"") for key, record in found.items()]
+    stored = [(key[len(prefix) :], envelope) for key, envelope in whole.items()]
     return await asyncio.to_thread(_standings, config, settings, stored)
 
 

@@ -19,17 +19,20 @@ _FIRST_STRIDE = 1024  # offsets
 
 
 async def newest(
-    kafka: KafkaConfig, topic: str, wanted: Callable[[bytes], bool], one: bool = False
+    kafka: KafkaConfig,
+    topic: str,
+    wanted: Callable[[bytes], bool],
+    enough: Callable[[bytes], bool] = lambda _: False,
 ) -> dict[bytes, Record]:
     """The last record of each wanted key, unless that is a tombstone.
 
-    It reads from the end backwards. With `one` it stops at the first, so a series that is in
-    the latest checkpoint costs no more than that checkpoint.
+    It reads from the end backwards. It stops at the first that is `enough`, so a series costs no
+    more than the checkpoints since it was last written whole.
     """
     found: dict[bytes, Record] = {}
     async with _cursors(kafka, topic) as cursors:
         stride = _FIRST_STRIDE
-        while cursors and not (one and any(record.value for record in found.values())):
+        while cursors and not any(record.value and enough(key) for key, record in found.items()):
             for whole in cursors:
                 start, within = max(whole.end - stride, whole.position), dict[bytes, Record]()
                 piece, whole.end = Cursor(whole.reader, whole.tp, start, whole.end), start

@@ -58,6 +58,11 @@ class AppStatus:
             monitors=[each for watch in watches for each in _monitors(watch, owners)],
             topics=[_topic(watch) for watch in watches],
             partitions=[_partition(owner) for owner in sorted(owners, key=lambda o: o.tp)],
+            hot_standbys=[
+                (tp.topic, tp.partition, each.is_hot)
+                for tp, each in worker.standbys.items()
+                if each.is_wanted_hot
+            ],
             recent_events=[msgspec.json.decode(each) for each in self._app.recent_events],
             incidents=worker.incident_status,
             plugin_failures=dict(plugins.failures),

@@ -147,6 +147,8 @@ class Monitors:
             self.membership.may_join.set()
             return
         try:
+            if self.kafka.hot_standbys:
+                self.membership.use_hot_standbys()
             hooks = self._all_hooks()
             if self._incidents:
                 check_labels(self._incidents, [each.config for each in self._monitors.values()])

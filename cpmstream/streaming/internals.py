@@ -8,18 +8,23 @@ and commits offsets whether or not the output was sent.
 
 import asyncio
 import contextlib
+import json
 import logging
+import time
+from collections import defaultdict
 from collections.abc import Coroutine, Iterable
 from typing import Any, Protocol
 
 import faust
 from aiokafka import TopicPartition, errors
 from aiokafka.protocol.metadata import MetadataRequest
+from faust.assignor.partition_assignor import PartitionAssignor
 from faust.transport.consumer import TransactionManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
 from cpmstream.errors import UserError
+from cpmstream.streaming.assignment import Claim, plan
 
 logger = logging.getLogger(__name__)
 # Or mode would log each step of these services' lives under our name.
@@ -53,7 +58,18 @@ class Membership:
         self.may_join = asyncio.Event()
         self.rebalance_seconds = app.conf.broker_rebalance_timeout
         self.shared: set[str] = set()
+        self.has_hot_standbys = False
+        self.ready: set[TopicPartition] = set()
+        """The standbys that could take over now. The consumer's thread reads it."""
+        self.rebalance_at: float | None = None
+        """For the group's leader, while standbys are warming up."""
         self._app: Any = app
+
+    def use_hot_standbys(self) -> None:
+        assignor = self._app.assignor
+        self.has_hot_standbys = isinstance(assignor, PartitionAssignor) and assignor.replicas > 0
+        if self.has_hot_standbys and not isinstance(assignor, _Assignor):
+            assignor.__class__ = _before(_Assignor, type(assignor))
 
     def is_shared(self, topic: str) -> bool:
         """Whether one of the user's own agents reads the topic too, and commits its offsets."""
@@ -85,6 +101,9 @@ class Membership:
                 # With nothing for Faust to fetch, aiokafka would take us for dead and leave.
                 with consumer._subscription.fetch_context():
                     pass
+            if self.rebalance_at is not None and time.monotonic() >= self.rebalance_at:
+                self.rebalance_at = None
+                consumer._coordinator.request_rejoin()
             try:
                 consumer._coordinator.check_errors()
             except errors.KafkaError as error:
@@ -115,6 +134,53 @@ class Membership:
         # Not `call_thread`, whose two workers may both be waiting on the brokers.
         loop = self._app.consumer._thread.thread_loop
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, loop))
+
+
+class _Assignor(PartitionAssignor):
+    """Puts our own plan in place of Faust's, for watched topics and those that go with them."""
+
+    def metadata(self, topics: set[str]) -> Any:
+        app: Any = self.app
+        membership, metadata = app.cpmstream.membership, super().metadata(topics)
+        membership.rebalance_at = None
+        ours = {"ready": sorted(membership.ready), "generation": app.consumer_generation_id}
+        both = json.dumps(json.loads(metadata.user_data) | {"cpmstream": ours}).encode()
+        return type(metadata)(metadata.version, metadata.subscription, both)
+
+    def _perform_assignment(self, cluster: Any, member_metadata: Any) -> Any:
+        self.__told = {name: json.loads(each.user_data) for name, each in member_metadata.items()}
+        return super()._perform_assignment(cluster, member_metadata)
+
+    def _global_table_standby_assignments(self, assignments: Any, partitions_by_topic: Any) -> Any:
+        app: Any = self.app
+        membership, copartitioned = app.cpmstream.membership, defaultdict(set)
+        for topic, count in partitions_by_topic.items():
+            members = frozenset(name for name, each in assignments.items() if topic in each.actives)
+            copartitioned[count, members].add(topic)
+        for (count, members), topics in copartitioned.items():
+            if watched := topics & membership.topics:
+                claims = {name: _claim(self.__told[name], watched) for name in members}
+                actives, standbys, is_final = plan(claims, count, self.replicas)
+                for name in members:
+                    assignments[name].actives |= dict.fromkeys(topics, actives[name][:])
+                    assignments[name].standbys |= dict.fromkeys(topics, standbys[name][:])
+                if not is_final:
+                    membership.rebalance_at = time.monotonic() + app.conf.broker_session_timeout
+        return super()._global_table_standby_assignments(assignments, partitions_by_topic)
+
+
+def _claim(told: dict[str, Any], topics: set[str]) -> Claim:
+    """A worker without hot standbys tells nothing of its own, and has nothing to wait for."""
+    actives, standbys = (
+        {(topic, number) for topic in topics for number in told["assignment"][role].get(topic, ())}
+        for role in ("actives", "standbys")
+    )
+    ours = told.get("cpmstream", {"ready": standbys, "generation": 0})
+    owned, followed, cold = (
+        {number for _, number in each}
+        for each in (actives, standbys, standbys - set(map(tuple, ours["ready"])))
+    )
+    return Claim(owned, followed, followed - cold, max(ours["generation"], 0))
 
 
 class _Thread(driver.AIOKafkaConsumerThread):

@@ -23,6 +23,7 @@ OWN_SETTINGS = (
     "topic_config",
     "start_from",
     "memory_limit",
+    "hot_standbys",
     "checkpoint_every",
     "stuck_after",
 )

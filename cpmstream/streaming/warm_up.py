@@ -7,10 +7,12 @@ from cpmstream.kafka import batches
 from cpmstream.monitors import Monitor, peer_set
 from cpmstream.monitors.clock import order
 from cpmstream.streaming.partition.repartition import bytes_column
+from cpmstream.streaming.partition.storage import byte_diff
 
 
 def warm_up(monitors: Iterable[Monitor], repartitions: bool) -> None:
     batches.warm_up()
+    byte_diff.warm_up()
     if repartitions:
         order.warm_up()
         bytes_column.warm_up()

@@ -107,6 +107,10 @@ class WatchedTopic:
         """For a repartition topic: when its source's ends were last asked for, and the answer."""
 
     @property
+    def session_seconds(self) -> float:
+        return self.table.app.conf.broker_session_timeout
+
+    @property
     def stall_seconds(self) -> float:
         """How long a merge waits for a source: enough for a dead worker's to move again."""
-        return self.table.app.conf.broker_session_timeout + _TAKE_OVER_SECONDS
+        return self.session_seconds + _TAKE_OVER_SECONDS

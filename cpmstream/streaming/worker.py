@@ -5,12 +5,12 @@ import contextlib
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable
+from collections.abc import Iterator
 from itertools import cycle
 from typing import Any
 
 from aiokafka import TopicPartition
-from aiokafka.errors import CorruptRecordException, KafkaError
+from aiokafka.errors import KafkaError
 
 from cpmstream.config.kafka import AUTO, KafkaConfig
 from cpmstream.errors import UserError
@@ -25,12 +25,14 @@ from cpmstream.streaming.health.watchdog import Pulse, Watchdog
 from cpmstream.streaming.inputs import transactional_id
 from cpmstream.streaming.internals import Membership
 from cpmstream.streaming.partition.action_handler import ActionHandler
+from cpmstream.streaming.partition.checkpoint_policy import CheckpointPolicy
 from cpmstream.streaming.partition.committer import Committer
 from cpmstream.streaming.partition.findings.incident_state import IncidentState
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.owner import Owner
-from cpmstream.streaming.partition.storage.database import DamagedStore, PartitionStore
-from cpmstream.streaming.partition.storage.replica import Rebuilding, Replica
+from cpmstream.streaming.partition.standby import Standby
+from cpmstream.streaming.partition.storage.database import PartitionStore
+from cpmstream.streaming.partition.storage.replica import Replica
 from cpmstream.streaming.topics.deletions import Deletions
 from cpmstream.streaming.watched_topic import WatchedTopic
 
@@ -41,7 +43,6 @@ HAND_OVER_SECONDS = 20.0
 _CONNECTION_POOLS = 16
 """Sets of connections that the partitions' producers share. A set serves one request at a time."""
 _GROUP = "the group to assign partitions"
-_Role = Callable[[Replica, Pulse], Awaitable[None]]
 
 
 class Worker:
@@ -56,12 +57,13 @@ class Worker:
         self.watches = {watch.input.topic: watch for watch in watches}
         self.membership = membership
         self.owners: dict[TopicPartition, Owner] = {}
+        self.standbys: dict[TopicPartition, Standby] = {}
         self.memory = Memory(None if kafka.memory_limit == AUTO else kafka.memory_bytes)
         self.watchdog = Watchdog(kafka.duration("stuck_after"))
         self._deletions = Deletions(kafka, [watch.input for watch in watches])
         followed = {*self.watches, *self._deletions.topics, kafka.actions_name}
         self.reader = Reader(arguments, sorted(followed))
-        self._feed, self._mutes = ActionFeed(self.reader, kafka, self.watches), mutes
+        self.feed, self.mutes = ActionFeed(self.reader, kafka, self.watches), mutes
         self._descriptors = Descriptors(sum(w.topics[w.input.topic].partitions for w in watches))
         self._connections = [Connections() for _ in range(_CONNECTION_POOLS)]
         self._next_connections = cycle(self._connections)
@@ -93,7 +95,9 @@ class Worker:
     async def hand_over(self, seconds: float = HAND_OVER_SECONDS) -> None:
         """Before a rebalance: checkpoint, so that whoever comes next starts at a clean boundary."""
         self._assigned = False
-        holds = asyncio.gather(*(owner.hold() for owner in self.owners.values()))
+        if self.membership.has_hot_standbys and not self._stopping:
+            return  # what moves goes to a standby that is ready, and no page should wait for this
+        holds = asyncio.gather(*(owner.hold(not self._stopping) for owner in self.owners.values()))
         hopeless = self._outage or self._cannot_commit
         try:
             await asyncio.wait_for(holds, 0.1 if hopeless else seconds)
@@ -111,14 +115,14 @@ class Worker:
             return
         self._assigned = True
         for tp in list(self._tasks):
-            if tp not in (actives if tp in self.owners else standbys - actives):
+            if tp not in (actives if tp in self.owners else actives | standbys):
                 self._end(tp)
         for tp in sorted((actives | standbys) - self._tasks.keys()):
-            role: _Role = _stand_by
-            if tp in actives:
-                self.owners[tp] = Owner(self, self.watches[tp.topic], tp)
-                role = self.owners[tp].run
-            self._tasks[tp] = asyncio.create_task(self._serve(tp, role))
+            self.standbys[tp] = Standby(self, self.watches[tp.topic], tp)
+            self._tasks[tp] = asyncio.create_task(self._serve(self.standbys[tp]))
+        for tp in sorted(actives - self.owners.keys()):
+            self.owners[tp] = Owner(self, self.watches[tp.topic], tp)
+            self.standbys.pop(tp).promoted = True
         for owner in self.owners.values():
             owner.release()
         logger.info("Assigned %s", ", ".join(map(label, sorted(actives))) or "no partition")
@@ -126,7 +130,7 @@ class Worker:
     async def stop(self) -> None:
         self._stopping = True
         # A large checkpoint takes less time than the next owner would need without it.
-        expected = sum(owner.checkpoint_seconds for owner in self.owners.values())
+        expected = sum(policy.seconds for policy in self.policies())
         await self.hand_over(max(HAND_OVER_SECONDS, 3 * expected))
         for tp in list(self._tasks):
             self._end(tp)
@@ -137,6 +141,13 @@ class Worker:
         if self._outage or not self._assigned:
             return BROKERS if self._outage else _GROUP
         return next(filter(None, (owner.waiting_for for owner in self.owners.values())), None)
+
+    @property
+    def is_behind(self) -> bool:
+        return any(owner.is_behind for owner in self.owners.values())
+
+    def policies(self) -> Iterator[CheckpointPolicy]:
+        return (owner.policy for owner in self.owners.values())
 
     @property
     def incident_status(self) -> IncidentStatus | None:
@@ -152,7 +163,7 @@ class Worker:
 
     def actions(self, tp: TopicPartition, committer: Committer) -> ActionHandler:
         first = min(self.watches, key=lambda topic: (not self.watches[topic].input.findings, topic))
-        return ActionHandler(committer, self._feed, self._mutes, tp == TopicPartition(first, 0))
+        return ActionHandler(committer, self.feed, self.mutes, tp == TopicPartition(first, 0))
 
     def transactions(
         self, tp: TopicPartition, changelog: TopicPartition, pulse: Pulse
@@ -167,12 +178,15 @@ class Worker:
 
     def _end(self, tp: TopicPartition) -> None:
         self.owners.pop(tp, None)
+        self.standbys.pop(tp, None)
         task = self._tasks.pop(tp)
         task.cancel()
         self._ending.add(task)
         task.add_done_callback(self._ending.discard)
 
-    async def _serve(self, tp: TopicPartition, role: _Role) -> None:
+    async def _serve(self, standby: Standby) -> None:
+        """Every partition begins as a standby, if only for a moment."""
+        tp = standby.tp
         watch = self.watches[tp.topic]
         changelog = TopicPartition(watch.input.changelog, tp.partition)
         tombstone_seconds = watch.topics[changelog.topic].tombstone_seconds
@@ -183,10 +197,12 @@ class Worker:
                     contextlib.closing(
                         PartitionStore(watch.table, tp.partition, data_files)
                     ) as store,
+                    contextlib.closing(standby),
                     self.watchdog.watching(f"Partition {label(tp)}") as pulse,
                 ):
                     replica = Replica(self.reader, changelog, store, tombstone_seconds, pulse)
-                    await role(replica, pulse)
+                    await standby.run(replica, pulse)
+                    await self.owners[tp].run(replica, pulse, standby)
         except Exception as error:
             self._fail(error)
 
@@ -215,17 +231,5 @@ class Worker:
             await self.membership.check()
             if self._assigned:
                 pulse.beat()
+            self.membership.ready = {tp for tp, each in self.standbys.items() if each.is_ready}
             await asyncio.sleep(max(0.0, started + 0.25 - time.monotonic()))
-
-
-async def _stand_by(replica: Replica, pulse: Pulse) -> None:
-    """Keep a copy of another worker's state, so as to be able to take over at once."""
-    while True:
-        try:
-            await replica.follow()
-        except DamagedStore as error:
-            replica.rebuild(error)
-        except (Unavailable, Rebuilding, CorruptRecordException):
-            pass  # the partition's owner reports these
-        pulse.beat()
-        await asyncio.sleep(1 - time.monotonic() % 1)

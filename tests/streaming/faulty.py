@@ -1,7 +1,8 @@
-"""`cpmstream`, with one fault: `python -m tests.streaming.faulty STEP:ACTION run ...`.
+"""`cpmstream`, with one fault: `python -m tests.streaming.faulty STEP:ACTION[:FILE] run ...`.
 
 It strikes once, just after that step of the commit order. ACTION is `kill` or `pause` (a signal
-to itself), `hang` (the step never ends) or `block` (the event loop stops).
+to itself), `hang` (the step never ends) or `block` (the event loop stops). With FILE, it waits
+until that exists. `standby:skip` is another fault: from then on, hot standbys apply nothing.
 """
 
 import asyncio
@@ -15,6 +16,7 @@ from cpmstream.cli import main
 from cpmstream.kafka.transactions import Transactions
 from cpmstream.streaming.partition.committer import Committer
 from cpmstream.streaming.partition.findings.incident_state import IncidentState
+from cpmstream.streaming.partition.standby import Standby
 from cpmstream.streaming.partition.storage.replica import Replica
 from cpmstream.streaming.watched_topic import BatchChannel
 
@@ -44,25 +46,40 @@ INCIDENT_STEPS = {
 _doing = contextvars.ContextVar("doing", default=None)
 
 
-def install(step, action):
-    owner, name, during = (STEPS | INCIDENT_STEPS)[step]
-    commit, original, armed = Committer.commit, getattr(owner, name), [True]
+def stall_standbys(is_armed):
+    advance = Standby._advance
 
-    async def noting_commit(self, *, checkpoint, **options):
-        # One with nothing at stake would prove nothing.
-        at_stake = self.state.series.changed_bytes if checkpoint else self.state.outbox.events
-        doing = ("checkpoint" if checkpoint else "publish") if at_stake else "other"
-        if isinstance(self.state, IncidentState) and self.state.outbox.messages:
-            doing = "incident"
-        token = _doing.set(doing)
-        try:
-            await commit(self, checkpoint=checkpoint, **options)
-        finally:
-            _doing.reset(token)
+    async def stalled(self, *arguments):
+        return not is_armed() and await advance(self, *arguments)
+
+    Standby._advance = stalled
+
+
+def install(step, action, file="/"):
+    if step == "standby":
+        return stall_standbys(lambda: os.path.exists(file))
+    owner, name, during = (STEPS | INCIDENT_STEPS)[step]
+    original, armed = getattr(owner, name), [True]
+
+    def noting(method, kind):
+        async def noted(self, *arguments, **options):
+            # One with nothing at stake would prove nothing.
+            state = self.state
+            at_stake = state.outbox.events if kind == "publish" else state.series.changed_bytes
+            doing = kind if at_stake else "other"
+            if isinstance(state, IncidentState) and state.outbox.messages:
+                doing = "incident"
+            token = _doing.set(doing)
+            try:
+                await method(self, *arguments, **options)
+            finally:
+                _doing.reset(token)
+
+        return noted
 
     async def faulty(self, *arguments):
         result = await original(self, *arguments)
-        if armed and _doing.get() == during:
+        if armed and _doing.get() == during and os.path.exists(file):
             armed.clear()
             print(f"Fault after {step}", flush=True)
             if action == "hang":
@@ -72,7 +89,9 @@ def install(step, action):
             os.kill(os.getpid(), signal.SIGKILL if action == "kill" else signal.SIGSTOP)
         return result
 
-    Committer.commit = noting_commit
+    Committer.publish = noting(Committer.publish, "publish")
+    Committer.checkpoint = noting(Committer.checkpoint, "checkpoint")
+    Committer._checkpoint_in_background = noting(Committer._checkpoint_in_background, "checkpoint")
     setattr(owner, name, faulty)
 
 

@@ -24,6 +24,7 @@ from cpmstream.monitors.event import time_text
 from cpmstream.sandbox.process import Child
 from cpmstream.streaming.inputs import lay_out
 from cpmstream.streaming.partition.findings.block import FindingBlock
+from cpmstream.streaming.partition.storage import deltas
 from cpmstream.streaming.partition.storage.changelog import (
     PROGRESS_KEY,
     Progress,
@@ -190,10 +191,13 @@ class Fleet(contextlib.ExitStack):
         return read_committed(self.broker, self.config.kafka.rejected_name, at_least)
 
     def stored(self, changelog=None):
-        """What compaction would leave of a changelog, by partition and key."""
+        """What compaction would leave of a changelog, by partition and key, with deltas applied."""
         records = read_committed(self.broker, changelog or self.changelog)
-        latest = {(record.partition, record.key): record.value for record in records}
-        return {place: value for place, value in latest.items() if value is not None}
+        return {
+            (number, key): value
+            for number, group in groupby(records, attrgetter("partition"))
+            for key, value in deltas.folded((each.key, each.value) for each in group).items()
+        }
 
     def progress(self, changelog=None):
         stored = self.stored(changelog).items()

@@ -126,6 +126,10 @@ class _Collector:
                 if (value := getattr(each, source)) is not None:
                     gauge.add_metric([each.topic, str(each.partition)], value)
             yield gauge
+        gauge = _gauge("standby_hot", "1 while a hot standby keeps up.", "topic", "partition")
+        for topic, partition, is_hot in self.snapshot.hot_standbys:
+            gauge.add_metric([topic, str(partition)], is_hot)
+        yield gauge
 
 
 def _counter(name: str, about: str, *labels: str) -> CounterMetricFamily:

@@ -74,6 +74,8 @@ class Snapshot:
     monitors: Sequence[MonitorStatus] = ()
     topics: Sequence[TopicStatus] = ()
     partitions: Sequence[PartitionStatus] = ()
+    hot_standbys: Sequence[tuple[str, int, bool]] = ()
+    """The topic and partition of each, and whether it is keeping up."""
     recent_events: Sequence[dict[str, Any]] = ()
     """The last events published, newest first, as on the output topic."""
     incidents: IncidentStatus | None = None

@@ -15,8 +15,21 @@ from cpmstream.kafka.actions import ActionFeed, Entry, board_of
 from cpmstream.oncall.board import Board
 from cpmstream.oncall.mutes import Mutes
 from cpmstream.streaming.partition.committer import Committer
+from cpmstream.streaming.partition.state import State
 
 logger = logging.getLogger(__name__)
+
+
+def restore_board(state: State, feed: ActionFeed, configured: Mutes) -> Board:
+    """Put the state under the actions that it has taken. The feed must have been polled."""
+    taken = state.saved.actions if state.saved.actions_id == feed.topic_id else 0
+    board = board_of(configured, (entry for entry in feed.entries if entry.offset < taken))
+    state.follow(board)
+    return board
+
+
+def new_actions(state: State, feed: ActionFeed) -> list[Entry]:
+    return feed.since(state.saved.actions if state.saved.actions_id == feed.topic_id else 0)
 
 
 class ActionHandler:
@@ -28,18 +41,15 @@ class ActionHandler:
 
     async def restore(self) -> None:
         """Go back to the actions of the last checkpoint. Raises `Unavailable`."""
-        feed, state = self._feed, self._committer.state
-        await feed.poll()
-        taken = state.saved.actions if state.saved.actions_id == feed.topic_id else 0
-        self._board = board_of(self._configured, (e for e in feed.entries if e.offset < taken))
-        state.follow(self._board)
+        await self._feed.poll()
+        self._board = restore_board(self._committer.state, self._feed, self._configured)
 
     async def apply_new(self) -> None:
         feed, state = self._feed, self._committer.state
         await feed.keep_up()
         saved = state.saved
         known = saved.actions_id == feed.topic_id
-        if state.position < saved.emitted or not (new := feed.since(saved.actions * known)):
+        if state.position < saved.emitted or not (new := new_actions(state, feed)):
             return
         before = self._board.mutes
         if not known:  # the topic is new, or has been made again
@@ -51,7 +61,7 @@ class ActionHandler:
         )
         if self._answers or self._board.mutes is not before:
             state.follow(self._board)
-            await self._committer.commit(checkpoint=True)
+            await self._committer.checkpoint()
 
     def _take(self, entry: Entry) -> None:
         state, action = self._committer.state, entry.action

@@ -3,21 +3,22 @@
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
+from itertools import chain
 
 import msgspec
 
 from cpmstream.monitors import Event, UnreadableState
 from cpmstream.monitors.clock.idle_timer import IdleTimer
+from cpmstream.monitors.freezable_set import freezable_set
 from cpmstream.monitors.identity import field_suffix
-from cpmstream.monitors.peer_set import series_set
 from cpmstream.streaming.partition.intake import Intake
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.storage.changelog import Progress, series_prefix
-from cpmstream.streaming.partition.storage.overflow import Overflow
-from cpmstream.streaming.watched_topic import WatchedTopic
+from cpmstream.streaming.partition.storage.overflow import Entries, Overflow
+from cpmstream.streaming.watched_topic import Totals, WatchedTopic
 
 
 class UnreadableSeries(Exception):
@@ -39,7 +40,7 @@ class HeldSeries:
         self, watch: WatchedTopic, store: Overflow, saved: Progress, memory: Memory
     ) -> None:
         self.sets = {
-            monitor.name: series_set(
+            monitor.name: freezable_set(
                 monitor, partial(self._load, monitor.name), saved.clocks.get(monitor.name)
             )
             for monitor in watch.monitors
@@ -47,8 +48,8 @@ class HeldSeries:
         for name, series in self.sets.items():
             series.make_room = memory.make_room
             series.may_grow = partial(self._may_grow, name)
-            series.put_aside = partial(self._put_aside, name)
-        self._watch, self._store, self._memory = watch, store, memory
+            series.put_aside = partial(_write, store, name)
+        self._store, self._memory = store, memory
         self._at_start = Counter(saved.series)
         self._idle_timers = {
             name: IdleTimer(each.patience, time.monotonic()) for name, each in self.sets.items()
@@ -116,8 +117,24 @@ class HeldSeries:
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         for name, series in self.sets.items():
-            prefix = series_prefix(name)
-            yield from ((prefix + key, envelope) for key, envelope in series.changes())
+            yield from _prefixed(name, series.changes())
+
+    def freeze(self, layer: Overflow) -> Iterator[tuple[bytes, bytes | None]]:
+        """All changes as of now, whatever is applied while they are being taken.
+
+        Those that cannot wait for their turn are kept in `layer`. Call `thaw` when they are stored.
+        """
+        frozen = [
+            _prefixed(name, series.freeze(partial(_write, layer, name)))
+            for name, series in self.sets.items()
+        ]
+        layer.write(self.changes())
+        self.mark_saved()
+        return layer.under(chain(*frozen))
+
+    def thaw(self, saved: bool) -> None:
+        for series in self.sets.values():
+            series.thaw(saved)
 
     def mark_saved(self) -> None:
         for series in self.sets.values():
@@ -154,9 +171,9 @@ class HeldSeries:
         for series in self.sets.values():
             series.evict(int(series.hot_bytes * share))
 
-    def close(self) -> None:
+    def close(self, totals: Totals) -> None:
         for name, series in self.sets.items():
-            self._watch.totals.counts[name].update(asdict(series.counts))
+            totals.counts[name].update(asdict(series.counts))
         self.sets = {}  # they refer back to this object, and would wait for the garbage collector
 
     def _may_grow(self, monitor: str, by: int) -> bool:
@@ -164,10 +181,15 @@ class HeldSeries:
         is_small = self.sets[monitor].hot_bytes + by < largest // 2
         return is_small or self._memory.may_grow(self.hot_bytes, by)
 
-    def _put_aside(self, monitor: str, envelopes: Iterable[tuple[bytes, bytes]]) -> None:
-        prefix = series_prefix(monitor)
-        self._store.write((prefix + key, envelope) for key, envelope in envelopes)
-
     def _load(self, monitor: str, keys: list[bytes]) -> list[bytes | None]:
         prefix = series_prefix(monitor)
         return self._store.get([prefix + key for key in keys])
+
+
+def _prefixed(monitor: str, envelopes: Entries) -> Iterator[tuple[bytes, bytes | None]]:
+    prefix = series_prefix(monitor)
+    return ((prefix + key, envelope) for key, envelope in envelopes)
+
+
+def _write(store: Overflow, monitor: str, envelopes: Entries) -> None:
+    store.write(_prefixed(monitor, envelopes))

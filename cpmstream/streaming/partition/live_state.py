@@ -32,6 +32,8 @@ _MERGE_BYTES = 64 * 2**20
 
 
 class PartitionState(State):
+    is_derivable = True
+
     def __init__(
         self,
         watch: WatchedTopic,
@@ -49,14 +51,11 @@ class PartitionState(State):
             )
             for config, topic in watch.input.forwarded
         }
-        for name, forwarder in self.forwarders.items():
-            forwarder.missed = saved.unsent.get(name, False)
         self._count = count
         self._raw_keys = set(filter(saved.has_raw_keys, watch.deserializing))
         self.inbox = self._open_inbox(saved.merges)
         self._by_wall_clock = False
-        findings_to = watch.input.findings_to
-        self._findings = Sender(findings_to, tp, bool(self.sets)) if findings_to else None
+        self._go_on_from(saved)
 
     @property
     def wanted(self) -> int | None:
@@ -83,8 +82,30 @@ class PartitionState(State):
                         self._findings.add(findings)
                         self._findings.hear(series, part.observations.times)
         if wanted is None:
-            self._watch.totals.records += int(np.searchsorted(batch.offsets, position))
+            self.totals.records += int(np.searchsorted(batch.offsets, position))
         self.position = position
+
+    def follow_owner(self, progress: Progress) -> bool:
+        """For a hot standby: go on under a later progress of the same checkpoint, if it can.
+
+        Output that is kept here must have been published either wholly or not at all.
+        """
+        merged = {name: each.merge.state.released for name, each in self.inbox.mergers.items()}
+        is_published = self.position <= progress.emitted and all(
+            rows <= progress.released.get(name, rows) for name, rows in merged.items()
+        )
+        if is_published:
+            self._go_on_from(progress)
+        elif (progress.emitted, progress.released) == (self.saved.emitted, self.saved.released):
+            self.saved = progress
+        else:
+            return False
+        return True
+
+    def take_over(self) -> None:
+        """A hot standby's state becomes the owner's."""
+        self.totals = self._watch.totals
+        self.forget_quiet()
 
     def skip_to(self, position: int, recreated: bool) -> None:
         if recreated or position < self.position:
@@ -166,6 +187,14 @@ class PartitionState(State):
             merges=saved.merges if merges is None else merges,
         )
 
+    def _go_on_from(self, saved: Progress) -> None:
+        """With nothing to publish."""
+        self.saved, self.place, self.outbox = saved, saved.place, output.Outbox()
+        for name, forwarder in self.forwarders.items():
+            forwarder.missed = saved.unsent.get(name, False)
+        findings_to = self._watch.input.findings_to
+        self._findings = Sender(findings_to, self._tp, bool(self.sets)) if findings_to else None
+
     @property
     def _reported(self) -> int:
         """The offset before which all input has given its findings: none waits to be merged."""
@@ -203,8 +232,9 @@ class PartitionState(State):
     ) -> Iterator[Intake]:
         watch = self._watch
         decoded = watch.decoder.decode(batch.records, self._raw_keys)
-        watch.totals.tombstones += decoded.tombstones
-        watch.rejection_log.note(batch.records, decoded.rejections)
+        self.totals.tombstones += decoded.tombstones
+        if self.totals is watch.totals:
+            watch.rejection_log.note(batch.records, decoded.rejections)
         topic = watch.kafka.rejected_name
         for rejection in decoded.rejections if publish else ():
             most_bytes = watch.topics[topic].message_bytes

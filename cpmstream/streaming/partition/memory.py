@@ -27,8 +27,9 @@ _PIECE_BYTES = 32 * 2**20
 _COMMITTING_BYTES = 32 * 2**20
 _KEPT_SHARE = 0.85
 _GROWING_SHARE = 0.97
+_STANDBY_SHARE = 0.9
 _LOOK_SECONDS = 0.25
-_BUSY_SHARE = 1 / 3
+_BUSY_SHARE = 1 / 2
 """Of the time, for batches while a large checkpoint is under way."""
 
 
@@ -59,6 +60,11 @@ class Memory:
             held = sum(holder.hot_bytes for holder in self.holders)
             self._limit, self._looked_at = machine.allowance(held), now
         return self._limit
+
+    @property
+    def is_short(self) -> bool:
+        """Whether hot standbys must give way, before any owner's series have to."""
+        return sum(holder.hot_bytes for holder in self.holders) > _STANDBY_SHARE * self.limit
 
     def may_grow(self, size: int, by: int) -> bool:
         """Whether a holder of that size may. One that has less than its share always does."""
@@ -107,7 +113,7 @@ class Memory:
 
     @contextlib.asynccontextmanager
     async def large_turn(self, pulse: Pulse) -> AsyncIterator[None]:
-        """For a large checkpoint. It has most of the time, so that Kafka does not time it out."""
+        """For a large checkpoint. It has half of the time at least, so that it is not late."""
         while self.has_large_turn:
             pulse.beat()
             await asyncio.sleep(0.01)

@@ -16,6 +16,8 @@ from cpmstream.kafka.transactions import Message
 from cpmstream.monitors import Event
 
 BAD_ACTION = "bad_action"
+OUTBOX_BYTES = 8 * 2**20
+"""With more output waiting, no further input is read."""
 
 _FRAMING_BYTES = 200
 

@@ -51,7 +51,8 @@ class ResetHandler:
         return bool(due)
 
     async def _poll(self) -> None:
-        if time.monotonic() - self._looked_at < _LOOK_SECONDS:
+        # A large checkpoint takes seconds to copy, and the input must not wait for that.
+        if time.monotonic() - self._looked_at < _LOOK_SECONDS or self._replica.is_following:
             return
         self._looked_at = time.monotonic()
         try:
@@ -79,7 +80,7 @@ class ResetHandler:
             found = [monitor for monitor in request.monitors if self._reset(monitor, request)]
             records += [(name, pack(msgspec.structs.replace(request, found=found))), (name, None)]
             del self._pending[name]
-        await self._committer.commit(checkpoint=True, also=records)
+        await self._committer.checkpoint(also=records)
 
     def _reset(self, monitor: str, request: Reset) -> bool:
         state = self._committer.state

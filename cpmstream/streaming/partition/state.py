@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import msgspec
 import numpy as np
@@ -28,6 +28,9 @@ logger = logging.getLogger(__name__)
 class State(ABC):
     """All that the owner and its committer need to know of a partition, whatever its records."""
 
+    is_derivable = False
+    """Whether the input alone leads from one checkpoint to the next, unless `needs_checkpoint`."""
+
     def __init__(
         self,
         watch: WatchedTopic,
@@ -40,7 +43,12 @@ class State(ABC):
         self.position, self.place = saved.applied, saved.place
         self.outbox = Outbox()
         self.series = HeldSeries(watch, store, saved, memory)
+        self.totals = watch.totals
+        """A hot standby has its own, which nobody sees."""
         self._watch, self._tp = watch, tp
+
+    def close(self) -> None:
+        self.series.close(self.totals)
 
     @property
     @abstractmethod
@@ -120,13 +128,17 @@ class State(ABC):
     def progress(self, checkpoint: bool) -> Progress:
         """What `saved` becomes when all output is published, and perhaps the series too."""
         saved = self.series.noted_in(self.saved) if checkpoint else self.saved
-        applied = self.position if checkpoint else saved.applied
         return msgspec.structs.replace(
-            saved, version=VERSION, applied=applied, emitted=self._emitted, place=self.place
+            saved,
+            version=VERSION,
+            checkpoints=saved.checkpoints + checkpoint,
+            applied=self.position if checkpoint else saved.applied,
+            emitted=self._emitted,
+            place=self.place,
         )
 
     @property
-    def sets(self) -> dict[str, SeriesSet]:
+    def sets(self) -> Mapping[str, SeriesSet]:
         return self.series.sets
 
     def reset(self, monitor: str, key: bytes) -> bool:

@@ -22,6 +22,7 @@ from cpmstream.kafka.reader import Reader, Unavailable, label
 from cpmstream.kafka.transactions import TransactionFailed, Transactions
 from cpmstream.streaming.health.watchdog import Pulse
 from cpmstream.streaming.inputs import lay_out, transactional_id
+from cpmstream.streaming.partition.storage import deltas
 from cpmstream.streaming.partition.storage.changelog import (
     PROGRESS_KEY,
     Progress,
@@ -89,13 +90,13 @@ async def _write_tombstones(
     alive: set[bytes] = set()
     async for batch in reader.batches(tp, first, end):
         for key, value in zip(batch.records.keys, batch.records.values, strict=True):
-            if key and key.startswith(prefix):
+            if key and deltas.series_of(key).startswith(prefix):
                 (alive.discard if value is None else alive.add)(key)
     keys = sorted(alive)
     for start in range(0, len(keys), _PIECE):
         piece = keys[start : start + _PIECE]
         await asyncio.gather(*[await producer.send(tp.topic, None, k, tp.partition) for k in piece])
-    return len(keys)
+    return sum(key.startswith(prefix) for key in keys)
 
 
 async def _remove_from_progress(

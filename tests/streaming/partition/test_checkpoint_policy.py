@@ -24,8 +24,9 @@ def checkpoints(policy, cost, input_bytes, until=10_000):
     for now in range(10_000):
         if now < until:
             policy.note(now, input_bytes)
-        due = policy.tick(now) and (policy.is_overdue or policy.is_worth(now, cost))
-        if due or (policy.unsaved_since is not None and policy.cannot_wait(0)):
+        tick = policy.tick(now)
+        due = policy.is_overdue(now, tick) or (tick and policy.is_worth(now, cost))
+        if due or (policy.unsaved_since is not None and policy.cannot_wait):
             with policy.checkpointing(0):
                 times.append(now)
     return times
@@ -37,7 +38,7 @@ def checkpoints(policy, cost, input_bytes, until=10_000):
         (policy_of(), 10**5, 1, 22, 31),
         (policy_of(), 10**9, 10**8, 22, 31),
         (policy_of(), 10**9, 10**7, 199, 231),
-        (policy_of(), 10**9, 1, 870, 901),
+        (policy_of(), 10**9, 1, 270, 301),
         (policy_of(checkpoint_every="30s"), 10**9, 1, 22, 31),
         (policy_of(checkpoint_every="20m"), 0, 1, 900, 1201),
         (policy_of(WEEK | {"retention.ms": "600000"}), 10**9, 1, 120, 151),
@@ -59,13 +60,36 @@ def test_input_that_stops_is_in_a_checkpoint_within_a_minute():
 def test_a_checkpoint_that_was_timed_out_is_next_taken_at_half_the_size(monkeypatch):
     policy, size = policy_of(), 10 * LARGE_BYTES
     policy.note(0)
-    assert not policy.cannot_wait(size)
+    policy.size = size
+    assert not policy.cannot_wait
     with monkeypatch.context() as patch:
         patch.setattr("time.monotonic", iter([0, 120]).__next__)
-        with pytest.raises(TimeoutError), policy.checkpointing(size):
+        with pytest.raises(TimeoutError), policy.writing(size):
             raise TimeoutError
-    assert policy.cannot_wait(size * 0.51)
-    assert not policy.cannot_wait(size * 0.49)
+    policy.size = size * 0.51
+    assert policy.cannot_wait
+    policy.size = size * 0.49
+    assert not policy.cannot_wait
+
+
+@pytest.mark.parametrize(("partitions", "seconds"), [(1, 20), (4, 20), (4, 5), (12, 3)])
+def test_large_checkpoints_take_turns_and_end_within_five_minutes(monkeypatch, partitions, seconds):
+    policies, now, intervals = [policy_of() for _ in range(partitions)], 0, []
+    monkeypatch.setattr("time.monotonic", lambda: now)
+    while now < 1800:
+        for policy in policies:
+            policy.note(now)
+            policy.size = seconds * 50 * 10**6
+        for policy in policies:
+            if policy.is_overdue(now, policy.tick(now), policies):
+                intervals.append(now - policy.unsaved_since)
+                with policy.checkpointing(policy.size):
+                    policy.note_freeze()
+                    policy.note(now)
+                    now += seconds
+                    assert now - policy.unsaved_since <= 301
+        now += 1
+    assert min(intervals[2 * partitions :]) > 295 - seconds
 
 
 @pytest.mark.long

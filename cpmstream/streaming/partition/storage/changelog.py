@@ -36,6 +36,8 @@ class Progress(Versioned, kw_only=True):
     """The stored series have seen the input before this offset."""
     emitted: int
     """The output caused by the input before this offset has been published."""
+    checkpoints: int = 0
+    """How many there have been."""
     place: int = START
     """The place in a merge that the input before `emitted` has reached."""
     actions: int = 0
@@ -56,6 +58,13 @@ class Progress(Versioned, kw_only=True):
     """The number of a merge's rows whose output has been published."""
     deserialized: list[str] = []
     """The monitors whose series are named by what a Faust topic's serializer makes of a key."""
+
+    def with_checkpoint_of(self, frozen: "Progress") -> "Progress":
+        """With all that an earlier one tells of the stored series."""
+        names = "applied", "checkpoints", "clocks", "series", "keyed_by", "missed", "merges"
+        released = {name: rows for name, rows in self.released.items() if name in frozen.merges}
+        stored = {name: getattr(frozen, name) for name in names}
+        return msgspec.structs.replace(self, released=released, **stored)
 
     def has_raw_keys(self, monitor: str) -> bool:
         """Whether it has had series here under the bytes of their keys, as all had in format 2."""

@@ -1,5 +1,6 @@
 """Changed series that memory has no room for, kept on disk until their checkpoint."""
 
+import copy
 import os
 import sys
 import tempfile
@@ -25,10 +26,15 @@ class Overflow:
 
     Its file has no name, so nothing of it outlives the process. The blocks of a value that is
     replaced are used again, so the file grows with the series and not with their records.
+    While a checkpoint is written in the background, what belongs to it is a layer in between.
     """
 
     def __init__(self, store: PartitionStore) -> None:
-        self._store = store
+        self._store: PartitionStore | Overflow = store
+        self._database, self.folder = store, store.folder
+        self._empty()
+
+    def _empty(self) -> None:
         self._file: IO[bytes] | None = None
         self._places: dict[bytes, int] = {}
         """The first block and the size of each value, in one number. A tombstone's size is 0."""
@@ -41,7 +47,20 @@ class Overflow:
 
     @property
     def memory_bytes(self) -> int:
-        return _ENTRY_BYTES * len(self)
+        below = self._store.memory_bytes if isinstance(self._store, Overflow) else 0
+        return _ENTRY_BYTES * len(self) + below
+
+    def freeze(self) -> "Overflow":
+        """What it holds becomes a layer, which is returned, and later writes go on top."""
+        self._store = layer = copy.copy(self)
+        self._empty()
+        return layer
+
+    def drop_layers(self) -> None:
+        """Call when the database has all that they hold."""
+        if isinstance(self._store, Overflow):
+            self._store.clear()
+        self._store = self._database
 
     def get(self, keys: list[bytes]) -> list[bytes | None]:
         if not (places := self._places):
@@ -63,7 +82,7 @@ class Overflow:
         """A value of None deletes. After a failure, these keys hold nothing of use."""
         try:
             if self._file is None:
-                self._file = tempfile.TemporaryFile(buffering=0, dir=self._store.folder)  # noqa: SIM115
+                self._file = tempfile.TemporaryFile(buffering=0, dir=self.folder)  # noqa: SIM115
             file = self._file.fileno()
             for key, value in entries:
                 value = value or b""
@@ -71,10 +90,14 @@ class Overflow:
                 while (written := os.pwrite(file, value, at)) < len(value):
                     value, at = value[written:], at + written
         except OSError as error:
-            raise folder_failure(self._store.folder, str(error.strerror)) from None
+            raise folder_failure(self.folder, str(error.strerror)) from None
 
     def under(self, newer: Entries) -> Iterator[tuple[bytes, bytes | None]]:
-        """Those entries, and then its own for all other keys."""
+        """Those entries, and then its own and its layers' for all other keys."""
+        entries = self._under(newer)
+        return self._store.under(entries) if isinstance(self._store, Overflow) else entries
+
+    def _under(self, newer: Entries) -> Iterator[tuple[bytes, bytes | None]]:
         replaced = set()
         for key, value in newer:
             if key in self._places:
@@ -85,11 +108,10 @@ class Overflow:
                 yield key, self._read(self._places[key])
 
     def clear(self) -> None:
-        file, self._file, self._places = self._file, None, {}
-        self._free.clear()
-        self._blocks = self.stored_bytes = 0
-        if file:
-            file.close()
+        self.drop_layers()
+        if self._file:
+            self._file.close()
+        self._empty()
 
     def _place(self, key: bytes, size: int) -> int:
         """Where in the file the key's next value goes."""

@@ -14,6 +14,13 @@ from aiokafka import TopicPartition
 from cpmstream.formats.records import Records
 from cpmstream.kafka.reader import OutOfRange, Reader, label
 from cpmstream.streaming.health.watchdog import Pulse
+from cpmstream.streaming.partition.storage import deltas
+from cpmstream.streaming.partition.storage.changelog import (
+    PROGRESS_KEY,
+    RESET_PREFIX,
+    Progress,
+    unpack,
+)
 from cpmstream.streaming.partition.storage.database import DamagedStore, PartitionStore
 
 logger = logging.getLogger(__name__)
@@ -47,6 +54,17 @@ class Replica:
         self._reader, self._pulse = reader, pulse
         self._tombstone_seconds = tombstone_seconds
         self._mark: _Mark | None = None
+        self._following = asyncio.Lock()
+        self.revision = 0
+        """Moves on whenever the stored state does, its progress and requests to reset apart."""
+
+    @property
+    def is_following(self) -> bool:
+        return self._following.locked()
+
+    def progress(self) -> Progress | None:
+        [stored] = self.store.get([PROGRESS_KEY])
+        return None if stored is None else unpack(stored, Progress, label(self.tp))
 
     @property
     def offset(self) -> int:
@@ -61,6 +79,10 @@ class Replica:
 
     async def follow(self) -> int:
         """Copy all that is committed now, and give the offset reached."""
+        async with self._following:
+            return await self._follow()
+
+    async def _follow(self) -> int:
         mark = await self._checked_mark()
         while True:
             asked_at = time.time()
@@ -83,12 +105,13 @@ class Replica:
     def rebuild(self, why: object) -> Rebuilding:
         logger.warning("Rebuilding the local copy of %s: %s", label(self.tp), why)
         self.store.wipe()
-        self._mark = None
+        self._mark, self.revision = None, self.revision + 1
         return Rebuilding(why)
 
     def _write(self, records: Records, mark: _Mark) -> None:
-        entries = zip(records.keys, records.values, strict=True)
-        self.store.write([*entries, (_MARK_KEY, msgspec.msgpack.encode(mark))])
+        writes = deltas.applied(zip(records.keys, records.values, strict=True), self.store.get)
+        self.revision += not all(k == PROGRESS_KEY or k.startswith(RESET_PREFIX) for k in writes)
+        self.store.write([*writes.items(), (_MARK_KEY, msgspec.msgpack.encode(mark))])
         self._pulse.beat()
 
     async def _checked_mark(self) -> _Mark:
@@ -98,6 +121,8 @@ class Replica:
             mark = _Mark(topic_id, await self._reader.first_offset(self.tp), time.time())
         elif mark.topic_id != topic_id:
             raise self.rebuild("it is of an earlier topic or another cluster")
+        elif self._mark is None and next(self.store.items(deltas.PREFIX), None):
+            raise self.rebuild("an earlier release has copied deltas without applying them")
         elif self._mark is None or time.time() - mark.complete_at > 60:
             # Tombstones that Kafka has since dropped would leave expired series alive here.
             stale = time.time() - mark.complete_at > self._tombstone_seconds

@@ -9,6 +9,7 @@ from aiokafka import TopicPartition
 from cpmstream.kafka.reader import Reader
 from cpmstream.streaming import App
 from cpmstream.streaming.health.watchdog import Pulse
+from cpmstream.streaming.partition.storage import deltas
 from cpmstream.streaming.partition.storage.database import PartitionStore
 from cpmstream.streaming.partition.storage.replica import Rebuilding, Replica
 from tests.kafka.clients import create_topic, produce
@@ -60,3 +61,16 @@ async def test_a_copy_of_an_earlier_topic_of_that_name_is_rebuilt(copy_of, broke
     with pytest.raises(Rebuilding, match="earlier topic"):
         await copy_of(topic)
     assert await copy_of(topic) == {b"2": b"a", b"3": b"b"}
+
+
+async def test_a_copy_in_which_an_earlier_release_left_deltas_is_rebuilt(
+    copy_of, broker, monkeypatch
+):
+    topic = create_topic(broker)
+    produce(broker, topic, [("k1", "kept"), (deltas.key_of(b"s\0m\0k", 1), b"delta")])
+    with monkeypatch.context() as patch:
+        patch.setattr(deltas, "applied", lambda records, _: dict(records))
+        await copy_of(topic)
+    with pytest.raises(Rebuilding, match="without applying them"):
+        await copy_of(topic)
+    assert await copy_of(topic) == await copy_of(topic) == {b"1": b"kept"}
