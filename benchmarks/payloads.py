@@ -1,7 +1,7 @@
 """One worker on real Kafka, by format and window: `python -m benchmarks.payloads [CASE ...]`.
 
 Every case has 10,000 sensors that report each 10 seconds, and is set beside keyed JSON in the
-same run. All take about ten minutes. `--share 0.1` sends a tenth of the readings. Linux only.
+same run. All take about fifteen minutes. `--share 0.1` sends a tenth of the readings. Linux only.
 """
 
 import argparse

@@ -10,7 +10,7 @@ from cpmstream.streaming.warm_up import warm_up
 SETTINGS: list[dict[str, Any]] = [
     {"silence": "1m", "format": "influx"},
     {"season": "1d", "timezone": "UTC", "false_alarms_per_day": 1, "fleet_size": 1},
-    {"every": "1m"},
+    {"every": "1m", "format": "otlp"},
     {"every": "1m", "aggregate": "p95"},
     {"lateness": "1m"},
     {"kind": "events"},

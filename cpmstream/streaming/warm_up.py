@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from cpmstream.formats.codecs import plain_lines
+from cpmstream.formats.codecs.columnar import scanner
 from cpmstream.kafka import batches
 from cpmstream.monitors import Monitor, peer_set
 from cpmstream.monitors.clock import order
@@ -19,6 +20,8 @@ def warm_up(monitors: Iterable[Monitor], repartitions: bool) -> None:
     for monitor in monitors:
         if monitor.config.format == "influx":
             plain_lines.warm_up()
+        if monitor.config.format in ("avro", "protobuf", "otlp"):
+            scanner.warm_up()
         monitor.warm_up()
         if monitor.config.peers:
             peer_set.warm_up(monitor)

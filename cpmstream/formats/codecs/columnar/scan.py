@@ -60,11 +60,14 @@ class Scan:
         """Of each record. With no parts they are documents, with only the fields that are kept."""
         return self._own(self.root, self.roots, parts)
 
+    def has(self, node: Node) -> bool:
+        return node in self._items
+
     def under(self, node: Node, parents: Positions) -> tuple[Positions, Positions]:
         """The items of a node that those parents hold, and which of the parents holds each."""
-        items = self._items.get(node, _NONE)
-        if not len(items):
+        if not self.has(node):
             return _NONE, _NONE
+        items = self._items[node]
         held, owners = np.empty_like(items), np.empty_like(items)
         count = find_held(self._tape, items, parents, held, owners)
         return held[:count], owners[:count]

@@ -168,8 +168,8 @@ class Points:
         return self._numbers(own, _START), self._numbers(own, _END)
 
     def _numbers(self, level: _Level, name: str) -> Any:
-        """Of a field that is unsigned. Zeros where its message has no such field."""
-        if name not in level.node.fields:
+        """Of a field that is unsigned, or that its message does not have."""
+        if name not in level.node.fields or not self._scan.has(level.node.fields[name]):
             return np.zeros(len(level.items), np.uint64)
         return array_of(self._field(level, name), np.uint64)
 
