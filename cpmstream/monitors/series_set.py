@@ -98,11 +98,11 @@ class SeriesSet(Processor):
         changes = self._close(last=True)
         return changes + (self._rowless(self._roster.finish()) if self._roster else [])
 
-    def excuse(self) -> None:
+    def note_loss(self) -> None:
         """Call when records have been missed, so that the hole is no silence and no zero."""
         for keeper in (self._roster, self._timer):
             if keeper:
-                keeper.excuse()
+                keeper.note_loss()
 
     def reset(self, key: bytes) -> None:
         super().reset(key)

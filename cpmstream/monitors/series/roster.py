@@ -57,7 +57,7 @@ class Roster:
         self._entries[old] = format_1.entries(old_entries, ENTRY, self.clock.patience)
         slots = self._slots.used()
         # Stamps mean nothing without the clock that they were read from.
-        self._excuse(slots if self.clock.now is None else blank)
+        self._restamp(slots if self.clock.now is None else blank)
         self._enlist(slots)
         self.clock.enroll(np.sort(self._nodes["key_hash"][slots[~self._entries["silent"][slots]]]))
         for slot in slots[self._entries["deferred"][slots]].tolist():
@@ -106,10 +106,10 @@ class Roster:
             self._declare_silent(slots[outlasted]), np.array([limit + self._silence])
         )
 
-    def excuse(self) -> None:
+    def note_loss(self) -> None:
         """Records were missed, so every series counts as heard, and the gap is not theirs."""
         slots = self._slots.used()
-        self._excuse(slots)
+        self._restamp(slots)
         self._enlist(slots)
 
     def take_implausible(self) -> tuple[int, bytes | None, int]:
@@ -151,7 +151,7 @@ class Roster:
     def _enlist(self, slots: _Numbers) -> None:
         presence.enroll(self._timers, self._entries, self._nodes, self._lists, slots)
 
-    def _excuse(self, slots: _Numbers) -> None:
+    def _restamp(self, slots: _Numbers) -> None:
         self._entries["known"][slots] = self._entries["doubting"][slots] = False
         self._nodes["changed"][slots] = True
         if self.clock.now is not None:  # one that is silent goes on towards its expiry

@@ -94,8 +94,8 @@ class Processor(SeriesCache):
         """
         assert self._timer
         window, found = self._timer.window, []
-        parts, excuses = self._hot.parts, self._timer.excuses
-        for outputs, values, vectors in window.advance(parts, ticks, batch, excuses, self.counts):
+        parts, losses = self._hot.parts, self._timer.losses
+        for outputs, values, vectors in window.advance(parts, ticks, batch, losses, self.counts):
             if not len(outputs):
                 continue
             by_clock = np.searchsorted(nows, outputs["due"])

@@ -54,7 +54,7 @@ class HeldSeries:
         self._idle_timers = {
             name: IdleTimer(each.patience, time.monotonic()) for name, each in self.sets.items()
         }
-        self._unexcused = {name for name, missed in saved.missed.items() if missed}
+        self._missed = {name for name, missed in saved.missed.items() if missed}
 
     def enroll(self) -> None:
         """Call once, before the first batch."""
@@ -62,9 +62,9 @@ class HeldSeries:
             with _naming(name):
                 if series.needs_roster:
                     series.enroll(self._store.items(series_prefix(name)))
-                if name in self._unexcused:
-                    series.excuse()
-                    self._unexcused.remove(name)
+                if name in self._missed:
+                    series.note_loss()
+                    self._missed.remove(name)
 
     def advance(self, intake: Intake) -> list[Event]:
         series = self.sets[intake.monitor]
@@ -75,7 +75,7 @@ class HeldSeries:
         if len(intake.observations):
             self._idle_timers[intake.monitor].heard(time.monotonic(), moved=series.now != before)
         if intake.then_missed:
-            series.excuse()
+            series.note_loss()
         return events
 
     def idle(self, monitor: str, read_at: float) -> tuple[list[Event], bool]:
@@ -148,7 +148,7 @@ class HeldSeries:
             clocks=saved.clocks | {name: each.clock() for name, each in self.sets.items()},
             series=saved.series | {name: self.count(name) for name in self.sets},
             keyed_by=saved.keyed_by | keys,
-            missed=dict.fromkeys((saved.clocks.keys() - self.sets) | self._unexcused, True),
+            missed=dict.fromkeys((saved.clocks.keys() - self.sets) | self._missed, True),
         )
 
     @property

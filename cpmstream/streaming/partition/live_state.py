@@ -122,7 +122,7 @@ class PartitionState(State):
         for merger in self.inbox.mergers.values():
             merger.merge.scanned(0, before)
         for series in self.sets.values():
-            series.excuse()
+            series.note_loss()
         for forwarder in self.forwarders.values():
             forwarder.missed = True
 

@@ -171,7 +171,7 @@ def test_a_fleet_of_which_few_are_left_needs_another_witness(witness):
 def test_records_that_were_missed_are_no_silence():
     series = SeriesSet(monitor(silence="10m"))
     told(*every_minute("abcde", 0, 20), series=series)
-    series.excuse()
+    series.note_loss()
     assert told(*every_minute("abcd", 500, 530), series=series) == [("silence", "e")]
 
 

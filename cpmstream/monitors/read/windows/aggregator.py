@@ -58,7 +58,7 @@ class Aggregator(Window):
         return usable
 
     def advance(
-        self, parts: Parts, ticks: Array, batch: Observations | None, excuses: int, counts: Counts
+        self, parts: Parts, ticks: Array, batch: Observations | None, losses: int, counts: Counts
     ) -> Iterator[Released]:
         columns = self._readings(parts, ticks, batch)
         ticks["heard"] &= np.isfinite(columns).all(axis=0)
@@ -66,7 +66,7 @@ class Aggregator(Window):
         closed = np.empty(2 * intervals.most_outputs(self._ring), cells.CLOSED)
         start = 0
         while start < len(ticks):
-            call = self._call(excuses)
+            call = self._call(losses)
             tables = call, parts["window"], parts["window_cells"]
             into = intervals.route(*tables, ticks[start:], groups, closed)
             counts.late += int(call["late"][0])
@@ -142,10 +142,10 @@ class Aggregator(Window):
             columns[absent & np.isfinite(columns).any(axis=0)] = 0
         return columns
 
-    def _call(self, excuses: int) -> Array:
+    def _call(self, losses: int) -> Array:
         call = np.zeros(1, cells.CALL)
         call[["every", "lateness", "grace"]] = self.every, self.lateness, self.grace
-        call[["patience", "ring", "excuses"]] = self.patience, self._ring, excuses
+        call[["patience", "ring", "losses"]] = self.patience, self._ring, losses
         call[["fills", "adds_up"]] = self._empty != "nothing", self._empty == "zero"
         return call
 

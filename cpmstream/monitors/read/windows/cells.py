@@ -25,7 +25,7 @@ WINDOW = np.dtype(
         ("early_skew", "i8"),
         ("early_clock", "i8"),  # the clock's reading at the first in the spare cell
         ("late_number", "i8"),  # the furthest interval of a run of late records
-        ("excuses", "i8"),
+        ("losses", "i8"),
         ("empties", "i4"),  # in a row
         ("streak", "i4"),  # intervals in a row with records
         ("late_steps", "i4"),
@@ -42,7 +42,7 @@ GROUP = np.dtype([("source", "i8"), ("home", "i8"), ("count", "i8")])
 """The cells, among those of all slots, from which it is loaded and in which it is left, or -1."""
 CALL = np.dtype(
     [
-        *[(name, "i8") for name in ("every", "lateness", "grace", "patience", "ring", "excuses")],
+        *[(name, "i8") for name in ("every", "lateness", "grace", "patience", "ring", "losses")],
         *[(name, "i8") for name in ("tick", "base", "due", "groups", "outputs")],
         *[(name, "i8") for name in ("late", "implausible")],
         ("fills", "?"),  # an empty interval gives an observation

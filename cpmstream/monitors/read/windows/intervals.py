@@ -63,11 +63,11 @@ def hold(held: Array, slots: Array, values: Array) -> None:
 def _on_tick(
     call: Record, state: Record, cells: Array, groups: Array, closed: Array, tick: Record
 ) -> int:
-    if state.excuses != call.excuses:  # what is open may lack records, and the hole is no zero
+    if state.losses != call.losses:  # what is open may lack records, and the hole is no zero
         for place in range(call.ring + 1):
             if cells[place].count:
                 take(call, cells, groups, place)
-        state.excuses, state.known = call.excuses, False
+        state.losses, state.known = call.losses, False
     if not state.known:
         state.due = NEVER
     _catch_up(call, state, cells, groups, closed, tick.before)

@@ -24,7 +24,7 @@ class Sorter(Window):
         self.layout = {"window": buffer.BUFFER, "window_rows": rows}
 
     def advance(
-        self, parts: Parts, ticks: Array, batch: Observations | None, excuses: int, counts: Counts
+        self, parts: Parts, ticks: Array, batch: Observations | None, losses: int, counts: Counts
     ) -> Iterator[Released]:
         values = np.zeros((len(ticks), self._width))
         if batch is not None:

@@ -46,8 +46,8 @@ class Timer:
         return int(self._state["now"][0]) if self._state["started"][0] else None
 
     @property
-    def excuses(self) -> int:
-        return int(self._state["excuses"][0])
+    def losses(self) -> int:
+        return int(self._state["losses"][0])
 
     def hear(self, batch: Observations) -> Array:
         """The batch's ticks, without their slots."""
@@ -86,8 +86,8 @@ class Timer:
             self._idled = idle
         return moves
 
-    def excuse(self) -> None:
-        self._state["excuses"] += 1
+    def note_loss(self) -> None:
+        self._state["losses"] += 1
 
     def plan(self, keys: list[bytes], dues: Array) -> None:
         slots = self._schedule.find(keys)

@@ -15,7 +15,7 @@ WATERMARK = np.dtype(
         ("raw", "<i8"),
         ("landed", "<i8"),
         ("reach", "<i8"),  # how far records have gone on from `now`, by ordinary steps
-        ("excuses", "<i8"),  # how often records were missed
+        ("losses", "<i8"),  # how often records were missed
         ("jumping", "?"),
         ("started", "?"),
     ]

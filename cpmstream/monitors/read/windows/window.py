@@ -56,7 +56,7 @@ class Window(ABC):
 
     @abstractmethod
     def advance(
-        self, parts: Parts, ticks: Array, batch: Observations | None, excuses: int, counts: Counts
+        self, parts: Parts, ticks: Array, batch: Observations | None, losses: int, counts: Counts
     ) -> Iterator[Released]:
         """In pieces of bounded size. The batch has a row for each tick, or none is `heard`."""
 

@@ -158,7 +158,7 @@ def test_records_that_were_missed_are_no_zeros():
     series = SeriesSet(monitor(**COUNT))
     seen = watch(series)
     series.apply(fleet(5, 50))
-    series.excuse()
+    series.note_loss()
     assert series.apply(fleet(5, 200, start=150)) == []
     assert set(values(seen[b"0"])) == {6}
 
