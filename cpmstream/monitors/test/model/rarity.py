@@ -17,11 +17,13 @@ from cpmstream.monitors.test.model.views import (
     JUMP,
     LEVEL,
     METRIC,
+    REPEAT,
     SCALE,
     SPAN,
     STATISTIC,
     STRIDE,
     SWING,
+    repeats_of,
 )
 
 _MOVE = 2 / math.sqrt(math.pi)  # between two independent values, in deviations
@@ -50,6 +52,8 @@ def spans(past: Record, view: int) -> float:
 def freedom(past: Record, view: int) -> float:
     """Its degrees of freedom. A smooth view earns one only by travelling about a deviation."""
     crossings = past.weight * past.pace / (_MOVE * past.deviation) if past.deviation else np.inf
+    if STATISTIC[view] == REPEAT:  # whose pace says only how long ago the last repeat was
+        crossings = past.weight / (1 + repeats_of(past.mean + past.edges[1]))
     return max(min(spans(past, view), crossings), 1 / 3)
 
 

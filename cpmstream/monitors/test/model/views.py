@@ -145,6 +145,11 @@ def run_height(repeats: float) -> float:
 
 
 @step
+def repeats_of(height: float) -> float:
+    return math.expm1(max(height, 0.0)) * HOLD / 2
+
+
+@step
 def link(kind: int, mean: float) -> float:
     """A mean on the axis where its noise is the same at any level. More arrivals are higher."""
     if kind == METRIC:

@@ -188,3 +188,15 @@ def test_earlier_incidents_do_not_hide_a_real_outage_under_a_season(data_folder)
     rows = np.array([event.row for each in found for event in each])
     assert disturbed.mean() < 0.25
     assert np.sum(~disturbed[np.minimum(rows // 288, len(days) - 1)]) <= 100
+
+
+@pytest.mark.parametrize("since", [50, 400, 1200])
+def test_how_soon_a_sensor_is_stuck_does_not_depend_on_when_it_last_repeated(since):
+    values = np.cumsum(np.random.default_rng(0).normal(size=5100)) / 20
+    values += 30 * np.sin(np.arange(5100) / 288 * 2 * np.pi)
+    for at in range(5000 - since, 0, -1300):
+        values[at] = values[at - 1]
+    values[5000:] = values[4999]
+    [event] = (each for each in events(values, np.arange(5100) * 300) if each.row >= 5000)
+    assert event.shape == "stuck"
+    assert event.row < 5030
