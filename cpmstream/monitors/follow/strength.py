@@ -87,13 +87,14 @@ def tell(at: Series, time: int, left: bool, finding: Record) -> bool:
     strength, excursion = model.strength, model.excursion
     risen, strength.risen = strength.risen, False
     growing = excursion.state == AWAY and not (excursion.gross or excursion.withheld)
-    lasting = _lasting(at) if growing and (left or model.count % 3 == 0) else 0.0
+    lasting, stuck = _lasting(at) if growing and (left or model.count % 3 == 0) else (0.0, False)
     # A series of few points has yet to show its habits. What would be gross in an older one is
     # still just worth a page, if there is one to spare.
     evidence = min(excursion.start * UNTIMED / c.adult, 1.0)
     weight = 1 / (c.decisive - (c.decisive - 1) * evidence)
-    gross = lasting * weight >= c.gross
-    lasting *= WORTH_A_PAGE / c.gross
+    # Rests come by the calendar, so a week shows them at any pace.
+    gross = lasting * weight >= c.gross or (stuck and (model.age >= c.adult or evidence == 1))
+    lasting = max(lasting, stuck * c.gross) * WORTH_A_PAGE / c.gross
     lasting = min(lasting, WORTH_A_PAGE + (lasting - WORTH_A_PAGE) * weight * evidence)
     crossed = gross or strength.told_lasting < WORTH_A_PAGE <= lasting
     grown = crossed or lasting > max(GROWTH * strength.told_lasting, c.weakest)
@@ -119,9 +120,12 @@ def tell(at: Series, time: int, left: bool, finding: Record) -> bool:
 
 
 @step
-def _lasting(at: Series) -> float:
-    """Each scale that the change has outlasted adds the excess of its mean distance since then."""
-    model, c, total = at.model, at.c, 0.0
+def _lasting(at: Series) -> tuple[float, bool]:
+    """Each scale that the change has outlasted adds the excess of its mean distance since then.
+
+    Also gives whether the sensor is stuck.
+    """
+    model, c, total, stuck = at.model, at.c, 0.0, False
     single = model.pasts[LEVEL]
     # A slow series would be accepted before its coarse scales. One that it reaches stands for them.
     slower = math.log(max(model.pace / UNTIMED, 1.0)) / math.log(3)
@@ -148,15 +152,14 @@ def _lasting(at: Series) -> float:
                 least = max(least, c.visible * (single.edges[0] + single.edges[1]))
             excess = rarity.excess(past, view, c, distance, edge, least)
             # The longer a sensor's usual rests, the more times as long it must rest to be stuck.
-            if statistic == REPEAT and distance >= math.log(c.decisive) + 2 * edge:
-                return c.gross
+            stuck |= statistic == REPEAT and distance >= math.log(c.decisive) + 2 * edge
             most = max(most, excess)
         weight = 1 + slower * (SPAN[scale] == settled)
         if LASTING < SPAN[scale] < model.since < SETTLED:
             # It stands in for the next scale as it goes on, or a plain fault would wait for that.
             weight += min(model.since / SPAN[scale] - 1, 1.0)
         total += weight * math.log1p(2 * min(most, c.lasting_cap))
-    return total if at.rules.kind == METRIC else 2 * total  # a rate shows at half of the scales
+    return total * (1 if at.rules.kind == METRIC else 2), stuck  # a rate shows at half the scales
 
 
 @step

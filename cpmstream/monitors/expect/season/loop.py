@@ -5,6 +5,7 @@
 3. What is tested is the level, plus the residual times the gain.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from cpmstream._jit import kernel, step
 from cpmstream.monitors.arrays import Array, Record, clip, from_half, to_half
 from cpmstream.monitors.expect.season import level, noise, profile
-from cpmstream.monitors.expect.season.constants import CYCLES, FAR, PARTS, RECENT
+from cpmstream.monitors.expect.season.constants import CYCLES, FAR, MOST_GAIN, PARTS, RECENT
 from cpmstream.monitors.expect.season.state import DRAWN, standing_of
 from cpmstream.monitors.scramble import bits, jitter
 from cpmstream.monitors.series.slots import Parts
@@ -35,7 +36,7 @@ class Removed(NamedTuple):
     signed: Array
     """Whether the series has ever been below zero."""
     exact: Array
-    """Whether the reading is within a step, or its hour's noise, of what was expected."""
+    """Whether the reading is within a step of what was expected."""
 
 
 def remove_season(
@@ -62,13 +63,18 @@ def _remove(
         gain, dither = noise.gain_and_dither(season)
         added = dither * jitter(times[i] + int(season.gathered) ^ bits(season.level))
         season.signed |= reading < 0
-        tested[i] = reading - (height - season.centre) + (reading - expected) * (gain - 1)
-        tested[i] += added * gain
-        floors[i] = noise.floor(season, profiles.shape[1], gain, dither)
+        floors[i], added = noise.floor(season, profiles.shape[1], gain, dither), added * gain
+        # Far past the noise it fades, or a fault would seem to end when the loud hours begin.
+        far = MOST_GAIN * math.hypot(season.noise, dither)
+        gain = (
+            1 + (gain - 1) * far / abs(reading - expected)
+            if abs(reading - expected) > far
+            else gain
+        )
+        tested[i] = reading - (height - season.centre) + (reading - expected) * (gain - 1) + added
         removed.expected[i], removed.gains[i], removed.levels[i] = expected, gain, usual
         scaled[i], signed[i] = season.common > 0, season.signed
-        near = min(FAR * season.noise, noise.most_differing(season))
-        exact[i] = abs(reading - expected) <= max(from_half(season.grain), near)
+        exact[i] = abs(reading - expected) <= from_half(season.grain)
     return tested, removed
 
 

@@ -89,18 +89,14 @@ def floor(season: Record, knots: int, gain: float, dither: float) -> float:
 
 
 @step
-def most_differing(season: Record) -> float:
-    return MOST_DIFFERING * from_half(season.swing) if season.common else 0.0
-
-
-@step
 def _between_cycles(season: Record, knots: int) -> float:
     """How much one cycle may differ from the next, where the noise follows the cycle.
 
     The model learns that from any other series. But this one's loud hours can wander while its
     quiet hours do not, as a solar panel's do, and the second cycle has none to be compared with.
     """
-    most, cycles = most_differing(season), max((season.passed - 1) // knots, 1)
+    most = MOST_DIFFERING * from_half(season.swing) * (season.common > 0)
+    cycles = max((season.passed - 1) // knots, 1)
     return clip(2 * FAR * from_half(season.differing), most / cycles, most)
 
 
