@@ -121,8 +121,12 @@ def _change(at: Series, view: int, distance: float, split: Split, detection: Rec
             left = min(abs(excursion.move + move), abs(split.after - excursion.home))
             usual, off = model.pasts[_LEVEL_9], split.after - model.pasts[_LEVEL_9].mean
             inside = abs(off) <= usual.edges[int(off > 0)] and move * excursion.move < 0
-            detection.back = inside or at.c.decisive * left < abs(excursion.move)
+            undone = at.c.decisive * left < abs(excursion.move) and not _is_far(at, split.after)
+            detection.back = inside or undone
             excursion.move += move
+        elif _is_far(at, split.after):  # it is now the level that must come back
+            excursion.watched, excursion.home = _LEVEL_9, model.pasts[_LEVEL_9].mean
+            excursion.move = split.after - excursion.home
         excursion.sloped |= split.sloped
         excursion.left = excursion.left if split.sloped else model.count - split.points
         large &= not detection.back or (stayed >= SETTLED and not excursion.withheld)
@@ -173,8 +177,10 @@ def _is_back(at: Series) -> tuple[int, int]:
     """
     model, excursion = at.model, at.model.excursion
     watched = model.pasts[excursion.watched]
+    if confirm.is_stuck(at):  # though a season may bring its cycle past that reading
+        return _NOT_BACK, 2
     if STATISTIC[excursion.watched] == REPEAT:
-        return _BACK if watched.last <= watched.mean + watched.edges[1] else _NOT_BACK, 2
+        return _NOT_BACK if _is_far(at, model.pasts[_LEVEL_9].last) else _BACK, 2
     for scale in range(2, SCALES):
         decisive = False
         for view in range(LEVELS[scale], FIRST[scale + 1]):
@@ -199,6 +205,14 @@ def _is_back(at: Series) -> tuple[int, int]:
         return _NOT_BACK, scale
     crossed = model.since >= SPAN[scale] and -1 < left < 1 / (1 + at.c.decisive)
     return _LOST if crossed else _NOT_BACK, scale
+
+
+@step
+def _is_far(at: Series, height: float) -> bool:
+    """Whether single points never come near that level. No series is back while it is there."""
+    single, metric = at.model.pasts[LEVEL], at.rules.kind == METRIC
+    edge = max(single.edges[int(height > single.mean)], at.model.grain / 2)
+    return bool(metric and single.weight and abs(height - single.mean) > 2 * edge)
 
 
 @step

@@ -47,10 +47,16 @@ def attribute(at: Series, alarm: Record) -> None:
         earlier = min((before - level.mean) * side, (before - edge.mean) * side)
         if at.c.decisive * earlier > abs(alarm.distance) and (level.last - level.mean) * side > 0:
             alarm.by, alarm.distance = view, level.last - level.mean
-    unusual = rests.weight and rests.last > rests.mean + rests.edges[1]
-    tested = model.excursion.state != AWAY and at.rules.views >> REPEATS & 1
-    if tested and unusual and model.ladder.repeats >= LASTING:
+    if model.excursion.state != AWAY and is_stuck(at):
         alarm.by, alarm.distance = REPEATS, rests.last - rests.mean
+
+
+@step
+def is_stuck(at: Series) -> bool:
+    """Whether the reading has stood still for longer than it usually does."""
+    rests = at.model.pasts[REPEATS]
+    unusual = rests.weight > 0 and rests.last > rests.mean + rests.edges[1]
+    return bool(unusual and at.rules.views >> REPEATS & 1 and at.model.ladder.repeats >= LASTING)
 
 
 @step

@@ -81,10 +81,11 @@ def judge(model: Record, rules: Rules, c: Record, view: int, log_arl0: float) ->
         return excess
     _suspect(model, rules, c, view, excess, found)
 
-    # Only a jump or a turn can take a series further, unless it is away by too little to report.
+    # Only a jump, a turn or sticking takes a series further, unless its change was withheld.
     away, distance = excursion.state == AWAY, past.last - past.mean
     turned = STATISTIC[view] == views.LEVEL and _has_turned(model, c, distance)
-    other = excursion.withheld and STATISTIC[view] != STATISTIC[excursion.watched]
+    other = STATISTIC[view] != STATISTIC[excursion.watched]
+    other &= excursion.withheld or view == views.REPEATS
     may_alarm = not away or STATISTIC[view] == JUMP or turned or other
     alarm = model.alarms[int(STATISTIC[view] >= NOISE)]
     free = not alarm.at or (STATISTIC[view] == NOISE and view > alarm.by)  # which is surer
