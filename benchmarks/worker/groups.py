@@ -12,6 +12,8 @@ from benchmarks.worker.process import MONITOR, Worker
 from benchmarks.worker.runs import MILLION
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Monitor, peer_set
+from cpmstream.monitors.sets.sample_reader import SampleReader
+from cpmstream.monitors.sets.samples import Samples
 from cpmstream.sandbox.broker import LocalBroker
 
 _SERIES, _TURNS = 100_000, 20
@@ -37,7 +39,11 @@ def groups(broker: LocalBroker) -> None:
         ((title, *_compare(broker, size)) for title, size in fleets),
     )
     more = Monitor(config).state_bytes - Monitor(MONITOR).state_bytes
-    print(f"\nA series holds {more} bytes more, beside its group's panel in each partition.")
+    samples = Samples(SampleReader(Monitor(config)), b"", 0)
+    print(
+        f"\nA series holds {more} bytes more. Each partition holds {samples.group_bytes} for a "
+        f"group, and {samples.entry_bytes} for each member of its sample."
+    )
 
 
 def _compare(broker: LocalBroker, size: int) -> tuple[str, ...]:

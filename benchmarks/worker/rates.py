@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 import statistics
+import tomllib
 from collections.abc import Iterable
 
 import numpy as np
@@ -20,9 +21,11 @@ from benchmarks.worker.runs import (
     runs_table,
     timed,
 )
+from cpmstream.config import MonitorConfig, build
 from cpmstream.monitors import Monitor
 from cpmstream.sandbox.broker import LocalBroker
 from cpmstream.streaming.partition.storage.changelog import series_prefix
+from cpmstream.streaming.warm_up import warm_up
 
 PEERS = {
     "kafka_streams": ("Kafka Streams, one CUSUM per key, exactly once", 10 * MILLION),
@@ -30,16 +33,19 @@ PEERS = {
     "quix_streams": ("Quix Streams, one CUSUM per key, exactly once", 600_000),
     "plain_faust": ("A plain Faust agent, one CUSUM per key in a table", 30_000),
 }
+EVERYTHING = 'time = "ts"\nseason = "1h"\npeers = true\nlimit = { above = 100 }\n'
+"""With `[incidents]`, all that a monitor can have on. A key's readings are 10 s apart."""
 
 
 def rate(broker: LocalBroker) -> None:
     short = _consume(broker, "short", 10_000, MILLION)
     long = _consume(broker, "long", 10_000, 10 * MILLION)
-    runs = {"10,000 keys, short": short, "10,000 keys": long}
+    full = _with_everything(broker, "long", long.count)
+    runs = {"10,000 keys, short": short, "10,000 keys": long, "10,000 keys, everything on": full}
     if BASELINE:
         earlier = Worker(broker, "baseline", DEFAULT.format(topic="long"), env=BASELINE)
         runs["10,000 keys, baseline"] = timed(earlier, long.count, topic="long")
-    _beside(broker, "long", "10,000 keys", long, PEERS)
+    _beside(broker, "long", "10,000 keys", long, full, PEERS)
     runs_table(runs)
     print_table(
         ("Measure", "Value"),
@@ -91,8 +97,9 @@ def fields(broker: LocalBroker, keys: int = 500, width: int = 20, count: int = 5
 
 def fleet(broker: LocalBroker, keys: int = 400_000) -> None:
     large = _consume(broker, "large", keys, 10 * MILLION)
-    _beside(broker, "large", f"{keys:,} keys", large, ["kafka_streams"])
-    runs_table({f"{keys:,} keys": large})
+    full = _with_everything(broker, "large", large.count)
+    _beside(broker, "large", f"{keys:,} keys", large, full, ["kafka_streams"])
+    runs_table({f"{keys:,} keys": large, f"{keys:,} keys, everything on": full})
     rows = []
     for how in ("with its data folder", "from the changelog alone"):
         with Worker(broker, "large") as worker:
@@ -109,15 +116,27 @@ def _consume(broker: LocalBroker, topic: str, keys: int, count: int) -> Run:
     return timed(Worker(broker, topic), count)
 
 
-def _beside(broker: LocalBroker, topic: str, case: str, ours: Run, peers: Iterable[str]) -> None:
-    rows = [("cpmstream, a default metric monitor", f"{ours.rate:,.0f}", "1")]
-    for peer in peers:
-        title, count = PEERS[peer]
-        if theirs := peer_rate(broker, peer, topic, count):
-            rows.append((title, f"{theirs:,.0f}", f"{ours.rate / theirs:.2f}"))
-        else:
-            rows.append((title, "skipped: no JDK", ""))
-    print_table((f"Worker, at {case}", "Records a second", "Ours as a multiple"), rows)
+def _with_everything(broker: LocalBroker, topic: str, count: int) -> Run:
+    config = build(MonitorConfig, {"name": "m", "value": "temp", **tomllib.loads(EVERYTHING)})
+    warm_up([Monitor(config, findings=True)], repartitions=True)
+    worker = Worker(broker, topic, DEFAULT.format(topic=topic) + EVERYTHING, incidents=True)
+    return timed(worker, count, repartitioned=True)
+
+
+def _beside(
+    broker: LocalBroker, topic: str, case: str, plain: Run, full: Run, peers: Iterable[str]
+) -> None:
+    rates = {PEERS[peer][0]: peer_rate(broker, peer, topic, PEERS[peer][1]) for peer in peers}
+    rates = {"cpmstream, a default monitor": plain.rate, "With everything on": full.rate} | rates
+    print_table(
+        (f"Worker, at {case}", "Records a second", "The default as a multiple", "Everything on"),
+        [
+            (title, f"{rate:,.0f}", f"{plain.rate / rate:.2f}", f"{full.rate / rate:.2f}")
+            if rate
+            else (title, "skipped: no JDK", "", "")
+            for title, rate in rates.items()
+        ],
+    )
 
 
 def _changelog_bytes(broker: LocalBroker, topic: str) -> str:

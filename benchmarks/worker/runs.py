@@ -43,7 +43,13 @@ def fill(broker: LocalBroker, topic: str, keys: int, count: int) -> None:
     os.sync()  # or the run would wait for the disk behind its own input
 
 
-def timed(worker: Worker, count: int, rest_seconds: float = 0, topic: str = "") -> Run:
+def timed(
+    worker: Worker,
+    count: int,
+    rest_seconds: float = 0,
+    topic: str = "",
+    repartitioned: bool = False,
+) -> Run:
     """From when the first partition is taken to the end of the last checkpoint.
 
     Of a rest before that checkpoint, only the worker's CPU time counts.
@@ -52,6 +58,8 @@ def timed(worker: Worker, count: int, rest_seconds: float = 0, topic: str = "") 
         first = worker.when(lambda: "Consuming" in worker.output())
         cpu_before = worker.cpu_seconds()
         worker.when(lambda: worker.records(topic) >= count, every=0.1)
+        if repartitioned:
+            worker.when(lambda: worker.metric("cpmstream_observations_total") >= count, every=0.1)
         cpu_then = worker.cpu_seconds()
         time.sleep(rest_seconds)
         rested = rest_seconds - (worker.cpu_seconds() - cpu_then)

@@ -15,6 +15,8 @@ POINTS_A_TERM = 4
 """It is used once it has so many for each of its terms, the intercept among them."""
 OUTLYING = 4.0
 """Deviations from which a residual, or a run of them, teaches nothing. Noise seldom gets there."""
+SUSPECT = 2.0
+"""Deviations at which a run of residuals teaches half, or a drift would be learned as it grows."""
 WILD = 20.0
 """Deviations from which a number is taken for a glitch, until it has lasted."""
 RUN = 8

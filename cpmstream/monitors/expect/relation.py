@@ -27,6 +27,7 @@ from cpmstream.monitors.expect.constants import (
     POINTS_A_TERM,
     RUN,
     SINGLE,
+    SUSPECT,
     WILD,
 )
 from cpmstream.monitors.test.model.constants import LASTING, SETTLED
@@ -127,6 +128,8 @@ def predict(relation: Record, moments: Array, terms: Terms, point: Array, room: 
         prior = ridge if drivers <= j < raw else 0.0
         own = moments[_at(terms, j, j)] + prior
         pivot, news[j] = own, point[j] - moments[j]
+        if j == drivers + 1 < raw:  # a lag is learned on small moves, and says little of a jump
+            news[j] = clip(point[j], moments[width + j], moments[width + raw + j]) - moments[j]
         for k in range(j):
             pivot -= room[j, k] ** 2 * room[k, k]
             news[j] -= room[j, k] * news[k]
@@ -174,7 +177,7 @@ def learn(
     residual = point[terms.width - 1] - fit.expected
     excess, reach = residual / fit.doubt, 1.0
     if not relation.ready:
-        _add(relation, moments, terms, point, gap, reach)
+        _add(relation, moments, terms, point, gap, reach, 1.0)
         noise = residual**2 * relation.variance / fit.doubt**2 if relation.variance else residual**2
         relation.variance += (noise - relation.variance) * min(2 / relation.weight, 1.0)
         relation.ready = relation.weight >= POINTS_A_TERM * terms.width
@@ -182,7 +185,8 @@ def learn(
         return True
 
     # Until it has seen a whole day, new ground is all that there is.
-    exploring = fit.outside and (relation.learned < DAY or relation.weight < LEAST_MEMORY / 2)
+    early = relation.learned < DAY or relation.weight < LEAST_MEMORY / 2
+    exploring = fit.outside and early
     patience = min(max(accept_after, SETTLED * gap), relation.learned)
     if fit.outside and not exploring:
         if relation.away or abs(excess) > OUTLYING / 2:
@@ -197,8 +201,9 @@ def learn(
     relation.away = 0.0
     held = clip(excess, -OUTLYING, OUTLYING)
     point[terms.width - 1] = fit.expected + held * fit.doubt
-    _add(relation, moments, terms, point, gap, reach)
-    rate, last = min(2 / relation.weight, 1.0), terms.width - 1
+    trust = 1.0 if early else 1 / (1 + (relation.recent / (SUSPECT * _usual(relation))) ** 4)
+    _add(relation, moments, terms, point, gap, reach, trust)
+    rate, last = min(2 / relation.weight, 1.0) * trust, terms.width - 1
     size = _size(moments, terms)
     height, swing = (fit.expected - moments[last]) / size, moments[_at(terms, last, last)] / size**2
     growth = rate * (abs(held) / _MEAN_ABSOLUTE - 1) * height / (swing + MARGIN**2)
@@ -231,7 +236,7 @@ def _accept(relation: Record, moments: Array, terms: Terms, fit: Fit) -> None:
     relation.reference += relation.offset / fit.scale
     if relation.unrest > OUTLYING / 2 * fit.doubt:
         relation.variance = (relation.unrest / fit.scale) ** 2
-        relation.weight = min(relation.weight, LEAST_MEMORY)
+        relation.weight, relation.wander = min(relation.weight, LEAST_MEMORY), 1.0
     relation.away = relation.recent = 0.0
 
 
@@ -241,9 +246,13 @@ def _is_away(relation: Record, excess: float) -> bool:
     most = SINGLE if relation.away else OUTLYING
     pull = clip(excess - relation.recent, -most, most)
     relation.recent += pull / (RUN if abs(excess) > 1 or not relation.away else 2)
-    usual = math.sqrt(max(relation.wander, 1 / (2 * RUN - 1)))
-    limit = OUTLYING * min(usual, 1 - 1 / RUN) / (2 if relation.away else 1)
-    return bool(abs(relation.recent) > limit)
+    return bool(abs(relation.recent) > OUTLYING * _usual(relation) / (2 if relation.away else 1))
+
+
+@step
+def _usual(relation: Record) -> float:
+    """The deviation of the recent residual: at least that of independent ones."""
+    return min(math.sqrt(max(relation.wander, 1 / (2 * RUN - 1))), 1 - 1 / RUN)
 
 
 @step
@@ -286,13 +295,19 @@ def _is_wild(relation: Record, moments: Array, terms: Terms, point: Array) -> bo
 
 @step
 def _add(
-    relation: Record, moments: Array, terms: Terms, point: Array, gap: float, reach: float
+    relation: Record,
+    moments: Array,
+    terms: Terms,
+    point: Array,
+    gap: float,
+    reach: float,
+    trust: float,
 ) -> None:
-    """The range goes the share `reach` of the way to the point."""
+    """The range goes the share `reach` of the way to the point, which weighs `trust`."""
     _, raw, width = terms
-    relation.weight = relation.weight * max(1 - gap / MEMORY, 1 - 1 / LEAST_MEMORY) + 1
+    relation.weight = relation.weight * (1 - trust * min(gap / MEMORY, 1 / LEAST_MEMORY)) + trust
     relation.learned += gap
-    rate = 1 / relation.weight
+    rate = trust / relation.weight
     for i in range(width):
         for j in range(i + 1):
             product, at = (point[i] - moments[i]) * (point[j] - moments[j]), _at(terms, i, j)

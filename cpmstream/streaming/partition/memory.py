@@ -13,11 +13,13 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
+from itertools import pairwise
 from typing import Protocol
 
 from cpmstream import machine
 from cpmstream.monitors import Monitor
+from cpmstream.monitors.expect.peers.members import OWN, has_role
 from cpmstream.monitors.observations import Observations
 from cpmstream.streaming.health.watchdog import Pulse
 
@@ -77,8 +79,11 @@ class Memory:
     def pieces(self, monitor: Monitor, observations: Observations) -> Iterator[Observations]:
         """At least one. Room is made when the caller comes back for the next."""
         size = max(_PIECE_BYTES // monitor.state_bytes, 1)
-        for start in range(0, max(len(observations), 1), size):
-            yield observations.piece(start, start + size)
+        cuts: Iterable[int] = range(size, len(observations), size)
+        if observations.members is not None:  # rows of other partitions' series make no series here
+            cuts = has_role(observations, OWN).nonzero()[0][size::size].tolist()
+        for start, stop in pairwise([0, *cuts, len(observations)]):
+            yield observations.piece(start, stop)
             self.make_room()
 
     def make_room(self) -> None:

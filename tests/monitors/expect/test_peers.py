@@ -103,6 +103,16 @@ def test_a_third_may_be_faulty_at_once(by):
     assert moved(events) == {f"s{n}" for n in range(7)}
 
 
+def test_a_drift_of_a_few_deviations_is_not_learned_as_it_grows():
+    table = np.random.default_rng(0).normal(100, 2, (560, 60))
+    table[500:, :9] += np.linspace(0, 5, 60)[:, None]
+    series = PeerSet(monitor(peers=True))
+    series.apply(observed(table, pace=86_400))
+    expected = [np.mean(series.inspect(b"s%d" % n).expected[-8:]) for n in range(60)]
+    learned = np.median(expected[:9]) - np.median(expected[9:])
+    assert learned < 0.45  # plain least squares would have learned 0.9
+
+
 def test_a_point_a_day():
     rng, days = np.random.default_rng(0), np.arange(700)[:, None]
     shared = 100 + 30 * np.sin(days / 58) + 20 * (days % 7 > 4) + rng.normal(0, 10, days.shape)

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cpmstream.monitors.expect.peers.members import OWN
 from cpmstream.monitors.observations import Observations
 from cpmstream.streaming.health.watchdog import Pulse
 from cpmstream.streaming.partition.memory import Memory
@@ -35,6 +36,13 @@ def test_one_record_of_any_number_of_new_series_stays_near_the_limit():
         seen += piece.times.tolist()
         assert idle.hot_bytes + busy.hot_bytes <= 132 * 2**20
     assert seen == numbers.tolist()
+
+
+def test_rows_of_other_partitions_peers_do_not_count_towards_a_piece():
+    numbers, monitor = np.arange(100), SimpleNamespace(state_bytes=2**22)
+    members = 1.0 * OWN * (numbers % 4 == 0)
+    observations = Observations([b"k"] * 100, 1.0 * numbers, numbers, numbers, members=members)
+    assert list(map(len, Memory(2**30).pieces(monitor, observations))) == [32, 32, 32, 4]
 
 
 async def test_a_partition_that_commits_is_left_alone_and_holds_turns_back():
