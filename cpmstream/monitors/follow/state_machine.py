@@ -188,10 +188,12 @@ def _is_back(at: Series) -> tuple[int, int]:
             if not (past.count and past.weight and at.rules.views >> view & 1):
                 continue
             least = views.least_noise(at.rules.kind, view, model.grain, past.mean)
-            least *= 1 if at.rules.kind == METRIC else at.c.decisive
+            apart = least * at.c.decisive
+            if at.rules.kind != METRIC:  # that is a deviation, so each level needs its margin
+                least, apart = apart, 2 * apart
             away = math.copysign(math.sqrt(past.squares / past.count), past.sum)
             distance = past.last - past.mean
-            if abs(away) > at.c.decisive * max(past.edges[int(away > 0)], least):
+            if abs(away) > max(at.c.decisive * past.edges[int(away > 0)], apart):
                 decisive = True
                 near = max(past.edges[int(distance > 0)], least, abs(away) / at.c.decisive**2)
                 if abs(distance) > near:

@@ -33,9 +33,9 @@ def healthy(shape, pace, points, seed):
     return SHAPES[shape](rng, np.arange(points) * pace / DAY + rng.random())
 
 
-def gross_and_back(values, pace, start, season=None):
+def gross_and_back(values, pace, start, season=None, kind="metric"):
     """The first row from `start` at which the series is gross, and the first after that is back."""
-    series = SeriesSet(Monitor(MonitorConfig(name="m", season=season), findings=True))
+    series = SeriesSet(Monitor(MonitorConfig(name="m", kind=kind, season=season), findings=True))
     series.apply(batch(values, np.arange(len(values)) * pace))
     told = [((each.time // 10**6 - START) // pace, each) for each in series.take_findings()]
     gross = min(row for row, each in told if row >= start and each.gross)
@@ -73,3 +73,12 @@ def test_a_fault_does_not_end_when_the_loud_hours_of_a_season_begin(shape):
         gross, back = gross_and_back(values, 300, 4100, "1d")
         assert gross < 4130
         assert 4400 <= back <= 4430
+
+
+@pytest.mark.parametrize(("usual", "failing"), [(0, 0.3), (0.01, 0.3), (0.05, 0.5)])
+def test_a_share_of_failures_is_back_soon_after_the_repair(usual, failing):
+    shares = np.repeat([usual, failing, usual], [12_000, 240, 600])
+    for seed in range(5):
+        values = np.random.default_rng(seed).random(len(shares)) < shares
+        gross, back = gross_and_back(values, 60, 12_000, kind="events")
+        assert gross < 12_240 <= back <= 12_240 + 120
