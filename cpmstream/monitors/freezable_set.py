@@ -34,7 +34,7 @@ class FreezableSet(SeriesSet):
         self._hot.parts[_PART] = np.zeros(self._hot.capacity, np.uint8)
         self._keep: Keep | None = None
         self._entries: dict[bytes, bytes | None] = {}
-        """The roster's, which also change while a series is not heard."""
+        """The liveness table's, which also change while a series is not heard."""
 
     def freeze(self, keep: Keep) -> Iterator[tuple[bytes, bytes]]:
         """The envelopes of the changed hot series as they are now, which `changes` then lacks.
@@ -43,10 +43,10 @@ class FreezableSet(SeriesSet):
         """
         slots = np.flatnonzero(self._hot.parts["changed"])
         self._hot.parts[_PART][slots], self._hot.parts["changed"][slots] = _FROZEN, False
-        if self._roster:
+        if self._liveness:
             keys = self._keys(slots)
-            self._entries = dict(zip(keys, self._roster.entries(keys), strict=True))
-            self._roster.mark_saved(keys)
+            self._entries = dict(zip(keys, self._liveness.entries(keys), strict=True))
+            self._liveness.mark_saved(keys)
         self._keep = keep
         return self._in_turn()
 

@@ -32,7 +32,7 @@ from cpmstream.monitors.points import Tracker
 from cpmstream.monitors.read.conditioning.conditioner import Conditioner, Read
 from cpmstream.monitors.read.windows import timer
 from cpmstream.monitors.read.windows.choice import as_tested, window_of
-from cpmstream.monitors.series import roster
+from cpmstream.monitors.series import liveness
 from cpmstream.monitors.series.slots import Parts, Slots
 from cpmstream.monitors.test import timeline
 from cpmstream.monitors.test.method import engine_of
@@ -119,7 +119,7 @@ class Monitor:
         self.view(slots.parts, 0)
         recall.warm_up(slots.parts)
         if self.config.silence or self.config.expire_after:
-            roster.warm_up()
+            liveness.warm_up()
         if self.window:
             timer.warm_up(self.window, batch)
 

@@ -68,10 +68,10 @@ class PeerSet(SeriesSet):
         self._level_findings: list[Finding] = []
         self._groups = np.empty(0)
         """Of the batch's rows."""
-        self._visits: tuple[Array, Array] | None = None
+        self._ticks: tuple[Array, Array] | None = None
 
     @property
-    def needs_roster(self) -> bool:
+    def needs_all_series(self) -> bool:
         return True
 
     def enroll(self, stored: Iterable[tuple[bytes, bytes]]) -> None:
@@ -89,7 +89,7 @@ class PeerSet(SeriesSet):
                 if key.startswith(_SAMPLE):
                     self._samples.restore(key.removeprefix(_SAMPLE), data)
                 elif key.startswith(LEVEL_PREFIX):
-                    if self._levels.needs_roster:
+                    if self._levels.needs_all_series:
                         levels.append((key.removeprefix(LEVEL_PREFIX), data))
                 elif key != _CLOCKS:
                     yield key, data
@@ -182,10 +182,10 @@ class PeerSet(SeriesSet):
 
         Each is the position after such a row, and the time before which a group is gone.
         """
-        if not (self._roster and (expiry := self.monitor.config.duration("expire_after"))):
+        if not (self._liveness and (expiry := self.monitor.config.duration("expire_after"))):
             return []
         own = batch.take(rows := np.flatnonzero(has_role(batch, OWN) & self.monitor.usable(batch)))
-        nows = self._roster.clock.preview(key_hashes(own.keys), own.times)
+        nows = self._liveness.clock.preview(key_hashes(own.keys), own.times)
         span, moves = round(max(expiry, MEMORY) * MICROSECONDS), np.diff(nows // _SWEEP)
         return [(int(rows[at]) + 1, int(nows[at + 1]) - span) for at in np.flatnonzero(moves)]
 
@@ -244,27 +244,27 @@ class PeerSet(SeriesSet):
         return events
 
     def _through_window(
-        self, slots: Array, batch: Observations, visits: Array, retired: dict[int, int]
+        self, slots: Array, batch: Observations, ticks: Array, retired: dict[int, int]
     ) -> Found:
         order = np.lexsort((batch.rows, slots))
-        self._visits = slots[order] << 32 | batch.rows[order], self._groups[batch.rows[order]]
-        return super()._through_window(slots, batch, visits, retired)
+        self._ticks = slots[order] << 32 | batch.rows[order], self._groups[batch.rows[order]]
+        return super()._through_window(slots, batch, ticks, retired)
 
-    def _wake(self, visit: Array, nows: Array, rows: Array) -> Found:
-        if self._visits:
-            (places, groups), self._visits = self._visits, None
+    def _wake(self, tick: Array, nows: Array, rows: Array) -> Found:
+        if self._ticks:
+            (places, groups), self._ticks = self._ticks, None
             self._hot.parts["peer_group"][places >> 32] = groups
-        return super()._wake(visit, nows, rows)
+        return super()._wake(tick, nows, rows)
 
     def _published(self, slots: Array, batch: Observations) -> Published:
         """What comes out of a window belongs to the group of its series' last record before."""
         if not self._timer:
             return self._samples.published(self._groups[batch.rows])
         groups = self._hot.parts["peer_group"][slots]
-        if self._visits:
-            places, of_visits = self._visits
+        if self._ticks:
+            places, of_ticks = self._ticks
             before = np.searchsorted(places, slots << 32 | batch.rows) - 1
             groups = np.where(
-                (before >= 0) & (places[before] >> 32 == slots), of_visits[before], groups
+                (before >= 0) & (places[before] >> 32 == slots), of_ticks[before], groups
             )
         return self._samples.published(groups)

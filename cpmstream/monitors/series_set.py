@@ -17,7 +17,7 @@ from cpmstream.monitors.read.windows.ticks import without_records
 from cpmstream.monitors.read.windows.timer import Timer, split_clocks
 from cpmstream.monitors.series import presence
 from cpmstream.monitors.series.deferred import Notice
-from cpmstream.monitors.series.roster import Roster
+from cpmstream.monitors.series.liveness import Liveness
 from cpmstream.monitors.series.slots import MISSING
 from cpmstream.monitors.sets.processor import Found, Processor
 from cpmstream.monitors.sets.stored import Load
@@ -36,19 +36,19 @@ class SeriesSet(Processor):
 
     def __init__(self, monitor: Monitor, load: Load | None = None, clock: bytes | None = None):
         silence, expiry = (monitor.config.duration(name) for name in ("silence", "expire_after"))
-        of_roster, of_timer = split_clocks(clock)
-        roster = Roster(silence, expiry, of_roster) if silence or expiry else None
+        of_liveness, of_timer = split_clocks(clock)
+        liveness = Liveness(silence, expiry, of_liveness) if silence or expiry else None
         timer = Timer(monitor.window, of_timer) if monitor.window else None
-        super().__init__(monitor, load, roster, timer)
+        super().__init__(monitor, load, liveness, timer)
 
     @property
-    def needs_roster(self) -> bool:
+    def needs_all_series(self) -> bool:
         """Whether `enroll` must see every stored series before the first `apply`."""
-        return bool(self._roster or self._timer)
+        return bool(self._liveness or self._timer)
 
     def enroll(self, stored: Iterable[tuple[bytes, bytes]]) -> None:
-        if self._roster:
-            self._roster.enroll(self._enrolled(stored))
+        if self._liveness:
+            self._liveness.enroll(self._enrolled(stored))
         elif self._timer:
             deque(self._enrolled(stored), maxlen=0)
 
@@ -80,7 +80,7 @@ class SeriesSet(Processor):
     def idle(self, seconds: float) -> list[Event]:
         """The events that arise when the whole partition has been quiet for this long."""
         changes = self._close() if self._timer and self._timer.idle(seconds) else []
-        return changes + (self._rowless(self._roster.idle(seconds)) if self._roster else [])
+        return changes + (self._rowless(self._liveness.idle(seconds)) if self._liveness else [])
 
     def move_on(self, seconds: float) -> list[Event]:
         """Those that arise when records have come for this long, from too few to move the clock."""
@@ -88,19 +88,19 @@ class SeriesSet(Processor):
             self._timer.move_on(seconds)
         changes = self._close()
         return changes + (
-            self._rowless(self._roster.sifted(self._roster.move_on(seconds)))
-            if self._roster
+            self._rowless(self._liveness.sifted(self._liveness.move_on(seconds)))
+            if self._liveness
             else []
         )
 
     def finish(self) -> list[Event]:
         """Those that only the end of the input shows."""
         changes = self._close(last=True)
-        return changes + (self._rowless(self._roster.finish()) if self._roster else [])
+        return changes + (self._rowless(self._liveness.finish()) if self._liveness else [])
 
     def note_loss(self) -> None:
         """Call when records have been missed, so that the hole is no silence and no zero."""
-        for keeper in (self._roster, self._timer):
+        for keeper in (self._liveness, self._timer):
             if keeper:
                 keeper.note_loss()
 
@@ -112,24 +112,24 @@ class SeriesSet(Processor):
     @property
     def patience(self) -> float:
         """The clock's, in seconds, or 0 if the monitor keeps none."""
-        if self._roster:
-            return self._roster.clock.patience / MICROSECONDS
+        if self._liveness:
+            return self._liveness.clock.patience / MICROSECONDS
         return self._timer.window.patience / MICROSECONDS if self._timer else 0.0
 
     @property
     def now(self) -> int | None:
         """The partition's event time, if the monitor keeps a clock and has had a record."""
-        if self._roster:
-            return self._roster.clock.now
+        if self._liveness:
+            return self._liveness.clock.now
         return self._timer.now if self._timer else None
 
     def clock(self) -> bytes:
-        of_roster = self._roster.clock.to_bytes() if self._roster else b""
-        return self._timer.stored_with(of_roster) if self._timer else of_roster
+        of_liveness = self._liveness.clock.to_bytes() if self._liveness else b""
+        return self._timer.stored_with(of_liveness) if self._timer else of_liveness
 
     def _apply(self, batch: Observations, ticks: Array | None, expiring: bool) -> list[Event]:
         slots = self._find(batch.keys)
-        notices = self._roster.hear(batch.keys, batch.times, expiring) if self._roster else []
+        notices = self._liveness.hear(batch.keys, batch.times, expiring) if self._liveness else []
         self._count_implausible()
         expired = [(each.position, each.key) for each in notices if each.kind == presence.EXPIRED]
         if expired and self._timer and ticks is not None:  # their last intervals come first
@@ -141,7 +141,7 @@ class SeriesSet(Processor):
         if self._muter:
             self._muter.note_labels()
         found = self._notice_events(
-            self._roster.sifted(notices) if self._roster else [], batch.rows
+            self._liveness.sifted(notices) if self._liveness else [], batch.rows
         )
         if ticks is None:
             found += self._test(slots, batch)
@@ -170,7 +170,7 @@ class SeriesSet(Processor):
         return _in_order(self._wake(tick, tick["now"], np.array([-1])))
 
     def _count_implausible(self) -> None:
-        count, key, time = self._roster.take_implausible() if self._roster else (0, None, 0)
+        count, key, time = self._liveness.take_implausible() if self._liveness else (0, None, 0)
         before = self.counts.implausible
         self.counts.implausible += count
         if key is not None and (not before or len(str(before + count)) > len(str(before))):

@@ -303,7 +303,7 @@ def test_the_healthy_hosts_stay_quiet_and_the_silent_one_resumes():
 
 
 def test_a_host_that_is_never_heard_again_falls_silent_and_keeps_its_labels():
-    """Its entry in the roster is from before `lone`, and must count as heard more than once."""
+    """Its liveness entry is from before `lone`, and must count as heard more than once."""
     host, series = inputs.HOSTS[0].encode(), upgraded_fleet().sets[0]
     before = Envelope.read(host, dict(FLEET["changelogs"][0])[SERIES_PREFIX + host])
     assert len(before.presence) == ENTRY.fields["lone"][1]  # where format 2 ends

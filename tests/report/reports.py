@@ -28,7 +28,7 @@ def replay(report, batches, **settings):
     monitor = Monitor(MonitorConfig(**{"name": "temperature", "arl0": 1e6} | settings))
     series = SeriesSet(monitor)
     report.watch(series)
-    if series.needs_roster:
+    if series.needs_all_series:
         series.enroll([])
     for batch in batches:
         report.add(monitor, batch, series.apply(batch))

@@ -1,4 +1,4 @@
-"""The clock and the roster's entries of format 1, which are told from today's by their sizes.
+"""The clock and the liveness entries of format 1, which are told from today's by their sizes.
 
 Its stamps are event times, so they hold as ages under an epoch of 0.
 """

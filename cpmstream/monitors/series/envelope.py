@@ -3,7 +3,7 @@
 Versions 1 to 3 are `[version, fingerprint, presence, state, labels, checksum]`:
 
 - `fingerprint` stands for the settings that give the state its meaning.
-- `presence` is the series' entry in the roster, or nil without `silence` and `expire_after`.
+- `presence` is its entry in the liveness table, or nil without `silence` and `expire_after`.
 - `state` is the series' parts end to end, little-endian, as one LZ4 block.
 - `labels` is left out where the series has none.
 - `checksum` is the CRC-32 of those four, begun from the version less one. Kernels trust their

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cpmstream.monitors.monitor import Monitor
 from cpmstream.monitors.series.envelope import Envelope
-from cpmstream.monitors.series.roster import Roster
+from cpmstream.monitors.series.liveness import Liveness
 from cpmstream.monitors.series.slots import MISSING, Slots
 from cpmstream.monitors.sets.labels import SeriesLabels
 from cpmstream.monitors.sets.stored import Load, Stored
@@ -27,14 +27,14 @@ _RECYCLED_SHARE = 16  # one in so many, so that choosing them costs little for e
 class SeriesCache:
     """`load` gives the stored envelopes of keys that are not hot."""
 
-    def __init__(self, monitor: Monitor, load: Load | None, roster: Roster | None) -> None:
+    def __init__(self, monitor: Monitor, load: Load | None, liveness: Liveness | None) -> None:
         self.monitor = monitor
         self.counts = Counts()
         self.put_aside: Callable[[Iterable[tuple[bytes, bytes]]], None] | None = None
         """Keeps envelopes where `load` finds them. With it, changed series can be dropped."""
         self.may_grow: Callable[[int], bool] = lambda _: True
         """Is asked before that many more bytes are taken. If not, series replace others."""
-        self._stored, self._roster = Stored(monitor, load), roster
+        self._stored, self._liveness = Stored(monitor, load), liveness
         self._chance = np.random.default_rng(0)
         self._hot = Slots({**monitor.layout, **_BOOKKEEPING})
         self._labels = SeriesLabels(monitor.config, self._stored.labels)
@@ -44,8 +44,8 @@ class SeriesCache:
         """Forget one series, even one that cannot be read."""
         if (slot := self._hot.get(key)) != MISSING:
             self._hot.release([slot])
-        if self._roster:
-            self._roster.remove(key)
+        if self._liveness:
+            self._liveness.remove(key)
         self._labels.held.pop(key, None)
         self._stored.gone.add(key)
 
@@ -72,10 +72,10 @@ class SeriesCache:
         """The envelopes that changed since `mark_saved`. None is a tombstone."""
         yield from ((key, None) for key in sorted(self._stored.gone))
         yield from self._envelopes(np.flatnonzero(self._hot.parts["changed"]))
-        if self._roster:  # series that were not heard, but fell silent
-            keys, heard = self._roster.changed(), np.append(self._hot.parts["changed"], False)
+        if self._liveness:  # series that were not heard, but fell silent
+            keys, heard = self._liveness.changed(), np.append(self._hot.parts["changed"], False)
             unheard = list(compress(keys, (~heard[self._hot.find(keys)]).tolist()))
-            for key, entry in zip(unheard, self._roster.entries(unheard), strict=True):
+            for key, entry in zip(unheard, self._liveness.entries(unheard), strict=True):
                 if data := self._stored.get([key])[0]:
                     yield key, self._stored.upgraded(key, data)._replace(presence=entry).write()
 
@@ -89,8 +89,8 @@ class SeriesCache:
     def mark_saved(self) -> None:
         self._hot.parts["changed"][:] = False
         self._stored.gone.clear()
-        if self._roster:
-            self._roster.mark_saved()
+        if self._liveness:
+            self._liveness.mark_saved()
 
     def evict(self, keep_bytes: int) -> None:
         """Give memory back, down to `keep_bytes`: unchanged series first, and the least recent."""
@@ -177,14 +177,14 @@ class SeriesCache:
         if len(changed := slots[self._hot.parts["changed"][slots]]):
             assert self.put_aside
             self.put_aside(self._envelopes(changed))
-            if self._roster:
-                self._roster.mark_saved(self._keys(changed))
+            if self._liveness:
+                self._liveness.mark_saved(self._keys(changed))
 
     def _envelopes(self, slots: NDArray[np.int64]) -> Iterator[tuple[bytes, bytes]]:
         fingerprint, labels = self.monitor.fingerprint, self._labels.held
         for start in range(0, len(slots), _PIECE):
             keys = self._keys(piece := slots[start : start + _PIECE])
-            entries = self._roster.entries(keys) if self._roster else [None] * len(keys)
+            entries = self._liveness.entries(keys) if self._liveness else [None] * len(keys)
             states = self._hot.read(self.monitor.layout, piece)
             for key, entry, state in zip(keys, entries, states, strict=True):
                 yield key, Envelope.of(fingerprint, entry, state.data, labels.get(key, b"")).write()

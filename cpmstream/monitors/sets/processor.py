@@ -16,7 +16,7 @@ from cpmstream.monitors.observations import Observations
 from cpmstream.monitors.read.windows.ticks import BY_RECORD
 from cpmstream.monitors.read.windows.timer import Timer
 from cpmstream.monitors.series.envelope import Envelope
-from cpmstream.monitors.series.roster import Roster
+from cpmstream.monitors.series.liveness import Liveness
 from cpmstream.monitors.sets.cache import SeriesCache
 from cpmstream.monitors.sets.muter import Muter
 from cpmstream.monitors.sets.stored import Load
@@ -30,9 +30,9 @@ _WAKING_BYTES = 16 * 2**20
 
 class Processor(SeriesCache):
     def __init__(
-        self, monitor: Monitor, load: Load | None, roster: Roster | None, timer: Timer | None
+        self, monitor: Monitor, load: Load | None, liveness: Liveness | None, timer: Timer | None
     ) -> None:
-        super().__init__(monitor, load, roster)
+        super().__init__(monitor, load, liveness)
         self.on_tested: Callable[[Observations], None] | None = None
         """Is shown all that the monitor is given to test."""
         self.on_expected: Callable[[Band], None] | None = None
@@ -48,8 +48,8 @@ class Processor(SeriesCache):
         """Go on under these mutes, in place of any earlier ones."""
         name, every = self.monitor.name, self._timer.window.every if self._timer else 0
         self._muter = Muter(mutes, name, every, self._hot, self._labels) if mutes else None
-        if self._roster:
-            self._roster.deferred.follow(self._muter.end if self._muter else None)
+        if self._liveness:
+            self._liveness.deferred.follow(self._muter.end if self._muter else None)
 
     def take_findings(self) -> list[Finding]:
         """Those since the last call, each series' in order. An interval's have its end's time."""
@@ -130,7 +130,7 @@ class Processor(SeriesCache):
     def _enrolled(
         self, stored: Iterable[tuple[bytes, bytes]]
     ) -> Iterator[tuple[bytes, bytes | None]]:
-        """The roster's entries. Once all are taken, the timer knows when each series is due."""
+        """The liveness entries. Once all are taken, the timer knows when each series is due."""
         keys, dues = [], bytearray()
         for key, data in stored:
             envelope = Envelope.read(key, data)

@@ -61,7 +61,7 @@ class Stored:
         return self._monitor.released[envelope.version].state(key, envelope)
 
     def upgraded(self, key: bytes, data: bytes) -> Envelope:
-        """The envelope in today's format, which today's entry of the roster needs."""
+        """The envelope in today's format, which today's entry of the liveness table needs."""
         envelope = Envelope.read(key, data)
         if envelope.version == FORMAT_VERSION:
             return envelope

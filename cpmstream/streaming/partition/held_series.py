@@ -60,7 +60,7 @@ class HeldSeries:
         """Call once, before the first batch."""
         for name, series in self.sets.items():
             with _naming(name):
-                if series.needs_roster:
+                if series.needs_all_series:
                     series.enroll(self._store.items(series_prefix(name)))
                 if name in self._missed:
                     series.note_loss()

@@ -1,12 +1,12 @@
-"""The clock and the roster on the model's fleets, judged by when records really arrived."""
+"""The clock and the liveness table on the model's fleets, judged by when records really arrived."""
 
 from collections import defaultdict
 
 import numpy as np
 import pytest
 
+from cpmstream.monitors.series.liveness import Liveness
 from cpmstream.monitors.series.presence import EXPIRED, RESUMED, SILENCE
-from cpmstream.monitors.series.roster import Roster
 from tests.monitors.clock import model
 from tests.monitors.clock.model import HOUR
 from tests.monitors.feed import START
@@ -17,18 +17,18 @@ MORE = [pytest.param(n, (12, 40, 300)[n % 3], marks=pytest.mark.long) for n in r
 
 
 def noticed(records, cuts=()):
-    """The notices, and the final state. The roster is stored and loaded again at each cut."""
+    """The notices, and the final state. The table is stored and loaded again at each cut."""
     keys = [key for _, key, _ in records]
     times = ((np.array([time for *_, time in records]) + START) * 1e6).astype(np.int64)
     notices, clock, entries = [], None, {}
     for start, stop in zip([0, *cuts], [*cuts, len(records)], strict=True):
-        roster = Roster(SILENCE_SECONDS, EXPIRY_SECONDS, clock)
-        roster.enroll(sorted(entries.items()))
-        found = roster.hear(keys[start:stop], times[start:stop], True)
+        liveness = Liveness(SILENCE_SECONDS, EXPIRY_SECONDS, clock)
+        liveness.enroll(sorted(entries.items()))
+        found = liveness.hear(keys[start:stop], times[start:stop], True)
         notices += [each._replace(position=each.position + start) for each in found]
-        entries |= dict(zip(roster.changed(), roster.entries(roster.changed()), strict=True))
-        entries = {key: entry for key, entry in entries.items() if roster.entries([key])[0]}
-        clock = roster.clock.to_bytes()
+        entries |= dict(zip(liveness.changed(), liveness.entries(liveness.changed()), strict=True))
+        entries = {key: entry for key, entry in entries.items() if liveness.entries([key])[0]}
+        clock = liveness.clock.to_bytes()
     return notices, (clock, entries)
 
 

@@ -18,7 +18,7 @@ _MARK = b"windows\0"
 
 
 def split_clocks(stored: bytes | None) -> tuple[bytes | None, bytes]:
-    """The roster's clock and the timer's, from what `Timer.stored_with` gave, or the first."""
+    """The clocks of liveness and of the timer, from what `Timer.stored_with` gave, or the first."""
     if not (stored and stored.startswith(_MARK)):
         return stored, b""
     start = len(_MARK) + 2
@@ -105,9 +105,9 @@ class Timer:
         slots = np.flatnonzero(self._schedule.parts["ahead"] >= NEVER - now).tolist()
         return [key for slot in slots if (key := self._schedule.keys[slot]) is not None]
 
-    def stored_with(self, roster_clock: bytes) -> bytes:
+    def stored_with(self, liveness_clock: bytes) -> bytes:
         own = self._state.tobytes() + self._clock.to_bytes()
-        return _MARK + len(own).to_bytes(2, "little") + own + roster_clock
+        return _MARK + len(own).to_bytes(2, "little") + own + liveness_clock
 
     def _add(self, span: int) -> None:
         if self.now is not None and span > 0:

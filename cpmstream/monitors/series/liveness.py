@@ -1,6 +1,6 @@
 """When each series of a partition was last heard, for `silence` and `expire_after`.
 
-The roster holds every series, hot or not, since it is the unheard ones that matter.
+The liveness table holds every series, hot or not, since it is the unheard ones that matter.
 """
 
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ _Numbers = NDArray[np.int64]
 _FORMAT_2_BYTES = ENTRY.itemsize - ENTRY["lone"].itemsize - ENTRY["deferred"].itemsize
 
 
-class Roster:
+class Liveness:
     def __init__(self, silence: float | None, expiry: float | None, clock: bytes | None) -> None:
         self._silence, expires = (round((span or 0) * MICROSECONDS) for span in (silence, expiry))
         try:
@@ -164,7 +164,7 @@ class Roster:
         self._timers["expiring"], self._calm_for, self._readings = expiring, 0, readings
         tables = self._timers, self._entries, self._nodes, self._lists
         found = presence.hear(*tables, slots, times, *readings)
-        # By key, since the heap's order depends on when the roster was loaded.
+        # By key, since the heap's order depends on when the liveness table was loaded.
         found.sort(key=lambda each: (each[0], each[1] != slots[each[0]], self._key(each[1])))
         notices = [Notice(each[0], self._key(each[1]), *each[2:]) for each in found]
         expired = {slot for _, slot, kind, *_ in found if kind == presence.EXPIRED}
@@ -212,8 +212,8 @@ class Roster:
 
 
 def warm_up() -> None:
-    roster = Roster(1.0, None, None)
-    roster.enroll([])
-    roster.hear([b""], np.zeros(1, np.int64), True)
-    roster.move_on(0.0)
-    roster.remove(b"")
+    liveness = Liveness(1.0, None, None)
+    liveness.enroll([])
+    liveness.hear([b""], np.zeros(1, np.int64), True)
+    liveness.move_on(0.0)
+    liveness.remove(b"")
