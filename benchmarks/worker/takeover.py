@@ -6,10 +6,10 @@ import json
 import re
 import threading
 import time
-from collections.abc import Iterator
-from itertools import count, islice, product
+from itertools import count, islice, takewhile
 
 import numpy as np
+from aiokafka import AIOKafkaProducer
 
 from benchmarks import records
 from benchmarks.tables import print_table
@@ -19,7 +19,8 @@ from benchmarks.worker.runs import MILLION, committed_reader
 from cpmstream.sandbox.broker import LocalBroker
 
 SESSION_SECONDS = 45
-_PROBE = [20 + 0.1 * (7 * n % 11) + 20 * (n >= 60) for n in range(70)]
+_TICKS = 20  # a second
+_PROBE = [b'{"temp":%.1f}' % (20 + 0.1 * (7 * n % 11) + 20 * (n >= 60)) for n in range(70)]
 
 
 def cold(broker: LocalBroker, keys: int = MILLION, kill_at: int = 240) -> None:
@@ -85,6 +86,7 @@ def _takeover(broker: LocalBroker, keys: int, kill_at: int, is_hot: bool) -> Non
                 ("Written by those checkpoints", f"{(written.look() - before) / 1e9:.2f} GB"),
                 ("Delay of events meanwhile: median, longest", load.delays(current, ended)),
             ]
+        rows.append(("The load's longest delay", f"{load.longest_delay:.1f} s"))
         rows.append(("Peak memory of the other worker", f"{other.peak_megabytes():,.0f} MB"))
     print_table(
         (f"{keys:,} aged series, with {'hot' if is_hot else 'cold'} standbys", "Value"), rows
@@ -98,8 +100,9 @@ class Load:
         self.events: list[tuple[int, float, float]] = []
         """Of those steps: the partition, when it was sent, and when its event was read."""
         self._broker, self._keys, self._stopping = broker, keys, threading.Event()
+        self.longest_delay = 0.0
         self._sent: dict[str, tuple[int, float]] = {}
-        work = records.send(broker.address, "live", self._records()), self._read()
+        work = self._send(), self._read()
         self._threads = [threading.Thread(target=asyncio.run, args=[each]) for each in work]
 
     def __enter__(self) -> "Load":
@@ -116,16 +119,26 @@ class Load:
         found = [read - sent for _, sent, read in self.events if start <= sent < stop] or [np.nan]
         return f"{np.median(found):.1f} s, {max(found):.1f} s"
 
-    def _records(self) -> Iterator[records.Record]:
+    async def _send(self) -> None:
         source, began = records.stable(self._keys), time.monotonic()
-        for tick in count():
-            if self._stopping.wait(max(began + tick / 50 - time.monotonic(), 0)):
-                return
-            yield from islice(source, self._keys // 500)
-            for partition, value in product(range(records.PARTITIONS), _PROBE * (tick % 50 == 0)):
-                key = f"probe-{tick}-{partition}"
-                self._sent[key] = partition, time.monotonic()
-                yield partition, key.encode(), b'{"temp":%.1f}' % value
+        async with AIOKafkaProducer(
+            bootstrap_servers=self._broker.address, max_batch_size=2**19, enable_idempotence=True
+        ) as producer:
+            for tick in takewhile(lambda _: not self._stopping.is_set(), count()):
+                await asyncio.sleep(began + tick / _TICKS - time.monotonic())
+                self.longest_delay = max(
+                    self.longest_delay, time.monotonic() - began - tick / _TICKS
+                )
+                batches = [producer.create_batch() for _ in range(records.PARTITIONS)]
+                for partition, key, value in islice(source, self._keys // 10 // _TICKS):
+                    batches[partition].append(key=key, value=value, timestamp=None)
+                for partition, batch in enumerate(batches):
+                    if tick % _TICKS == 0:
+                        name = f"probe-{tick}-{partition}"
+                        self._sent[name] = partition, time.monotonic()
+                        for value in _PROBE:
+                            batch.append(key=name.encode(), value=value, timestamp=None)
+                    await producer.send_batch(batch, "live", partition=partition)
 
     async def _read(self) -> None:
         async with committed_reader(self._broker, "live.changes") as reader:
