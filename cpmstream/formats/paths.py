@@ -3,14 +3,14 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 from msgspec import UNSET
 from numpy.typing import NDArray
 
-from cpmstream.formats.cells.array_column import ArrayColumn, gathered, scattered
+from cpmstream.formats.cells.array_column import ArrayColumn, Positions, gathered, scattered
 
 ROOT = ""
 """The path of the whole record, which is where a bare number is."""
@@ -81,17 +81,32 @@ def pick(rows: Sequence[int], documents: Sequence[Any], paths: Sequence[str]) ->
     """
     wanted = {path: split(path) for path in paths}
     lead = wanted[paths[0]] if paths else ()
-    leading = _column(documents, lead)
+    owners, cells = _picked(documents, lead, wanted)
+    return _without_nulls(Columns(np.array(rows, np.int64)[owners], cells))
+
+
+def _picked(
+    nodes: Sequence[Any], lead: Parts, wanted: dict[str, Parts]
+) -> tuple[Positions, dict[str, Sequence[Any]]]:
+    """`_readings` of all nodes, and the node of each. Arrays in one place are opened at once."""
+    leading = _column(nodes, lead)
     if list not in set(map(type, leading)):
-        cells = {p: leading if to == lead else _column(documents, to) for p, to in wanted.items()}
-        return _without_nulls(Columns(np.array(rows, np.int64), cells))
-    readings = [
-        (row, reading)
-        for row, document in zip(rows, documents, strict=True)
-        for reading in _readings(document, lead, wanted)
-    ]
-    cells = {path: [reading[path] for _, reading in readings] for path in wanted}
-    return _without_nulls(Columns(np.array([row for row, _ in readings], np.int64), cells))
+        cells = {p: leading if to == lead else _column(nodes, to) for p, to in wanted.items()}
+        return np.arange(len(nodes)), cells
+    arrays, used = nodes, 0
+    while (kinds := set(map(type, arrays))) == {dict} and used < len(lead):
+        arrays, used = list(map(dict.get, arrays, repeat(lead[used]))), used + 1
+    if kinds == {list} and _fans_out(arrays[0], lead[used:]):
+        inner = {p: to[used:] for p, to in wanted.items() if to[:used] == lead[:used]}
+        items, cells = _picked(list(chain.from_iterable(arrays)), lead[used:], inner)
+        owners = np.repeat(np.arange(len(nodes)), list(map(len, arrays)))[items]
+        return owners, {
+            p: cells[p] if p in inner else gathered(_column(nodes, to), owners)
+            for p, to in wanted.items()
+        }
+    found = [(at, each) for at, node in enumerate(nodes) for each in _readings(node, lead, wanted)]
+    cells = {path: [reading[path] for _, reading in found] for path in wanted}
+    return np.array([at for at, _ in found], np.int64), cells
 
 
 def pick_columns(
