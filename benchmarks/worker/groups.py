@@ -16,7 +16,7 @@ from cpmstream.monitors.sets.sample_reader import SampleReader
 from cpmstream.monitors.sets.samples import Samples
 from cpmstream.sandbox.broker import LocalBroker
 
-_SERIES, _TURNS = 100_000, 20
+_SERIES, _TURNS = 100_000, 40
 _VALUE = b'{"device":"%b","site":"plant-%d","status":"ok","temp":%.3f,"humidity":41.5,"ts":%d}'
 _MONITOR = """[[monitor]]
 name = "temperature"
