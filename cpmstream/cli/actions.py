@@ -48,13 +48,13 @@ def mute(
 
     from cpmstream.config import load_config
     from cpmstream.oncall.times import shown
-    from cpmstream.operations.acting import current_board
+    from cpmstream.operations.acting import current_in_force
     from cpmstream.operations.listing import mutes
 
     if listing:
         loaded = load_config(config)
         return _say(
-            list(mutes(loaded, asyncio.run(current_board(loaded)))) or ["There is no mute."]
+            list(mutes(loaded, asyncio.run(current_in_force(loaded)))) or ["There is no mute."]
         )
     if name is None or duration is None:
         raise UserError("Give a name and --for, as in: cpmstream mute CONFIG repair --for 2h")
@@ -124,7 +124,7 @@ def _publish(config: Path, action: str, by: str | None, **fields: Any) -> "Actio
 
     from cpmstream.config import load_config
     from cpmstream.kafka.actions import publish
-    from cpmstream.operations.acting import checked, current_board, find_incident
+    from cpmstream.operations.acting import checked, current_in_force, find_incident
 
     loaded = load_config(config)
     with contextlib.suppress(KeyError, OSError):  # a container's user may have no name
@@ -133,7 +133,7 @@ def _publish(config: Path, action: str, by: str | None, **fields: Any) -> "Actio
     async def act() -> "Action":
         about = await find_incident(loaded, fields["incident"]) if "incident" in fields else None
         given = fields | {"action": action, "by": by, "incident": about and about.id}
-        done = checked(loaded, given, await current_board(loaded), about)
+        done = checked(loaded, given, await current_in_force(loaded), about)
         await publish(loaded, done)
         return done
 

@@ -7,7 +7,7 @@ from cpmstream.console.views import oncall
 from cpmstream.console.views.details import Unknown
 from cpmstream.console.views.fleet import Fleet
 from cpmstream.errors import UserError
-from cpmstream.kafka.actions import board_of
+from cpmstream.kafka.actions import in_force_of
 from cpmstream.oncall.actions import Action
 from cpmstream.operations.acting import checked
 
@@ -45,5 +45,5 @@ def action_for(fleet: Fleet, form: Mapping[str, str], user: str) -> tuple[Action
         fields = {"action": "mute", "for": form.get("for"), **scope.fields()}
     else:
         fields = {"action": "unmute", "name": scope.name}
-    board = board_of(fleet.configured_mutes, fleet.actions)
-    return checked(fleet.config, fields | {"by": user}, board, about), path
+    in_force = in_force_of(fleet.configured_mutes, fleet.actions)
+    return checked(fleet.config, fields | {"by": user}, in_force, about), path

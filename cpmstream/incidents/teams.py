@@ -31,7 +31,7 @@ from cpmstream.incidents.storage import stored
 from cpmstream.incidents.table import Tracked
 from cpmstream.monitors.finding import BACK, HEARTBEAT, RESUMED, Finding
 from cpmstream.oncall.actions import Action
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 
 log = logging.getLogger(__name__)
 
@@ -52,13 +52,13 @@ _KINDS: dict[bytes, Any] = {b"t": Team, b"c": Case, b"v": Case, b"q": Action}
 
 
 class Teams:
-    """It is driven as a `Stage` is. `board` must have taken each action before `act` does."""
+    """It is driven as a `Stage` is. `in_force` must have taken each action before `act` does."""
 
     def __init__(
         self,
         config: IncidentsConfig,
         pieces: Iterable[tuple[bytes, bytes]] = (),
-        board: Board | None = None,
+        in_force: InForce | None = None,
     ) -> None:
         self.config, self.counts = config, Counts()
         self.rejections: list[tuple[int, Action, str]] = []
@@ -79,7 +79,7 @@ class Teams:
         if by_team.keys() - self._teams.keys() - {_SHARED}:
             raise stored.lacking()
         self.verdicts = Verdicts(closed, judged)
-        self._operators = Operators(board or Board(), self.verdicts)
+        self._operators = Operators(in_force or InForce(), self.verdicts)
         self._stages = {n: self._stage(n, by_team[n]) for n in [_SHARED, *self._teams]}
         self._queue = sorted((action.time, n) for n, action in self._queued.items())
         self._gone: set[bytes] = set()
@@ -148,8 +148,8 @@ class Teams:
             heapq.heappush(self._queue, (action.time, number))
         return self.advance(self.now or 0)
 
-    def follow(self, board: Board) -> None:
-        self._operators.board = board
+    def follow(self, in_force: InForce) -> None:
+        self._operators.in_force = in_force
 
     def keep_to(self, monitors: Sequence[MonitorConfig]) -> None:
         """Stop waiting for the series of which these monitors will never tell again."""
@@ -312,12 +312,12 @@ def _order(at: str) -> tuple[str, float]:
 def records_of(
     config: IncidentsConfig,
     findings: Iterable[Finding],
-    board: Board | None = None,
+    in_force: InForce | None = None,
     actions: Iterable[Action] = (),
     end: int = -NEVER,
 ) -> list[IncidentRecord]:
     """All the records for findings that are in order of time, as under another budget."""
-    teams = Teams(config, board=board)
+    teams = Teams(config, in_force=in_force)
     for number, action in enumerate(actions):
         teams.act(number, action)
     return teams.take(findings) + teams.finish(end)

@@ -18,7 +18,7 @@ from cpmstream.errors import UserError
 from cpmstream.kafka.connection import check_reachable, client_arguments, connected_admin, dismiss
 from cpmstream.kafka.reader import OutOfRange, Reader, Unavailable
 from cpmstream.oncall.actions import MOST_BYTES, Action, read_action
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.oncall.mutes import Mutes
 
 log = logging.getLogger(__name__)
@@ -113,14 +113,14 @@ def check_unused(kafka: KafkaConfig, watched: Iterable[str]) -> None:
         raise UserError(f"The config has another use for {kafka.actions_name}, the actions topic.")
 
 
-def board_of(configured: Mutes, entries: Iterable[Entry]) -> Board:
+def in_force_of(configured: Mutes, entries: Iterable[Entry]) -> InForce:
     """What is wrong is passed over."""
-    board = Board(configured)
+    in_force = InForce(configured)
     for entry in entries:
         if entry.action:
             with contextlib.suppress(UserError):
-                board.take(entry.action)
-    return board
+                in_force.take(entry.action)
+    return in_force
 
 
 async def read_actions(config: Config) -> list[Entry]:

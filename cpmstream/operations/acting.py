@@ -8,11 +8,11 @@ from cpmstream.config import Config
 from cpmstream.config.kafka import required
 from cpmstream.config.mute import check_monitors
 from cpmstream.errors import UserError
-from cpmstream.kafka.actions import board_of, read_actions
+from cpmstream.kafka.actions import in_force_of, read_actions
 from cpmstream.monitors.event import time_text
 from cpmstream.monitors.follow.reporter import check_known
 from cpmstream.oncall.actions import Action, action_of
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.oncall.mutes import Mutes
 from cpmstream.oncall.times import SECOND, micros
 from cpmstream.operations.topics import decoded
@@ -23,14 +23,17 @@ LEAD = 2 * SECOND
 _SHORTEST_ID = 6
 
 
-async def current_board(config: Config) -> Board:
-    return board_of(Mutes.of(config.mutes), await read_actions(config))
+async def current_in_force(config: Config) -> InForce:
+    return in_force_of(Mutes.of(config.mutes), await read_actions(config))
 
 
 def checked(
-    config: Config, fields: Mapping[str, Any], board: Board, about: PublishedIncident | None = None
+    config: Config,
+    fields: Mapping[str, Any],
+    in_force: InForce,
+    about: PublishedIncident | None = None,
 ) -> Action:
-    """`about` is the latest record of the incident that it is for. `board` takes it."""
+    """`about` is the latest record of the incident that it is for. `in_force` takes it."""
     soon = (int(time.time()) + 1) * SECOND + LEAD
     at = fields.get("at") or time_text(max(soon, micros(about.at) + 1) if about else soon)
     action = action_of({**fields, "at": at})
@@ -40,7 +43,7 @@ def checked(
         raise UserError(f"Incident {about.id} is over, so there is nothing to acknowledge.")
     if about and action.verdict and about.is_overflow:
         raise UserError("It is an overflow page. Give the verdict on an incident that waits.")
-    board.take(action)
+    in_force.take(action)
     return action
 
 

@@ -16,7 +16,7 @@ from cpmstream.monitors import Monitor
 from cpmstream.monitors.event import key_text
 from cpmstream.monitors.identity import field_suffix
 from cpmstream.monitors.peer_set import LEVEL_PREFIX
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.oncall.times import SECOND
 from cpmstream.operations import explanation
 from cpmstream.operations.standing import Standing, standing_of
@@ -111,7 +111,7 @@ def explain_group(
     if at is not None:
         standings = _replayed(config, monitors, wanted, script, history, at).standings
         found = found._replace(standings=standings, latest=at)
-    return _lines(config, wanted, found, script.board)
+    return _lines(config, wanted, found, script.in_force)
 
 
 def explain_files(
@@ -129,7 +129,7 @@ def explain_files(
         found = found._replace(standings=standings, latest=at)
     names = {monitor.name for monitor in monitors}
     found = found._replace(standings=[each for each in found.standings if each.monitor in names])
-    return _lines(config, wanted, found, script.board)
+    return _lines(config, wanted, found, script.in_force)
 
 
 def _replayed(
@@ -183,7 +183,7 @@ def _may_name(record: PublishedIncident, key: str) -> bool:
     return wide or any(member.key[:100] == key[:100] for member in record.members)
 
 
-def _lines(config: Config, wanted: Wanted, found: Found, board: Board) -> Iterator[str]:
+def _lines(config: Config, wanted: Wanted, found: Found, in_force: InForce) -> Iterator[str]:
     if not found.standings:
         raise UserError(
             f"There is no series {key_text(wanted.key)!r}. Spell it as its events do: a key of "
@@ -192,5 +192,5 @@ def _lines(config: Config, wanted: Wanted, found: Found, board: Board) -> Iterat
     for number, standing in enumerate(found.standings):
         yield from [""] * bool(number)
         yield from explanation.lines(
-            config, standing, found.events, found.records, board, found.latest
+            config, standing, found.events, found.records, in_force, found.latest
         )

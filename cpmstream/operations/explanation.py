@@ -8,7 +8,7 @@ import numpy as np
 
 from cpmstream.config import Config
 from cpmstream.monitors.wording import counted, figures
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.oncall.times import DAY, micros, shown
 from cpmstream.operations.standing import Standing
 from cpmstream.report.published import PublishedEvent, PublishedIncident
@@ -54,11 +54,11 @@ def histories_of(standing: Standing, records: Sequence[PublishedIncident]) -> li
 
 
 def why(
-    config: Config, standing: Standing, histories: Sequence[History], board: Board, time: int
+    config: Config, standing: Standing, histories: Sequence[History], in_force: InForce, time: int
 ) -> str:
     """At that time."""
     current = [s for s in histories if s.last.status == "open" or micros(s.last.at) >= time]
-    muted = board.mutes.holding(standing.monitor, standing.labels, time)
+    muted = in_force.mutes.holding(standing.monitor, standing.labels, time)
     reasons = [history.why for history in current[-MOST_TOLD:]]
     if muted:
         reasons.append(
@@ -83,20 +83,20 @@ def lines(
     standing: Standing,
     events: Sequence[PublishedEvent],
     records: Sequence[PublishedIncident],
-    board: Board,
+    in_force: InForce,
     time: int,
 ) -> Iterator[str]:
     """For a terminal. What began after `time` is left out."""
     histories = [s for s in histories_of(standing, records) if micros(s.last.began_at) <= time]
     own = [e for e in events if e.series == standing.series]
     own = [e for e in own if not e.changed_at or micros(e.changed_at) <= time]
-    notes = [n for n in board.notes(time - DAY, time + 1) if n.where.matches(standing.labels)]
+    notes = [n for n in in_force.notes(time - DAY, time + 1) if n.where.matches(standing.labels)]
     rows = {
         "Labels": [", ".join(f"{name}={text}" for name, text in standing.labels.items())],
         "Chart": _chart(standing),
         "Usual": [standing.usual],
         "State": standing.state.split("; "),
-        "Paging": [why(config, standing, histories, board, time)],
+        "Paging": [why(config, standing, histories, in_force, time)],
         "Earlier": [
             s.why for s in histories if s.last.status != "open" and micros(s.last.at) < time
         ],

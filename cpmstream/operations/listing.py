@@ -8,7 +8,7 @@ from cpmstream.config import Config
 from cpmstream.config.kafka import required
 from cpmstream.incidents.teams import VERDICT_PREFIX, stored_verdict
 from cpmstream.monitors.wording import counted
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.oncall.schedules import described
 from cpmstream.oncall.times import SECOND, shown
 from cpmstream.operations.topics import newest
@@ -16,11 +16,11 @@ from cpmstream.streaming.inputs import incidents_changelog
 from cpmstream.streaming.partition.findings.processor import STAGE_PREFIX
 
 
-def mutes(config: Config, board: Board) -> Iterator[str]:
+def mutes(config: Config, in_force: InForce) -> Iterator[str]:
     now = round(time.time() * SECOND)
-    for settings, mute in zip(config.mutes, board.mutes.all, strict=False):
+    for settings, mute in zip(config.mutes, in_force.mutes.all, strict=False):
         yield described(settings, mute.schedule, now)
-    for (start, end), action in board.made(now):
+    for (start, end), action in in_force.made(now):
         given = action.to_dict()
         names = [name for name in ("where", "monitors", "by", "text") if name in given]
         told = "".join(f", {n} {json.dumps(given[n], ensure_ascii=False)}" for n in names)

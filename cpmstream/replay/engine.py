@@ -42,7 +42,7 @@ class Replay:
             each.name: Monitor(each, bool(incidents), _cores(), incidents) for each in monitors
         }
         self.script = script or Script()
-        self._stage = incidents and Teams(incidents, board=self.script.board)
+        self._stage = incidents and Teams(incidents, in_force=self.script.in_force)
         for number, action in enumerate(self.script.actions):
             if self._stage:
                 self._stage.act(number, action)
@@ -71,7 +71,7 @@ class Replay:
             monitor, sets = self._monitors[share.monitor], self._sets[share.monitor]
             if share.scope not in sets:
                 sets[share.scope] = series_set(monitor)
-                sets[share.scope].follow(self.script.board.mutes)
+                sets[share.scope].follow(self.script.in_force.mutes)
                 if self._report:
                     self._report.watch(sets[share.scope])
             series = sets[share.scope]
@@ -145,7 +145,7 @@ class Replay:
         if self._report:
             from cpmstream.report.paging import paging
 
-            said = self.script.board, self.script.actions, self._end
+            said = self.script.in_force, self.script.actions, self._end
             pages = (
                 paging(self._stage.config, self.findings, self.incidents, *said)
                 if self._stage

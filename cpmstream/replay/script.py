@@ -9,7 +9,7 @@ from cpmstream.config.kafka import required
 from cpmstream.errors import UserError
 from cpmstream.files.encodings import byte_encoding, marked_encoding
 from cpmstream.oncall.actions import Action, read_action
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.oncall.mutes import Mutes
 
 MOST_FILE_BYTES = 16 * 2**20
@@ -20,7 +20,7 @@ Said = tuple[str, Action | str]
 
 class Script:
     def __init__(self, config: Config | None = None, said: Iterable[Said] = ()) -> None:
-        self.board = Board(Mutes.of(config.mutes if config else ()))
+        self.in_force = InForce(Mutes.of(config.mutes if config else ()))
         self.actions: list[Action] = []
         self.rejections: list[str] = []
         self._places: list[str] = []
@@ -28,7 +28,7 @@ class Script:
             try:
                 if isinstance(action, str):
                     raise UserError(action)
-                self.board.take(action)
+                self.in_force.take(action)
             except UserError as error:
                 self.rejections.append(f"{place}: {error}")
             else:

@@ -11,7 +11,7 @@ from cpmstream.incidents import IncidentRecord, records_of
 from cpmstream.monitors.event import Event
 from cpmstream.monitors.finding import Finding
 from cpmstream.oncall.actions import Action
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.report.plots import Plot, member_plot
 from cpmstream.report.published import PublishedEvent, PublishedIncident
 
@@ -55,7 +55,7 @@ def paging(
     config: IncidentsConfig,
     findings: Sequence[Finding],
     records: Sequence[IncidentRecord],
-    board: Board,
+    in_force: InForce,
     actions: Sequence[Action],
     end: int,
 ) -> Paging:
@@ -67,7 +67,7 @@ def paging(
             other = msgspec.structs.replace(config, pages_per_day=factor * config.pages_per_day)
         except UserError:  # no config can have that budget
             continue
-        told = records if factor == 1 else records_of(other, findings, board, actions, end)
+        told = records if factor == 1 else records_of(other, findings, in_force, actions, end)
         outcomes.append(own if factor == 1 else _outcome(other, told))
         others += [record for record in told if record.page]
     ever = frozenset[str]().union(*(outcome.paged for outcome in outcomes))

@@ -11,7 +11,7 @@ from cpmstream.incidents import Teams, teams
 from cpmstream.monitors.event import time_text
 from cpmstream.monitors.finding import BACK, SILENT
 from cpmstream.oncall.actions import action_of
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from tests.incidents.made import (
     DAY,
     HOUR,
@@ -36,12 +36,12 @@ def act(time, action, **fields):
 
 
 def started(actions=(), **settings):
-    board = Board()
-    stage = Teams(config(**settings), board=board)
+    in_force = InForce()
+    stage = Teams(config(**settings), in_force=in_force)
     for number, action in enumerate(actions):
-        board.take(action)
+        in_force.take(action)
         stage.act(number, action)
-    return stage, board
+    return stage, in_force
 
 
 def run(findings, actions=(), **settings):
@@ -53,11 +53,11 @@ def run(findings, actions=(), **settings):
     assert [seconds(each) for each in records] == sorted(map(seconds, records))
     assert stage.open_incidents == 0
     run.rejections = stage.rejections
-    (stage, board), store, again = started(actions, **settings), {}, []
+    (stage, in_force), store, again = started(actions, **settings), {}, []
     for each in findings:
         again += stage.take([each])
         pieces = [*save(stage, store).items()]
-        stage = Teams(stage.config, random.Random(0).sample(pieces, len(pieces)), board)
+        stage = Teams(stage.config, random.Random(0).sample(pieces, len(pieces)), in_force)
     assert again + stage.advance(end) == records
     return records
 

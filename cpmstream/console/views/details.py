@@ -125,7 +125,7 @@ def _present(fleet: Fleet, standing: Standing, incidents: Rows, now: float) -> d
         paging = places[fleet.incidents.archive.rows["page"][places]][:1]
         records += [*map(fleet.incidents.read, paging), last]
     histories = explanation.histories_of(standing, records)
-    why = explanation.why(fleet.config, standing, histories, fleet.board, int(now * 1000))
+    why = explanation.why(fleet.config, standing, histories, fleet.in_force, int(now * 1000))
     return {"why": why, "recent": oncall.recent_plot(fleet, standing, now)}
 
 

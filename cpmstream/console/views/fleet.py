@@ -12,8 +12,8 @@ from cpmstream.console.history.incidents import Incidents
 from cpmstream.console.lookups import Lookups
 from cpmstream.console.views.members import MemberCard, member_card
 from cpmstream.incidents.paging.budget import Budget
-from cpmstream.kafka.actions import Entry, board_of
-from cpmstream.oncall.board import Board
+from cpmstream.kafka.actions import Entry, in_force_of
+from cpmstream.oncall.in_force import InForce
 from cpmstream.oncall.mutes import Mutes
 from cpmstream.report.plots import Plot, event_plot
 from cpmstream.report.published import Member, PublishedEvent, PublishedIncident, ms
@@ -37,13 +37,13 @@ class Fleet:
         """How many are in the group, if Kafka tells."""
         self.configured_mutes = Mutes.of(config.mutes)
         self.actions: list[Entry] = []
-        self.board = Board(self.configured_mutes)
+        self.in_force = InForce(self.configured_mutes)
         self.lookups: Lookups | None = None
 
     def hear(self, actions: list[Entry]) -> None:
         """All that the actions topic has."""
         if actions[-1:] != self.actions[-1:]:
-            self.actions, self.board = list(actions), board_of(self.configured_mutes, actions)
+            self.actions, self.in_force = list(actions), in_force_of(self.configured_mutes, actions)
 
     def event_cards(self, places: Iterable[int]) -> list[EventCard]:
         events = self.events.read_all(places)

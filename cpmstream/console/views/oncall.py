@@ -38,7 +38,7 @@ class Scope(NamedTuple):
 
     def muted_until(self, fleet: Fleet, now: float) -> float | None:
         ends = (
-            end for (_, end), made in fleet.board.made(int(now * 1000)) if made.name == self.name
+            end for (_, end), made in fleet.in_force.made(int(now * 1000)) if made.name == self.name
         )
         return max((end / 1000 for end in ends), default=None)
 
@@ -93,13 +93,13 @@ def annotate(
         return
     end = int(span[1] * 1000) + 1
     start = max(int(span[0] * 1000), end - _FURTHEST)
-    for opens, closes, mute in [*fleet.board.mutes.covering(monitor, labels, start, end)][
+    for opens, closes, mute in [*fleet.in_force.mutes.covering(monitor, labels, start, end)][
         -_MOST_MARKS:
     ]:
         plot.marks.append(
             {"type": "mute", "x": opens / 1000, "until": closes / 1000, "text": mute.name}
         )
-    notes = [note for note in fleet.board.notes(start, end) if note.where.matches(labels)]
+    notes = [note for note in fleet.in_force.notes(start, end) if note.where.matches(labels)]
     for note in notes[-_MOST_MARKS:]:
         plot.marks.append({"type": "note", "x": note.time / 1000, "text": note.action.text})
 
@@ -114,7 +114,7 @@ def recent_plot(fleet: Fleet, standing: Standing, now: float) -> tuple[Plot, Spa
         (ms(datetime.fromisoformat(t)), y) for t, y in newest if t and math.isfinite(y)
     )
     span = plot.span
-    if span and fleet.board.mutes.holding(standing.monitor, standing.labels, int(now * 1000)):
+    if span and fleet.in_force.mutes.holding(standing.monitor, standing.labels, int(now * 1000)):
         span = span[0], max(span[1], now)
     annotate(fleet, plot, standing.monitor, standing.labels, span)
     return plot, span

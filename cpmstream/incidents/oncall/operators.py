@@ -10,7 +10,7 @@ from cpmstream.incidents.record import Decision, NoteRecord
 from cpmstream.incidents.table import Incident, Member, Tracked
 from cpmstream.incidents.timing import Spans, hold
 from cpmstream.monitors.event import time_text
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 
 
 class Suppression(NamedTuple):
@@ -20,14 +20,14 @@ class Suppression(NamedTuple):
 
 @dataclass
 class Operators:
-    board: Board = field(default_factory=Board)
+    in_force: InForce = field(default_factory=InForce)
     verdicts: Verdicts = field(default_factory=lambda: Verdicts(Tracked(), Tracked()))
 
     def suppression(self, main: Sequence[Member], spans: Spans, now: int) -> Suppression | None:
         """Why it must not page, if each of its main series is muted or noise."""
         found = []
         for member in (
-            sorted(main, key=Member.rank) if self.board.mutes or self.verdicts.judged else ()
+            sorted(main, key=Member.rank) if self.in_force.mutes or self.verdicts.judged else ()
         ):
             if not (reason := self._muted(member, spans, now) or self._noise(member, now)):
                 return None
@@ -37,7 +37,7 @@ class Operators:
     def notes(self, incident: Incident, ranked: Sequence[Member], now: int) -> list[NoteRecord]:
         """The latest first. A start is known only to a point or two, so a note may follow it."""
         start = incident.began - max(NOTE_SPAN, 2 * incident.pace)
-        notes = self.board.notes(start, min(incident.began + 2 * incident.pace, now) + 1)
+        notes = self.in_force.notes(start, min(incident.began + 2 * incident.pace, now) + 1)
         labels = [member.finding.labels for member in ranked[:NOTED_SERIES]] if notes else []
         matching = (note for note in reversed(notes) if any(map(note.where.matches, labels)))
         return [
@@ -48,7 +48,7 @@ class Operators:
     def _muted(self, member: Member, spans: Spans, now: int) -> Suppression | None:
         """What was away before a mute has some time after it to show that it is back."""
         grace = hold(member.pace) if member.limit or member.silent else spans.window(member.pace)
-        mutes, since = self.board.mutes, max(now - grace, member.time)
+        mutes, since = self.in_force.mutes, max(now - grace, member.time)
         if not len(mutes.windows(since, now + 1)):
             return None
         windows = mutes.covering(member.monitor, member.finding.labels, since, now + 1)

@@ -11,8 +11,8 @@ import zlib
 import msgspec
 
 from cpmstream.errors import UserError
-from cpmstream.kafka.actions import ActionFeed, Entry, board_of
-from cpmstream.oncall.board import Board
+from cpmstream.kafka.actions import ActionFeed, Entry, in_force_of
+from cpmstream.oncall.in_force import InForce
 from cpmstream.oncall.mutes import Mutes
 from cpmstream.streaming.partition.committer import Committer
 from cpmstream.streaming.partition.state import State
@@ -20,12 +20,12 @@ from cpmstream.streaming.partition.state import State
 logger = logging.getLogger(__name__)
 
 
-def restore_board(state: State, feed: ActionFeed, configured: Mutes) -> Board:
+def restore_in_force(state: State, feed: ActionFeed, configured: Mutes) -> InForce:
     """Put the state under the actions that it has taken. The feed must have been polled."""
     taken = state.saved.actions if state.saved.actions_id == feed.topic_id else 0
-    board = board_of(configured, (entry for entry in feed.entries if entry.offset < taken))
-    state.follow(board)
-    return board
+    in_force = in_force_of(configured, (entry for entry in feed.entries if entry.offset < taken))
+    state.follow(in_force)
+    return in_force
 
 
 def new_actions(state: State, feed: ActionFeed) -> list[Entry]:
@@ -37,12 +37,12 @@ class ActionHandler:
         """One partition of a group `answers`: it rejects what is wrong, and has any incidents."""
         self._committer, self._feed = committer, feed
         self._configured, self._answers = mutes, answers
-        self._board = Board(mutes)
+        self._in_force = InForce(mutes)
 
     async def restore(self) -> None:
         """Go back to the actions of the last checkpoint. Raises `Unavailable`."""
         await self._feed.poll()
-        self._board = restore_board(self._committer.state, self._feed, self._configured)
+        self._in_force = restore_in_force(self._committer.state, self._feed, self._configured)
 
     async def apply_new(self) -> None:
         feed, state = self._feed, self._committer.state
@@ -51,16 +51,16 @@ class ActionHandler:
         known = saved.actions_id == feed.topic_id
         if state.position < saved.emitted or not (new := new_actions(state, feed)):
             return
-        before = self._board.mutes
+        before = self._in_force.mutes
         if not known:  # the topic is new, or has been made again
-            self._board = Board(self._configured)
+            self._in_force = InForce(self._configured)
         for entry in new:
             self._take(entry)
         state.saved = msgspec.structs.replace(
             saved, actions=new[-1].offset + 1, actions_id=feed.topic_id
         )
-        if self._answers or self._board.mutes is not before:
-            state.follow(self._board)
+        if self._answers or self._in_force.mutes is not before:
+            state.follow(self._in_force)
             await self._committer.checkpoint()
 
     def _take(self, entry: Entry) -> None:
@@ -68,7 +68,7 @@ class ActionHandler:
         try:
             if action is None:
                 raise UserError(entry.problem)
-            self._board.take(action)
+            self._in_force.take(action)
             if self._answers:
                 state.act(zlib.crc32(self._feed.topic_id.encode()) << 32 | entry.offset, action)
                 logger.info("Took the action %s", action.to_json().decode())

@@ -20,7 +20,7 @@ from cpmstream.kafka.batches import NO_STOP
 from cpmstream.kafka.connection import dismiss
 from cpmstream.kafka.reader import Unavailable, label
 from cpmstream.streaming.health.watchdog import Pulse
-from cpmstream.streaming.partition.action_handler import new_actions, restore_board
+from cpmstream.streaming.partition.action_handler import new_actions, restore_in_force
 from cpmstream.streaming.partition.host import Host, until_next_poll
 from cpmstream.streaming.partition.live_state import PartitionState
 from cpmstream.streaming.partition.output import OUTBOX_BYTES
@@ -154,7 +154,7 @@ class Standby:
         )
         state = self._working_set.state
         state.totals = Totals()
-        restore_board(state, worker.feed, worker.mutes)
+        restore_in_force(state, worker.feed, worker.mutes)
         state.series.enroll()
 
     def _check_pace(self, state: PartitionState, progress: Progress) -> None:

@@ -14,7 +14,7 @@ from cpmstream.kafka.batches import Batch
 from cpmstream.kafka.reader import Reader
 from cpmstream.monitors import SeriesSet
 from cpmstream.oncall.actions import Action
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.streaming.partition.held_series import HeldSeries
 from cpmstream.streaming.partition.memory import Memory
 from cpmstream.streaming.partition.output import BAD_ACTION, Outbox, rejected_action
@@ -98,10 +98,10 @@ class State(ABC):
         """Memory that it cannot give up."""
         return 0
 
-    def follow(self, board: Board) -> None:
+    def follow(self, in_force: InForce) -> None:
         """Go on under its mutes."""
         for series in self.sets.values():
-            series.follow(board.mutes)
+            series.follow(in_force.mutes)
 
     def act(self, number: int, action: Action) -> None:
         """The low 32 bits of `number` are its offset. Raises `UserError` to reject it."""

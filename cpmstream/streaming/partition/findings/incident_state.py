@@ -21,7 +21,7 @@ from cpmstream.kafka.batches import Batch
 from cpmstream.kafka.reader import Reader, label
 from cpmstream.monitors.finding import UnreadableFindings
 from cpmstream.oncall.actions import Action
-from cpmstream.oncall.board import Board
+from cpmstream.oncall.in_force import InForce
 from cpmstream.streaming.partition import output
 from cpmstream.streaming.partition.findings.block import FindingBlock
 from cpmstream.streaming.partition.findings.processor import IncidentProcessor
@@ -112,8 +112,8 @@ class IncidentState(State):
         self._collect(publish=True)
         return changed
 
-    def follow(self, board: Board) -> None:
-        self.processor.stage.follow(board)
+    def follow(self, in_force: InForce) -> None:
+        self.processor.stage.follow(in_force)
 
     def act(self, number: int, action: Action) -> None:
         self.processor.records += self.processor.stage.act(number, action, live=True)

@@ -24,7 +24,7 @@ class Note(NamedTuple):
     action: Action
 
 
-class Board:
+class InForce:
     """Past their limits, the notes that are oldest and the mutes that ended first are dropped."""
 
     def __init__(self, configured: Mutes = NO_MUTES) -> None:
