@@ -13,7 +13,7 @@ from cpmstream.monitors.clock.clock import key_hashes
 from cpmstream.monitors.event import Event
 from cpmstream.monitors.expect.constants import DAY, MEMORY
 from cpmstream.monitors.expect.peers.candidates import Candidates
-from cpmstream.monitors.expect.peers.members import HOME, OWN, has_role, hashes_of, members_of
+from cpmstream.monitors.expect.peers.members import OWN, WATCHER, has_role, hashes_of, members_of
 from cpmstream.monitors.expect.peers.published import Published
 from cpmstream.monitors.finding import Finding
 from cpmstream.monitors.monitor import Monitor
@@ -196,8 +196,8 @@ class PeerSet(SeriesSet):
         assert batch.groups is not None
         levels, own, self._groups = self._samples.take(batch), has_role(batch, OWN), batch.groups
         events = super().apply(batch.select(own), expiring)
-        at_home = has_role(batch, HOME)[levels.positions]
-        events += self._watch(Levels(*(column[at_home] for column in levels)), batch, expiring)
+        watched = has_role(batch, WATCHER)[levels.positions]
+        events += self._watch(Levels(*(column[watched] for column in levels)), batch, expiring)
         self._samples.settle()
         events.sort(key=lambda event: event.row)
         return [msgspec.structs.replace(event, row=int(piece.rows[event.row])) for event in events]

@@ -86,28 +86,28 @@ def _return(
     silent = own is not None and own.type == "silence"
     part = "spread" if own and own.aspect == "spread" else "level"
     if own and own.before and own.after:
-        home, away = getattr(own.before, part), getattr(own.after, part)
+        baseline, away = getattr(own.before, part), getattr(own.after, part)
     else:
-        home, away = sketch_levels(member) or (math.nan, math.nan)
-    furthest, back = abs(away - home), None
+        baseline, away = sketch_levels(member) or (math.nan, math.nan)
+    furthest, back = abs(away - baseline), None
     for event in after:
         if back and _time(event) > closed:
             break
         if silent:
-            is_home = event.type != "silence"
+            is_back = event.type != "silence"
         elif own and event.undoes == own.id:
-            is_home = True
+            is_back = True
         elif event.before and event.after:
             was, distance = (
-                abs(getattr(side, part) - home) for side in (event.before, event.after)
+                abs(getattr(side, part) - baseline) for side in (event.before, event.after)
             )
             is_later = event.changed_at is not None and ms(event.changed_at) > closed
             if is_later and (recovered or was < _NEAR * furthest):
                 break  # it was back before this, which is another matter
-            is_home, furthest = distance < _NEAR * furthest, max(furthest, distance)
+            is_back, furthest = distance < _NEAR * furthest, max(furthest, distance)
         else:
             continue
-        back = (back or event) if is_home else None
+        back = (back or event) if is_back else None
     return back
 
 

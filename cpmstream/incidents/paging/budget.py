@@ -59,7 +59,7 @@ class Budget:
         self.account.overflowed |= overflow
 
     def settle(self, now: int) -> None:
-        """Book what has accrued."""
+        """Add what has accrued."""
         account = self.account
         account.pages, account.full = self.left(now), self._grown(account.full, now)
         account.at, account.settled = max(now, account.at), now

@@ -40,7 +40,7 @@ RELATION = np.dtype(
         ("learned", "f4"),  # the seconds that they took
         ("away", "f4"),  # the seconds for which it has learned nothing
         ("offset", "f4"),  # the mean and the deviation of the residuals meanwhile
-        ("unrest", "f4"),
+        ("offset_spread", "f4"),
         ("recent", "f4"),  # the running mean of the residuals, in deviations
         ("wander", "f4"),  # the variance of that
         (
@@ -219,14 +219,14 @@ def learn(
 @step
 def _stay_away(relation: Record, residual: float, gap: float) -> None:
     if not relation.away:
-        relation.offset = relation.unrest = 0.0
+        relation.offset = relation.offset_spread = 0.0
     relation.away += gap
     rate, move = (
         min(FORGETTING * gap / relation.away, 1.0),
         clip(residual - relation.offset, -SINGLE, SINGLE),
     )
     relation.offset += rate * move
-    relation.unrest = math.sqrt((1 - rate) * (relation.unrest**2 + rate * move**2))
+    relation.offset_spread = math.sqrt((1 - rate) * (relation.offset_spread**2 + rate * move**2))
 
 
 @step
@@ -234,8 +234,8 @@ def _accept(relation: Record, moments: Array, terms: Terms, fit: Fit) -> None:
     """A steady offset keeps the relation. If the residuals swing, it is learned again."""
     moments[terms.width - 1] += relation.offset
     relation.reference += relation.offset / fit.scale
-    if relation.unrest > OUTLYING / 2 * fit.doubt:
-        relation.variance = (relation.unrest / fit.scale) ** 2
+    if relation.offset_spread > OUTLYING / 2 * fit.doubt:
+        relation.variance = (relation.offset_spread / fit.scale) ** 2
         relation.weight, relation.wander = min(relation.weight, LEAST_MEMORY), 1.0
     relation.away = relation.recent = 0.0
 

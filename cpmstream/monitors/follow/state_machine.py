@@ -70,8 +70,8 @@ def follow(at: Series, detection: Record) -> int:
     if model.count % 3:
         return 0
     how, scale = _is_back(at)
-    excursion.at_home = excursion.at_home + 3 if how != _NOT_BACK else 0
-    if excursion.at_home >= LASTING:
+    excursion.points_back = excursion.points_back + 3 if how != _NOT_BACK else 0
+    if excursion.points_back >= LASTING:
         return _recover(at, how, scale, detection)
     # What has outlasted all that the series has learned from is simply what it does: a drift or a
     # first move at once, and a step later. Its page stays open all the same.
@@ -118,15 +118,15 @@ def _change(at: Series, view: int, distance: float, split: Split, detection: Rec
     returned = is_way_back(model, at.c, move) or is_way_back(model, at.c, distance)
     if excursion.state == AWAY and STATISTIC[view] == JUMP:
         if STATISTIC[excursion.watched] < NOISE:
-            left = min(abs(excursion.move + move), abs(split.after - excursion.home))
+            left = min(abs(excursion.move + move), abs(split.after - excursion.baseline))
             usual, off = model.pasts[_LEVEL_9], split.after - model.pasts[_LEVEL_9].mean
             inside = abs(off) <= usual.edges[int(off > 0)] and move * excursion.move < 0
             undone = at.c.decisive * left < abs(excursion.move) and not _is_far(at, split.after)
             detection.back = inside or undone
             excursion.move += move
         elif _is_far(at, split.after):  # it is now the level that must come back
-            excursion.watched, excursion.home = _LEVEL_9, model.pasts[_LEVEL_9].mean
-            excursion.move = split.after - excursion.home
+            excursion.watched, excursion.baseline = _LEVEL_9, model.pasts[_LEVEL_9].mean
+            excursion.move = split.after - excursion.baseline
         excursion.sloped |= split.sloped
         excursion.left = excursion.left if split.sloped else model.count - split.points
         large &= not detection.back or (stayed >= SETTLED and not excursion.withheld)
@@ -163,9 +163,9 @@ def _leave(at: Series, view: int, distance: float, split: Split) -> None:
         excursion.left = model.count - split.points
     if STATISTIC[view] == JUMP or not model.pasts[watched].weight:
         # On a slope, the means of the two sides hide part of a jump.
-        excursion.home, excursion.move = split.before, max(abs(moved), abs(distance)) * side
+        excursion.baseline, excursion.move = split.before, max(abs(moved), abs(distance)) * side
     else:
-        excursion.home, excursion.move = model.pasts[watched].mean, distance
+        excursion.baseline, excursion.move = model.pasts[watched].mean, distance
     excursion.state, excursion.watched, excursion.sloped = AWAY, watched, split.sloped
 
 
@@ -200,7 +200,7 @@ def _is_back(at: Series) -> tuple[int, int]:
                     return _NOT_BACK, scale
         if decisive:
             return _BACK, scale
-    scale, left = SCALE[excursion.watched], (watched.last - excursion.home) / excursion.move
+    scale, left = SCALE[excursion.watched], (watched.last - excursion.baseline) / excursion.move
     if watched.count and abs(watched.sum / watched.count) > at.c.decisive * _usual(
         at, excursion.watched
     ):
@@ -262,12 +262,12 @@ def _release(at: Series, detection: Record) -> int:
         return 0
     now = model.pasts[min(view, _LEVEL_81) if STATISTIC[view] == LEVEL else view].last
     count = model.count - excursion.left
-    describe.measure(at, view, side, Split(count, True, excursion.home, now, now, 0), detection)
+    describe.measure(at, view, side, Split(count, True, excursion.baseline, now, now, 0), detection)
     if not _is_large(at, view, detection):
         return 0
     detection.statistic, detection.threshold = excursion.statistic, excursion.threshold
     describe.finish(at, count, detection)
-    excursion.withheld, excursion.move = False, now - excursion.home
+    excursion.withheld, excursion.move = False, now - excursion.baseline
     return FOUND | LEFT
 
 
@@ -278,10 +278,10 @@ def _accept(at: Series) -> None:
     shift = learning.accept(model, at.rules.kind, at.c)
     # Going back is no news for as long as the series had been there.
     _allow_undo(
-        at, -shift, clip(model.epoch_age - model.home_since, at.rules.accept_after, at.c.adult)
+        at, -shift, clip(model.epoch_age - model.baseline_since, at.rules.accept_after, at.c.adult)
     )
     model.undo.turn, model.undo.clock = model.slope - slope, model.clock
-    model.home_since = model.epoch_age = model.age
+    model.baseline_since = model.epoch_age = model.age
     model.epoch_start, model.excursion.first = model.count, 0
     _normal(at)
 
@@ -305,7 +305,7 @@ def _normal(at: Series) -> int:
 def _restart(at: Series, count: int) -> None:
     """Test only the newest `count` points from now on."""
     model = at.model
-    model.since, model.excursion.at_home = count, 0
+    model.since, model.excursion.points_back = count, 0
     model.alarms[0].at = model.alarms[1].at = 0
     trend.forget(model.line)
     for i in range(splits.read_window(at, count) if at.rules.kind == METRIC else 0):

@@ -94,21 +94,21 @@ def _series(
         return
 
     since = learned.held if reported else int(seconds_away / pace) if told else 0
-    level = _home(at, learned, history, standing, reported, since)
+    level = _baseline(at, learned, history, standing, reported, since)
     _set_axis(at, learned, count, level, pace)
-    home = views.link(at.rules.kind, (level - model.offset) / model.unit)
+    baseline = views.link(at.rules.kind, (level - model.offset) / model.unit)
     if reported and standing.what == OF_SPREAD:
         learned.move = usual.MOVE * standing.before
     _fill_ladder(at, history, count, level, learned.move / model.unit)
     outlier = usual.reach(learned) / model.unit or np.inf
-    _replay(at, count, 0 if departed else min(learned.held, count), home, outlier, seen)
+    _replay(at, count, 0 if departed else min(learned.held, count), baseline, outlier, seen)
     if history.count and at.rules.kind == METRIC:
         model.ladder.repeats = max(history.run - 1, 0)
-    usual.seed(at, learned, history, home, departed, seen)
+    usual.seed(at, learned, history, baseline, departed, seen)
 
     model.since, model.epoch_start = min(learned.held, count), points
     model.age = model.epoch_age = model.learned = points * pace
-    model.home_since = 0.0 if departed else model.age - learned.held * pace
+    model.baseline_since = 0.0 if departed else model.age - learned.held * pace
     _level_line(at, max(learned.held, min(points, _STEADY)), level)
     excursion.start, excursion.until = points, points + HOLD * (excursion.state == SUSPECT)
     if departed:
@@ -124,7 +124,7 @@ def _series(
         if excursion.state == AWAY:
             _sum_excursion(model, min(since, model.held))
     elif standing.what and learned.held * pace > at.rules.accept_after:
-        _keep_accepted(at, standing, _home(at, learned, history, standing, True, learned.held))
+        _keep_accepted(at, standing, _baseline(at, learned, history, standing, True, learned.held))
 
 
 @step
@@ -139,7 +139,7 @@ def _pace(at: Series, count: int) -> float:
 
 
 @step
-def _home(
+def _baseline(
     at: Series, learned: Record, history: Record, standing: Record, reported: bool, since: int
 ) -> float:
     """The usual level, in tested units, of a series that left it `since` points ago.
@@ -210,7 +210,7 @@ def _block_at(history: Record, age: int, otherwise: float) -> float:
 
 @step
 def _replay(
-    at: Series, count: int, usual_points: int, home: float, outlier: float, seen: Array
+    at: Series, count: int, usual_points: int, baseline: float, outlier: float, seen: Array
 ) -> None:
     """Add the window to the ladder. `seen` takes what the views make of its `usual_points`.
 
@@ -233,7 +233,7 @@ def _replay(
                     views.value_of(model.ladder, at.rules.kind, view, model.grain),
                 )
                 if LASTING <= age < usual_points - REACH[view]:
-                    centre = home if STATISTIC[view] == LEVEL else 0.0
+                    centre = baseline if STATISTIC[view] == LEVEL else 0.0
                     usual.note(seen[view], value - centre, value - past.last)
                 past.last = value
     for view in range(VIEWS):
@@ -262,7 +262,7 @@ def _leave(at: Series, what: int, reported: bool) -> None:
         outside = past.weight > 0 and abs(distance) > past.edges[int(distance > 0)]
         if STATISTIC[view] == statistic and steady and outside:
             excursion.state, excursion.watched, excursion.withheld = AWAY, view, not reported
-            excursion.home, excursion.move, excursion.first = past.mean, distance, 1
+            excursion.baseline, excursion.move, excursion.first = past.mean, distance, 1
             model.excursion.statistic = model.excursion.threshold = at.c.certain
             model.strength.strongest, model.strength.value = view, past.last
             for scale in range(len(model.strength.sudden)):
@@ -289,7 +289,7 @@ def _keep_accepted(at: Series, standing: Record, before: float) -> None:
     model.excursion.state = NORMAL
     if standing.what == OF_LEVEL and at.rules.kind == METRIC and before != model.offset:
         model.undo.move, model.undo.accepted = _height(model, before), True
-        model.undo.until = model.home_since + at.rules.accept_after + at.c.adult
+        model.undo.until = model.baseline_since + at.rules.accept_after + at.c.adult
 
 
 @step

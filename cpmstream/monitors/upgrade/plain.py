@@ -12,7 +12,7 @@ from cpmstream.monitors.series.slots import Parts
 def convert(config: MonitorConfig, engine: Engine, old: Parts, new: Parts) -> None:
     """Fill in the parts of `new` that were not copied, for all its series.
 
-    Against a known baseline, a series of format 1 is at home, at the level that it has had since
+    Against a known baseline, a series of format 1 is normal, at the level that it has had since
     its last change. Thinning, where it is new, starts by passing over no point.
     """
     if "stay" not in new or "stay" in old:
@@ -23,17 +23,23 @@ def convert(config: MonitorConfig, engine: Engine, old: Parts, new: Parts) -> No
     if config.kind != "events":
         mean, newest = engine.baseline[0], rings[np.arange(len(rings)), cursors - 1]
         new["known"]["origin"] = origins[:] = newest if np.isnan(mean) else mean
-    _sum_homes(new["stay"], segments, rings, cursors.copy(), origins)
+    _sum_baselines(new["stay"], segments, rings, cursors.copy(), origins)
 
 
 @kernel
-def _sum_homes(stays: Array, segments: Array, rings: Array, cursors: Array, origins: Array) -> None:
-    for i in range(len(stays)):
-        segment, home = segments[i], stays[i].home
+def _sum_baselines(
+    excursions: Array, segments: Array, rings: Array, cursors: Array, origins: Array
+) -> None:
+    for i in range(len(excursions)):
+        segment, baseline = segments[i], excursions[i].baseline
         away = segment.mean - origins[i]
-        home[0], home[1] = segment.left, segment.left * away
-        home[2] = segment.squares + segment.left * away**2
+        baseline[0], baseline[1] = segment.left, segment.left * away
+        baseline[2] = segment.squares + segment.left * away**2
         for age in range(segment.held):
             value = rings[i, cursors[i] - 1 - age] - origins[i]
-            home[0], home[1], home[2] = home[0] + 1, home[1] + value, home[2] + value**2
-        stays[i].at_home = min(home[0], 2**30)
+            baseline[0], baseline[1], baseline[2] = (
+                baseline[0] + 1,
+                baseline[1] + value,
+                baseline[2] + value**2,
+            )
+        excursions[i].points_back = min(baseline[0], 2**30)

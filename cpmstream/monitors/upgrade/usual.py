@@ -74,18 +74,18 @@ def reach(learned: Record) -> float:
 
 @step
 def seed(
-    at: Series, learned: Record, history: Record, home: float, departed: bool, seen: Array
+    at: Series, learned: Record, history: Record, baseline: float, departed: bool, seen: Array
 ) -> None:
-    """`home` is the usual height. The points since a series `departed` say nothing of its past."""
+    """`baseline` is a height. The points since a series `departed` say nothing of its past."""
     model = at.model
     for view in range(VIEWS):
         pasts.open_epoch(model.pasts[view])
-        model.pasts[view].mean = home if STATISTIC[view] == LEVEL else 0.0
+        model.pasts[view].mean = baseline if STATISTIC[view] == LEVEL else 0.0
     if at.rules.kind == METRIC and reach(learned):  # an outlier in the window is no habit
         _cap(seen[LEVEL], _UNSEEN * reach(learned) / model.unit)
         _cap(seen[JUMP], 2 * _UNSEEN * reach(learned) / model.unit)
-    below, above = _extremes(at, learned, history, home, departed, seen[LEVEL])
-    _seed_levels(at, learned, home, below, above, seen)
+    below, above = _extremes(at, learned, history, baseline, departed, seen[LEVEL])
+    _seed_levels(at, learned, baseline, below, above, seen)
     for view in range(VIEWS if at.rules.kind == METRIC else 0):
         if STATISTIC[view] == NOISE:
             _seed_noise(at, learned, view, seen[view])
@@ -106,7 +106,7 @@ def _cap(seen: Record, most: float) -> None:
 
 @step
 def _extremes(
-    at: Series, learned: Record, history: Record, home: float, departed: bool, seen: Record
+    at: Series, learned: Record, history: Record, baseline: float, departed: bool, seen: Record
 ) -> tuple[float, float]:
     """Of single points. Those of events and gaps are only to make the coarser scales' of."""
     if at.rules.kind == EVENTS:
@@ -120,7 +120,7 @@ def _extremes(
         below = max(below, learned.quantiles[0] / model.unit, seen.below)
         above = max(above, learned.quantiles[1] / model.unit, seen.above)
     if widest > below + above:  # `been` includes faults, so it only shows on which side
-        origin = (history.origin - model.offset) / model.unit - home
+        origin = (history.origin - model.offset) / model.unit - baseline
         below = max(below, min(-origin - history.been[0] / model.unit, widest))
         above = max(above, min(origin + history.been[1] / model.unit, widest))
     least = 0.0 if below + above and not departed else _EXTREME * learned.move / MOVE / model.unit
@@ -140,7 +140,7 @@ def _level_range(at: Series, learned: Record, scale: int) -> float:
 
 @step
 def _seed_levels(
-    at: Series, learned: Record, home: float, below: float, above: float, seen: Array
+    at: Series, learned: Record, baseline: float, below: float, above: float, seen: Array
 ) -> None:
     """Where no range is known, what the window has not shown is taken to last."""
     metric, narrowing, single = at.rules.kind == METRIC, _NARROWING, above
@@ -168,9 +168,9 @@ def _seed_levels(
                 narrowing = clip((below + above) / finer, _NARROWING, 1.0)
             elif seen[level].count >= at.c.evidence and _shown(seen[FINER[level]]):
                 narrowing = clip(_shown(seen[level]) / _shown(seen[FINER[level]]), _NARROWING, 1.0)
-        if at.rules.kind == EVENTS and scale > 1 and below > home:  # no share is under zero
-            below, above = home, max(above, min(below + above, known) - home)
-        _seed(at, level, home, below, above, seen[level])
+        if at.rules.kind == EVENTS and scale > 1 and below > baseline:  # no share is under zero
+            below, above = baseline, max(above, min(below + above, known) - baseline)
+        _seed(at, level, baseline, below, above, seen[level])
 
         edge = math.hypot(below, above)
         if 1 <= scale <= len(learned.jumps) and learned.jumps[scale - 1]:

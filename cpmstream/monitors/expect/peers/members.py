@@ -1,6 +1,6 @@
 """`Observations.members`: what a sample knows a series by, and what a partition has of it.
 
-Each is a hash times `ROLES`, plus `OWN` if the partition has the row's series, and `HOME` if it
+Each is a hash times `ROLES`, plus `OWN` if the partition has the row's series, and `WATCHER` if it
 has the series of the row's group.
 """
 
@@ -10,7 +10,7 @@ from cpmstream._jit import kernel
 from cpmstream.monitors.arrays import Array
 from cpmstream.monitors.observations import Observations
 
-OWN, HOME, ROLES = 1, 2, 4
+OWN, WATCHER, ROLES = 1, 2, 4
 
 
 def hashes_of(checksums: Array) -> Array:
@@ -35,6 +35,6 @@ def _members(hashes: Array, checksums: Array, groups: Array, partition: int, cou
     members, divisor = np.empty(len(hashes)), np.uint32(count)
     for i in range(len(hashes)):
         own = checksums[i] % divisor == partition
-        home = np.uint32(groups[i] >> 20) % divisor == partition
-        members[i] = hashes[i] * ROLES + OWN * own + HOME * home
+        watches = np.uint32(groups[i] >> 20) % divisor == partition
+        members[i] = hashes[i] * ROLES + OWN * own + WATCHER * watches
     return members

@@ -158,13 +158,13 @@ class Aggregator(Window):
         records: tuple[Array, Array, Array],
     ) -> Array:
         """Add the records of one column to their groups, and give the outputs' aggregates."""
-        sources, homes = groups["source"], groups["home"]
+        sources, targets = groups["source"], groups["target"]
         stored = part.reshape(-1, aggregate.width)
         scratch = np.full((len(groups), aggregate.width), aggregate.start)
         scratch[sources >= 0] = stored[sources[sources >= 0]]
         aggregate.add(scratch, *records)
         stored[sources[sources >= 0]] = 0
-        stored[homes[homes >= 0]] = scratch[homes >= 0]
+        stored[targets[targets >= 0]] = scratch[targets >= 0]
         results = np.full(len(outputs), 0.0 if self._empty == aggregate.empty == "zero" else np.nan)
         chosen = outputs["group"][filled := outputs["group"] >= 0]
         results[filled] = aggregate.result(scratch[chosen], groups["count"][chosen])

@@ -38,7 +38,7 @@ WINDOW = np.dtype(
 )
 CELL = np.dtype([("count", "i8"), ("group", "i8")])
 """Groups count from 1, and only during a call."""
-GROUP = np.dtype([("source", "i8"), ("home", "i8"), ("count", "i8")])
+GROUP = np.dtype([("source", "i8"), ("target", "i8"), ("count", "i8")])
 """The cells, among those of all slots, from which it is loaded and in which it is left, or -1."""
 CALL = np.dtype(
     [
@@ -60,7 +60,7 @@ def group_of(call: Record, cells: Array, groups: Array, place: int) -> int:
     cell = cells[place]
     if not cell.group:
         group = groups[call.groups]
-        group.source, group.home = call.base + place if cell.count else -1, call.base + place
+        group.source, group.target = call.base + place if cell.count else -1, call.base + place
         call.groups += 1
         cell.group = call.groups
     return int(cell.group - 1)
@@ -70,7 +70,7 @@ def group_of(call: Record, cells: Array, groups: Array, place: int) -> int:
 def take(call: Record, cells: Array, groups: Array, place: int) -> int:
     """Empty a cell, and give the group that has what it held."""
     number = group_of(call, cells, groups, place)
-    groups[number].home, groups[number].count = -1, cells[place].count
+    groups[number].target, groups[number].count = -1, cells[place].count
     cells[place].count = cells[place].group = 0
     return number
 
@@ -122,6 +122,6 @@ def _skip_to(call: Record, state: Record, cells: Array, groups: Array, number: i
     if cells[call.ring].count and early < state.next + call.ring:
         group, cell = take(call, cells, groups, call.ring), cells[early % call.ring]
         cell.count, cell.group = groups[group].count, group + 1
-        groups[group].home = call.base + early % call.ring
+        groups[group].target = call.base + early % call.ring
         if not state.early_doubted and state.early_time > state.latest:
             state.latest, state.skew = state.early_time, state.early_skew

@@ -42,9 +42,9 @@ def route(
         into[done] = _on_tick(call, states[slot], all_cells[slot], groups, closed, ticks[done])
         done += 1
     for i in range(call.groups):
-        home = groups[i].home
-        if home >= 0:
-            all_cells[home // (call.ring + 1), home % (call.ring + 1)].group = 0
+        target = groups[i].target
+        if target >= 0:
+            all_cells[target // (call.ring + 1), target % (call.ring + 1)].group = 0
     return into[:done]
 
 

@@ -35,12 +35,12 @@ EXCURSION = np.dtype(
         ("brief_until", "i8"),  # the same for the two finest scales, once they were far out
         ("left", "i8"),  # the count before the first point of its first change
         ("changed", "f8"),  # the series' age at its last change
-        ("home", "f4"),  # where the view `watched` was before it
+        ("baseline", "f4"),  # where the view `watched` was before it
         ("move", "f4"),  # from there
         ("furthest", "f4"),  # the most deviations of any view
         ("statistic", "f4"),  # of the alarm of its last change
         ("threshold", "f4"),
-        ("at_home", "u1"),  # points for which it has looked to be back
+        ("points_back", "u1"),  # points for which it has looked to be back
         ("watched", "u1"),
         ("state", "u1"),
         ("withheld", "?"),  # whether its event waits for it to reach `min_change`
@@ -90,7 +90,7 @@ MODEL = np.dtype(
         ("epoch_start", "i8"),  # the count and the age at which the last epoch closed
         ("epoch_age", "f8"),
         ("learned", "f8"),  # the seconds that it has learned from. A day takes `day_points`
-        ("home_since", "f8"),  # the age at which the level was last accepted
+        ("baseline_since", "f8"),  # the age at which the level was last accepted
         ("line", LINE),
         ("alarms", ALARM, 2),  # of a change of level, and of one of spread
         ("excursion", EXCURSION),

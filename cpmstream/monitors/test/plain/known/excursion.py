@@ -1,8 +1,8 @@
-"""A series' excursion from its home level, from an alarm until it comes back.
+"""A series' excursion from its baseline, from an alarm until it comes back.
 
-Its size is the evidence that its points are not from home. That grows while the series is away, and
-falls once points from home dilute it. The fall from the peak is the log likelihood ratio of a
-return just after the peak against no return, so one number both finds and dates the return.
+Its size is the evidence that its points are not from the baseline. That grows while the series is
+away, and falls once normal points dilute it. The fall from the peak is the log likelihood ratio of
+a return just after the peak against no return, so one number both finds and dates the return.
 """
 
 import numpy as np
@@ -15,15 +15,15 @@ from cpmstream.monitors.test.plain.known.evidence import Level, Sums, against, l
 
 EXCURSION = np.dtype(
     [
-        ("home", "f8", 3),  # the sums of the points outside excursions
-        ("whole", "f8", 3),  # of the excursion, or zeros at home
+        ("baseline", "f8", 3),  # the sums of the points outside excursions
+        ("whole", "f8", 3),  # of the excursion, or zeros at its baseline
         ("settled", "f8", 3),  # of the excursion up to its peak
         ("peak", "f8"),
         ("reported", "f8"),  # the peak when the excursion was reported, or 0 before
         ("time", "i8"),  # of its first point
         ("index", "i8"),
         ("patience", "i4"),  # points for which the excursion goes on, however weak it looks
-        ("at_home", "i4"),  # points since the last excursion
+        ("points_back", "i4"),  # points since the last excursion
     ]
 )
 
@@ -47,13 +47,13 @@ def tail(excursion: Record) -> Sums:
 
 @step
 def learn(excursion: Record, sums: Sums) -> None:
-    """Count some points as from home."""
-    store(excursion.home, evidence.plus(load(excursion.home), sums))
+    """Count some points as from the baseline."""
+    store(excursion.baseline, evidence.plus(load(excursion.baseline), sums))
 
 
 @step
 def rest(excursion: Record) -> None:
-    excursion.at_home = min(excursion.at_home + 1, _LONGEST)
+    excursion.points_back = min(excursion.points_back + 1, _LONGEST)
 
 
 @step
@@ -74,15 +74,15 @@ def date(history: tuple[Array, ...], slot: int, count: int) -> tuple[int, int]:
 
 
 @step
-def strongest(home: Level, values: Array, direction: int) -> Sums:
+def strongest(baseline: Level, values: Array, direction: int) -> Sums:
     """The first points of `values` that are the most evidence of a move. 0 is any direction."""
     sums = best = evidence.one(values[0])
     most = 0.0
     for m in range(len(values)):
         if m:
             sums = evidence.plus(sums, evidence.one(values[m]))
-        if (sums[1] / sums[0] - home.mean) * direction >= 0 and against(home, sums) > most:
-            best, most = sums, against(home, sums)
+        if (sums[1] / sums[0] - baseline.mean) * direction >= 0 and against(baseline, sums) > most:
+            best, most = sums, against(baseline, sums)
     return best
 
 
@@ -126,5 +126,5 @@ def is_confirmed(excursion: Record, margin: float) -> bool:
 @step
 def come_back(excursion: Record, count: float) -> None:
     """End the excursion before its newest `count` points."""
-    excursion.at_home = min(count, _LONGEST)
+    excursion.points_back = min(count, _LONGEST)
     excursion.whole[:] = 0.0

@@ -104,7 +104,7 @@ def _advance(
         if excursions.is_away(excursion):
             excursions.extend(excursion, value - known.origin)
         else:
-            if not excursion.home[0] and not excursion.at_home and rules.kind != EVENTS:
+            if not excursion.baseline[0] and not excursion.points_back and rules.kind != EVENTS:
                 known.origin = value if np.isnan(baseline.mean) else baseline.mean
             excursions.rest(excursion)
             if not alarmed:
@@ -124,9 +124,9 @@ def _advance(
 
 
 @step
-def _home(at: Point) -> Level:
+def _baseline(at: Point) -> Level:
     """A method for the mean may meet less noise than it was told of, and that is no change."""
-    mean, variance = evidence.moments(load(at.excursion.home))
+    mean, variance = evidence.moments(load(at.excursion.baseline))
     if not np.isnan(at.baseline.mean):
         mean = at.baseline.mean - at.known.origin
     if at.rules.kind == EVENTS:
@@ -138,18 +138,18 @@ def _home(at: Point) -> Level:
 @step
 def _level(at: Point, sums: Sums) -> Level:
     """The level that some points have."""
-    home = _home(at)
+    baseline = _baseline(at)
     mean, variance = evidence.moments(sums)
-    if not home.binary:
-        variance = home.variance * evidence.widening(sums, home)
-    return Level(mean, variance, home.binary, home.narrowest, home.widest)
+    if not baseline.binary:
+        variance = baseline.variance * evidence.widening(sums, baseline)
+    return Level(mean, variance, baseline.binary, baseline.narrowest, baseline.widest)
 
 
 @step
 def _follow(at: Point, detection: Record) -> bool:
     """Weigh the excursion with its newest point. True if it has ended, and that is an event."""
     excursion = at.excursion
-    over = excursions.weigh(excursion, against(_home(at), load(excursion.whole)), at.bar)
+    over = excursions.weigh(excursion, against(_baseline(at), load(excursion.whole)), at.bar)
     reported = excursions.is_confirmed(excursion, excursions.SURE)
     return over > 1 and _end(at, detection, excursions.tail(excursion), reported, over * at.bar)
 
@@ -161,13 +161,13 @@ def _take_alarm(at: Point, alarm: Record, detection: Record) -> bool:
         tail, strength = _further(at)
         return strength > 0 and _end(at, detection, tail, excursion.reported > 0, strength)
     count = alarm.detection_index - alarm.change_index + 1
-    if not excursion.at_home:
+    if not excursion.points_back:
         return False
     known.aspect = alarm.aspect
-    values = at.room[0, : _newest(at, min(count, excursion.at_home))]
-    sums = excursions.strongest(_home(at), values, alarm.direction * (alarm.aspect != SPREAD))
+    values = at.room[0, : _newest(at, min(count, excursion.points_back))]
+    sums = excursions.strongest(_baseline(at), values, alarm.direction * (alarm.aspect != SPREAD))
     # It is left over from the last excursion.
-    if count > excursion.at_home and against(_home(at), sums) < at.bar:
+    if count > excursion.points_back and against(_baseline(at), sums) < at.bar:
         return False
     _leave(at, sums, count)
     if count > len(at.room[0]) == len(values):
@@ -178,13 +178,13 @@ def _take_alarm(at: Point, alarm: Record, detection: Record) -> bool:
 @step
 def _further(at: Point) -> tuple[Sums, float]:
     """The points after a marked move within the excursion, and the evidence for it, or 0."""
-    home, whole = _home(at), load(at.excursion.whole)
+    baseline, whole = _baseline(at), load(at.excursion.whole)
     values = at.room[0, : _newest(at, max(int(whole[0]) - _SETTLED, 0))]
     sums = best = 0.0, 0.0, 0.0
-    most, unsplit = 0.0, against(home, whole)
+    most, unsplit = 0.0, against(baseline, whole)
     for value in values:
         sums = evidence.plus(sums, evidence.one(value))
-        gain = against(home, sums) + against(home, evidence.minus(whole, sums)) - unsplit
+        gain = against(baseline, sums) + against(baseline, evidence.minus(whole, sums)) - unsplit
         if gain > most:
             best, most = sums, gain
     if best[0] < excursions.FEW or most < at.bar + excursions.SURE:
@@ -192,7 +192,7 @@ def _further(at: Point) -> tuple[Sums, float]:
     # Judged by the newer half, so that an outlier some points ago is no move.
     before, newer = evidence.minus(whole, best), evidence.total(values[: int(best[0]) // 2])
     moved = against(_level(at, before), newer) / newer[0]
-    return best, most if moved >= _MARKED * against(home, before) / before[0] else 0.0
+    return best, most if moved >= _MARKED * against(baseline, before) / before[0] else 0.0
 
 
 @step
@@ -206,26 +206,26 @@ def _newest(at: Point, count: int) -> int:
 @step
 def _leave(at: Point, sums: Sums, count: int) -> None:
     excursions.leave(at.excursion, sums, count)
-    at.excursion.peak = against(_home(at), sums)
+    at.excursion.peak = against(_baseline(at), sums)
     at.excursion.time, at.excursion.index = excursions.date(at.history, at.slot, int(sums[0]))
 
 
 @step
 def _release(at: Point, detection: Record, statistic: float, threshold: float) -> bool:
     """Report an excursion that has not been, if it is far enough from the baseline."""
-    excursion, home = at.excursion, _home(at)
+    excursion, baseline = at.excursion, _baseline(at)
     if not excursions.is_away(excursion) or excursion.reported:
         return False
     mean, variance = evidence.moments(load(excursion.whole))
     if at.known.aspect == SPREAD:
-        variance += (mean - home.mean) ** 2
+        variance += (mean - baseline.mean) ** 2
     detection.aspect, detection.statistic, detection.threshold = (
         at.known.aspect,
         statistic,
         threshold,
     )
     count = int(excursion.whole[0]) if excursion.index >= 0 else excursion.patience // 2
-    sides = (home.mean, home.variance), (mean, variance)
+    sides = (baseline.mean, baseline.variance), (mean, variance)
     if not _report(at, detection, sides, max(count, 1), (excursion.time, excursion.index)):
         return False
     excursions.mark_reported(excursion)
@@ -234,18 +234,18 @@ def _release(at: Point, detection: Record, statistic: float, threshold: float) -
 
 @step
 def _end(at: Point, detection: Record, tail: Sums, reported: bool, strength: float) -> bool:
-    """End the excursion before `tail`, which begins another if it is not at home either."""
-    excursion, home = at.excursion, _home(at)
+    """End the excursion before `tail`, which begins another if it is not at its baseline either."""
+    excursion, baseline = at.excursion, _baseline(at)
     before, after = (
         evidence.moments(evidence.minus(load(excursion.whole), tail)),
         evidence.moments(tail),
     )
     by_spread = abs(np.sqrt(after[1]) - np.sqrt(before[1])) > abs(after[0] - before[0])
-    detection.aspect = SPREAD if by_spread and not home.binary else LEVEL
+    detection.aspect = SPREAD if by_spread and not baseline.binary else LEVEL
     detection.statistic, detection.threshold = strength, at.bar
     found = reported and _report(at, detection, (before, after), int(tail[0]), UNDATED)
     excursions.come_back(excursion, tail[0])
-    if against(home, tail) > at.bar:
+    if against(baseline, tail) > at.bar:
         _leave(at, tail, int(tail[0]))
         if reported:
             excursions.mark_reported(excursion)

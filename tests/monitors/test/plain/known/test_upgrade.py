@@ -16,7 +16,7 @@ from tests.monitors.feed import batch, monitor
     ],
     ids=str,
 )
-def test_the_migration_finds_the_home_that_a_series_would_have_learned(rng, settings):
+def test_the_migration_finds_the_baseline_that_a_series_would_have_learned(rng, settings):
     rule, count = monitor(arl0=1e9, **settings), 500
     slots = Slots.of(rule.layout, 1)
     observations = batch(rng.random(count) < 0.3, np.cumsum(rng.exponential(5, count)))
@@ -24,5 +24,5 @@ def test_the_migration_finds_the_home_that_a_series_would_have_learned(rng, sett
     learned = slots.parts["stay"].copy()
     slots.parts["stay"][:] = 0
     plain.convert(rule.config, engine_of(rule.config), {}, slots.parts)
-    assert slots.parts["stay"]["home"] == pytest.approx(learned["home"])
-    assert slots.parts["stay"]["at_home"] == learned["at_home"] > 90
+    assert slots.parts["stay"]["baseline"] == pytest.approx(learned["baseline"])
+    assert slots.parts["stay"]["points_back"] == learned["points_back"] > 90
