@@ -85,7 +85,7 @@ def accept(model: Record, kind: int, c: Record) -> float:
         own = past.sum / past.count if past.count else past.last - past.mean
         explained = 0.0 if swings else own * own
         deviation = math.sqrt(max(past.squares / past.count - explained, 0.0)) if seen else 0.0
-        deviation = min(deviation, most if statistic < NOISE and not swings else math.inf)
+        deviation = min(deviation, most if statistic < NOISE else math.inf)
         if deviation > past.deviation and statistic != REPEAT:
             pasts.widen(past, deviation)
         past.weight = max(past.weight, past.count * (seen and statistic != REPEAT))

@@ -138,7 +138,10 @@ def _change(at: Series, view: int, distance: float, split: Split, detection: Rec
     else:
         _leave(at, view, distance, split)
         excursion.withheld = True
-    undo.until, excursion.changed = 0.0, model.age
+    # An accepted drift that levels off is still on its way back.
+    gradual = STATISTIC[view] != JUMP or SPAN[SCALE[view]] > LASTING
+    levels_off = gradual and undo.turn != 0 and 0 < distance / way_back(model) < 1 and not returned
+    undo.until, excursion.changed = undo.until * levels_off, model.age
     if large:
         whole = excursion.withheld and not detection.back
         describe.finish(at, model.count - excursion.left if whole else split.points, detection)

@@ -25,7 +25,7 @@ from cpmstream.monitors.test.model.constants import (
     SUDDEN_SCALES,
     UNTIMED,
 )
-from cpmstream.monitors.test.model.state import AWAY, Rules, Series, is_alarmed
+from cpmstream.monitors.test.model.state import AWAY, Rules, Series, is_alarmed, way_back
 from cpmstream.monitors.test.model.views import (
     FIRST,
     JUMP,
@@ -150,7 +150,7 @@ def _lasting(at: Series) -> tuple[float, bool]:
             if statistic == LEVEL and at.rules.kind == METRIC:
                 # A chart shows it against the range of single points
                 least = max(least, c.visible * (single.edges[0] + single.edges[1]))
-            excess = rarity.excess(past, view, c, distance, edge, least)
+            excess = rarity.excess(past, view, c, distance, edge, least, True)
             # The longer a sensor's usual rests, the more times as long it must rest to be stuck.
             stuck |= statistic == REPEAT and distance >= math.log(c.decisive) + 2 * edge
             most = max(most, excess)
@@ -199,7 +199,7 @@ def _is_news(model: Record, rules: Rules, view: int, distance: float, floor: flo
         return False
     if statistic == JUMP and model.excursion.state == AWAY and distance * model.excursion.move < 0:
         return False
-    if statistic < NOISE and model.age < undo.until and 0 < distance / undo.move < 2:
+    if statistic < NOISE and model.age < undo.until and 0 < distance / way_back(model) < 2:
         return False
     usual = np.float64(model.pasts[LEVELS[2]].mean)
     if rules.kind == METRIC:

@@ -33,11 +33,16 @@ def healthy(shape, pace, points, seed):
     return SHAPES[shape](rng, np.arange(points) * pace / DAY + rng.random())
 
 
+def findings(values, pace, **settings):
+    """Each with its row."""
+    series = SeriesSet(Monitor(MonitorConfig(name="m", **settings), findings=True))
+    series.apply(batch(values, np.arange(len(values)) * pace))
+    return [((each.time // 10**6 - START) // pace, each) for each in series.take_findings()]
+
+
 def gross_and_back(values, pace, start, season=None, kind="metric"):
     """The first row from `start` at which the series is gross, and the first after that is back."""
-    series = SeriesSet(Monitor(MonitorConfig(name="m", kind=kind, season=season), findings=True))
-    series.apply(batch(values, np.arange(len(values)) * pace))
-    told = [((each.time // 10**6 - START) // pace, each) for each in series.take_findings()]
+    told = findings(values, pace, season=season, kind=kind)
     gross = min(row for row, each in told if row >= start and each.gross)
     return gross, min(row for row, each in told if row > gross and each.kind == BACK)
 
@@ -82,3 +87,25 @@ def test_a_share_of_failures_is_back_soon_after_the_repair(usual, failing):
         values = np.random.default_rng(seed).random(len(shares)) < shares
         gross, back = gross_and_back(values, 60, 12_000, kind="events")
         assert gross < 12_240 <= back <= 12_240 + 120
+
+
+@pytest.mark.parametrize("shape", ["cycle", "counts"])
+def test_a_step_far_out_of_a_cycle_that_is_three_days_old_is_gross(shape):
+    """Its first morning was a drift, and was accepted. That must leave no wide blind band."""
+    for seed in range(8):
+        values = healthy(shape, 60, 4800, seed)
+        values[4320:4560] += 2 * np.ptp(values)
+        gross, back = gross_and_back(values, 60, 4320)
+        assert gross < 4560 <= back <= 4600
+
+
+@pytest.mark.parametrize("days", [2, 4, 6])
+def test_a_drift_that_levels_off_is_no_second_fault_but_an_outage_after_it_is(days):
+    day = np.arange(28 * 288) / 288
+    for seed in range(3):
+        values = healthy("noise", 300, len(day), seed) + 5 * np.clip(day - 14, 0, days)
+        outage = (16 + days) * 288 + 400
+        values[outage : outage + 100] -= 200
+        gross = [row for row, each in findings(values, 300) if each.gross]
+        assert 14 * 288 < gross[0] < 15 * 288
+        assert outage <= min(row for row in gross if row > 16 * 288) < outage + 27

@@ -62,7 +62,7 @@ class Constants(NamedTuple):
 
     # How unusual
     range_share: float = 0.3
-    """The unit of an excess is this share of the usual range, plus the spread of the peaks."""
+    """The unit of an excess is this share of the usual range. For a peak, add their spread."""
     noticed: float = 0.2
     """The least excess that counts. It keeps the findings of mere noise few."""
     tail: float = 0.85

@@ -49,7 +49,7 @@ def excess_of(model: Record, rules: Rules, c: Record, view: int) -> float:
     edge = rarity.extreme(model.pasts, view, c, int(distance > 0), rules.kind)
     edge = max(edge, least * (2 if rules.kind == EVENTS else 1))
     edge = max(edge, c.decisive * own) if own > past.deviation else edge
-    return rarity.excess(past, view, c, distance, edge, least)
+    return rarity.excess(past, view, c, distance, edge, least, False)
 
 
 @step

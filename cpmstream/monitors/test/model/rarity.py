@@ -76,11 +76,16 @@ def extreme(pasts: Array, view: int, c: Record, side: int, kind: int) -> float:
 
 
 @step
-def excess(past: Record, view: int, c: Record, distance: float, edge: float, least: float) -> float:
-    """How far past the usual extreme a value lies, in units that suit the view."""
+def excess(
+    past: Record, view: int, c: Record, distance: float, edge: float, least: float, lasts: bool
+) -> float:
+    """How far past the usual extreme a value lies, in units that suit the view.
+
+    Where peaks differ much, a higher one is no surprise. A level that `lasts` is no peak.
+    """
     side = int(distance > 0)
-    ragged = max(past.edges[side] - from_half(past.typical[side]), 0.0)
-    unit = max(c.range_share * (edge + past.edges[1 - side]) + ragged, least)
+    spread = 0.0 if lasts else max(past.edges[side] - from_half(past.typical[side]), 0.0)
+    unit = max(c.range_share * (edge + past.edges[1 - side]) + spread, least)
     return (abs(distance) - edge) / (unit * (1 + c.epochs / freedom(past, view)))
 
 
