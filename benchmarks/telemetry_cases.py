@@ -11,6 +11,7 @@ from benchmarks.signals import Floats, Signal
 from cpmstream.config import MonitorConfig
 from cpmstream.monitors import Event, Monitor, SeriesSet
 from cpmstream.monitors.observations import Observations
+from cpmstream.monitors.test.model.constants import Constants
 
 GAP = 300  # seconds between observations, so that a day has 288
 
@@ -134,9 +135,9 @@ def sample(signal: Signal, count: int, length: int) -> list[Floats]:
     return [signal(rng, length) for _ in range(count)]
 
 
-def watcher(**settings: Any) -> Callable[[Floats], list[Event]]:
+def watcher(constants: Constants | None = None, **settings: Any) -> Callable[[Floats], list[Event]]:
     """Gives the events of one series under a monitor. For `arrivals` the values are the gaps."""
-    monitor = Monitor(MonitorConfig(name="m", **settings))
+    monitor = Monitor(MonitorConfig(name="m", **settings), constants=constants)
 
     def watch(values: Floats) -> list[Event]:
         rows = np.arange(len(values))
