@@ -28,11 +28,17 @@ def samples(worker, metric):
 
 
 def await_balance(*workers):
-    """Until each owns a partition, and all standbys are hot."""
+    """Until each owns a partition, and each partition of the input has a hot standby."""
     for worker in workers:
         worker.until(lambda w=worker: samples(w, "lag_offsets"), "it owns a partition")
-    for worker in workers:
-        worker.until(lambda w=worker: set(samples(w, "standby_hot")) == {1}, "it is hot")
+
+    def are_hot():
+        metrics = "".join(worker.get("/metrics")[1] for worker in workers)
+        owned = re.findall(r"^cpmstream_lag_offsets(\S+)", metrics, re.M)
+        hot = re.findall(r"^cpmstream_standby_hot(\S+) (\S+)", metrics, re.M)
+        return sorted(hot) == sorted((each, "1.0") for each in owned if "-signs" not in each)
+
+    wait_until(are_hot, "hot standbys")
 
 
 def owner_and_standby(fleet, **options):
